@@ -1,0 +1,135 @@
+"""A covariance matrix in a file, checked as strictly as the file's rounding allows."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccopt_power.exceptions import InputError
+from ccopt_power.io.decimals import read_numbers
+from ccopt_power.io.files import FilePath
+from ccopt_power.io.labels import parse_bus_label
+from ccopt_power.io.sheet import Sheet, read_sheet
+
+Matrix = NDArray[np.float64]
+
+# However few digits a file has, rounding excuses no defect above this share of the matrix.
+_LARGEST_ROUNDING = 1e-3
+# However many it has, the matrix may have been computed in single precision.
+_DIGITS_TRUSTED = 7
+_LARGEST_ENTRY = 1e100
+
+
+def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Matrix]:
+    """Return the bus numbers and their covariance in MW², symmetric and positive semidefinite.
+
+    Negative eigenvalues that the rounding of the file explains are set to zero.
+    """
+    sheet = read_sheet(path)
+    buses = list(sheet.buses.values())
+    values = read_numbers(sheet)
+    if len(values) != len(buses):
+        sheet.fail(
+            sheet.lines[min(len(buses), len(values) - 1)],
+            f"a covariance is square, but the header on line {sheet.header_line} "
+            f"has {len(buses)} buses and there are {len(values)} rows",
+        )
+    order = _row_order(sheet, buses)
+    matrix, lines = values[order], [sheet.lines[row] for row in order]
+    for bus, line, row, variance in zip(buses, lines, matrix, matrix.diagonal(), strict=True):
+        if variance < 0:
+            sheet.fail(line, f"the variance of bus {bus} is negative: {variance:g}")
+        if np.abs(row).max() > _LARGEST_ENTRY:
+            sheet.fail(line, f"a value is larger than the limit of {_LARGEST_ENTRY:g}")
+    step = _rounding_step(matrix)
+    _check_symmetric(sheet, matrix, step, lines)
+    matrix = (matrix + matrix.T) / 2
+    return np.array(buses, dtype=np.int64), _semidefinite(sheet, matrix, step, lines)
+
+
+def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
+    """Return the row of each bus: by its label if the rows have labels, else by position."""
+    order = list(range(len(buses)))
+    for position, cells in sheet.other_columns():
+        labels = [parse_bus_label(cell) for cell in cells]
+        if set(labels) == set(buses):
+            order = [labels.index(bus) for bus in buses]
+        elif position > min(sheet.buses):
+            label = sheet.header[position][:40]
+            sheet.fail(sheet.header_line, f"column {position + 1} ({label!r}) has no bus number")
+        elif not any(labels == list(range(first, first + len(buses))) for first in (0, 1)):
+            row = next(i for i, bus in enumerate(labels) if bus not in buses or bus in labels[:i])
+            problem = "appears twice" if labels[row] in buses else "is not a bus of the header"
+            sheet.fail(sheet.lines[row], f"the row label {cells[row][:40]!r} {problem}")
+    return order
+
+
+def _rounding_step(matrix: Matrix) -> Matrix:
+    """Return each entry's last place, for a file of fixed decimals or of fixed significant digits."""
+    size = np.maximum(np.abs(matrix), 1e-200)
+    leading = 10.0 ** np.floor(np.log10(size))
+    step = leading * 10.0 ** (1 - _DIGITS_TRUSTED)
+    # Seven digits in a row of real data do not occur by chance, so a sample of rows decides.
+    sample = slice(None, None, len(matrix) // 100 + 1)
+    for digits in range(1, _DIGITS_TRUSTED):
+        if _is_whole(matrix[sample] / leading[sample] * 10.0 ** (digits - 1)):
+            step = leading * 10.0 ** (1 - digits)
+            break
+    for decimals in range(13):
+        if _is_whole(matrix[sample] * 10.0**decimals):
+            return np.maximum(step, 10.0**-decimals)
+    return step
+
+
+def _is_whole(values: Matrix) -> bool:
+    return bool(np.allclose(values, np.round(values), rtol=1e-14, atol=0))
+
+
+def _check_symmetric(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int]) -> None:
+    deviation = np.sqrt(matrix.diagonal())
+    scale = np.outer(deviation, deviation)
+    allowed = np.minimum(1.01 * np.maximum(step, step.T), _LARGEST_ROUNDING * scale)
+    bad = np.abs(matrix - matrix.T) > allowed + 1e-12 * scale.max()
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        buses = list(sheet.buses.values())
+        sheet.fail(
+            lines[row],
+            f"the covariance is not symmetric: buses {buses[row]} and {buses[column]} have "
+            f"{matrix[row, column]:.10g} here and {matrix[column, row]:.10g} "
+            f"on line {lines[column]}",
+        )
+
+
+def _semidefinite(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int]) -> Matrix:
+    norm = np.abs(matrix).sum(axis=1).max()
+    noise = 1e-13 * norm + 1e-300
+    if _is_definite(matrix, np.full(len(matrix), noise)):
+        return matrix
+    # By diagonal dominance, a row's rounding errors added to its diagonal make up for them.
+    slack = np.minimum(step.sum(axis=1) / 2, _LARGEST_ROUNDING * norm) + noise
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    if _is_definite(matrix, slack):
+        repaired = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
+        return (repaired + repaired.T) / 2
+    buses = list(sheet.buses.values())
+    deviation = np.sqrt(matrix.diagonal() + slack)
+    excess = np.abs(matrix) - np.outer(deviation, deviation)
+    if excess.max() > 0:
+        row, column = np.unravel_index(excess.argmax(), excess.shape)
+        sheet.fail(
+            lines[row],
+            f"the covariance is not positive semidefinite: {matrix[row, column]:g} for buses "
+            f"{buses[row]} and {buses[column]} implies a correlation beyond ±1",
+        )
+    involved = ", ".join(str(buses[row]) for row in np.argsort(-np.abs(vectors[:, 0]))[:3])
+    raise InputError(
+        f"{sheet.file}: the covariance is not positive semidefinite: it has the eigenvalue "
+        f"{eigenvalues[0]:.4g} MW², mostly at buses {involved}"
+    )
+
+
+def _is_definite(matrix: Matrix, shift: Matrix) -> bool:
+    try:
+        np.linalg.cholesky(matrix + np.diag(shift))
+    except np.linalg.LinAlgError:
+        return False
+    return True

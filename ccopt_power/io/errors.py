@@ -1,0 +1,69 @@
+"""Recorded forecast errors: one row for each observation, one column for each bus."""
+
+import itertools
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ccopt_power.io.decimals import read_numbers
+from ccopt_power.io.files import FilePath
+from ccopt_power.io.sheet import JOINER, Sheet, looks_numeric, read_sheet
+
+# A column whose header consists of such words holds a time or an index, whatever its numbers.
+_TIME_OR_INDEX = re.compile(
+    r"(?:(?:time|date|stamp|hour|minute|second|year|month|week|day|period|interval|step|snapshot"
+    r"|index|idx|row|sample|scenario|observation|obs|number|epoch|unix|utc|local|start|ending|end"
+    r"|zeit|datum|stunde|fecha|hora|heure)s?|id|no|nr|of|h|t|n|[\W_])++",
+    re.IGNORECASE,
+)
+_DATE = re.compile(r"[0-9]{1,4}\.[0-9]{1,2}\.[0-9]{1,4}.*")
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:total|sum|mean|average|std|min|max)\b", re.IGNORECASE)
+
+
+def read_errors(path: FilePath) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Return the bus numbers and the errors in MW, one row an observation, in the file's order."""
+    sheet = read_sheet(path)
+    for position, cells in sheet.other_columns():
+        _check_not_errors(sheet, position, cells)
+        if position < min(sheet.buses):
+            _check_row_labels(sheet, cells)
+    header = JOINER.join(sheet.header)
+    if len(sheet.header) > 2 and header in sheet.rows:
+        sheet.fail(sheet.lines[sheet.rows.index(header)], "the header appears a second time")
+    return np.array(list(sheet.buses.values()), dtype=np.int64), read_numbers(sheet)
+
+
+def _check_not_errors(sheet: Sheet, position: int, cells: list[str]) -> None:
+    """Refuse a column without a bus unless it is clearly a time, an index or a remark."""
+    label = sheet.header[position]
+    numbers = sum(looks_numeric(cell) and not _DATE.fullmatch(cell) for cell in cells)
+    if _TIME_OR_INDEX.fullmatch(label) or 2 * numbers < sum(map(bool, cells)):
+        return
+    unnamed = not label or label.startswith("Unnamed: ")
+    if position < min(sheet.buses) and _is_index(cells, gaps=unnamed):
+        return
+    problem = f"is headed {label[:40]!r}, which is not a bus" if label else "has no header"
+    sheet.fail(
+        sheet.header_line,
+        f"column {position + 1} holds numbers but {problem}; "
+        "head it with a bus number, call it 'time' or 'index', or remove it",
+    )
+
+
+def _is_index(cells: list[str], *, gaps: bool) -> bool:
+    if not all(re.fullmatch(r"[0-9]{1,19}", cell) for cell in cells):
+        return False
+    steps = {after - before for before, after in itertools.pairwise(map(int, cells))}
+    return all(step > 0 for step in steps) and (gaps or len(steps) == 1)
+
+
+def _check_row_labels(sheet: Sheet, cells: list[str]) -> None:
+    """Refuse a total or another row that would pass for an observation."""
+    dated = [re.search(r"[0-9]", cell) is not None for cell in cells]
+    mostly_dated = 2 * sum(dated) > len(cells)
+    for line, cell, has_digit in zip(sheet.lines, cells, dated, strict=True):
+        if _SUMMARY.match(cell) or (cell and mostly_dated and not has_digit):
+            sheet.fail(line, f"the row {cell[:40]!r} is not an observation; remove it")
+    if not cells[-1] and len(cells) > 2 and all(dated[:-1]):
+        sheet.fail(sheet.lines[-1], "only the last row has no time or index; is it a total?")
