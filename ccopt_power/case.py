@@ -235,5 +235,5 @@ def _check_costs(case: Case) -> None:
     cause = f"NCOST is {{}}, but the row has only {values.shape[1]} values after it"
     _refuse(case, "gencost", count > room, cause, count)
     used = np.arange(values.shape[1]) < (np.where(piecewise, 2, 1) * count)[:, None]
-    bad = (used & ~np.isfinite(values)).any(axis=1)
+    bad = np.count_nonzero(used & ~np.isfinite(values), axis=1) > 0
     _refuse(case, "gencost", bad, "a cost value is NaN or infinite")

@@ -7,7 +7,7 @@ from ccopt_power.exceptions import InputError
 from ccopt_power.io.decimals import read_numbers
 from ccopt_power.io.files import FilePath
 from ccopt_power.io.labels import parse_bus_label
-from ccopt_power.io.sheet import Sheet, read_sheet
+from ccopt_power.io.sheet import Sheet, looks_numeric, read_sheet
 
 Matrix = NDArray[np.float64]
 
@@ -26,12 +26,7 @@ def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Matrix]:
     sheet = read_sheet(path)
     buses = list(sheet.buses.values())
     values = read_numbers(sheet)
-    if len(values) != len(buses):
-        sheet.fail(
-            sheet.lines[min(len(buses), len(values) - 1)],
-            f"a covariance is square, but the header on line {sheet.header_line} "
-            f"has {len(buses)} buses and there are {len(values)} rows",
-        )
+    _check_square(sheet)
     order = _row_order(sheet, buses)
     matrix, lines = values[order], [sheet.lines[row] for row in order]
     for bus, line, row, variance in zip(buses, lines, matrix, matrix.diagonal(), strict=True):
@@ -45,6 +40,22 @@ def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Matrix]:
     return np.array(buses, dtype=np.int64), _semidefinite(sheet, matrix, step, lines)
 
 
+def _check_square(sheet: Sheet) -> None:
+    buses, rows = len(sheet.buses), len(sheet.rows)
+    if rows == buses:
+        return
+    others = [
+        f"; column {position + 1} is headed {sheet.header[position][:40]!r}, which is not a bus"
+        for position, cells in sheet.other_columns()
+        if {parse_bus_label(cell) for cell in cells}.isdisjoint(sheet.buses.values())
+    ]
+    sheet.fail(
+        sheet.lines[min(buses, rows - 1)],
+        f"a covariance is square, but the header on line {sheet.header_line} "
+        f"has {buses} buses and there are {rows} rows{''.join(others[:1])}",
+    )
+
+
 def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
     """Return the row of each bus: by its label if the rows have labels, else by position."""
     order = list(range(len(buses)))
@@ -53,8 +64,9 @@ def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
         if set(labels) == set(buses):
             order = [labels.index(bus) for bus in buses]
         elif position > min(sheet.buses):
-            label = sheet.header[position][:40]
-            sheet.fail(sheet.header_line, f"column {position + 1} ({label!r}) has no bus number")
+            if any(map(looks_numeric, cells)):  # anything else is a column of remarks
+                column = f"column {position + 1} ({sheet.header[position][:40]!r})"
+                sheet.fail(sheet.header_line, f"{column} holds numbers but has no bus")
         elif not any(labels == list(range(first, first + len(buses))) for first in (0, 1)):
             row = next(i for i, bus in enumerate(labels) if bus not in buses or bus in labels[:i])
             problem = "appears twice" if labels[row] in buses else "is not a bus of the header"
@@ -63,11 +75,11 @@ def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
 
 
 def _rounding_step(matrix: Matrix) -> Matrix:
-    """Return each entry's last place, for a file of fixed decimals or of fixed significant digits."""
+    """Return each entry's last place, given fixed decimals or fixed significant digits."""
     size = np.maximum(np.abs(matrix), 1e-200)
     leading = 10.0 ** np.floor(np.log10(size))
     step = leading * 10.0 ** (1 - _DIGITS_TRUSTED)
-    # Seven digits in a row of real data do not occur by chance, so a sample of rows decides.
+    # A file has one number format, so about a hundred of its rows are enough to tell which.
     sample = slice(None, None, len(matrix) // 100 + 1)
     for digits in range(1, _DIGITS_TRUSTED):
         if _is_whole(matrix[sample] / leading[sample] * 10.0 ** (digits - 1)):

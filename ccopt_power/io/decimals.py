@@ -12,10 +12,9 @@ from ccopt_power.io.sheet import JOINER, Sheet
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    # Indian grouping (12,34,567) has pairs of digits before the last three.
-    grouped = rf"[1-9][0-9]{{0,2}}(?:(?:[{thousands} '’][0-9]{{3}})+|(?:,[0-9]{{2}})+,[0-9]{{3}})"
-    if decimal == ",":
-        grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands} '’][0-9]{{3}})+"
+    if thousands == ",":
+        grouped += r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}"  # as in India: 12,34,567
     digits = rf"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return re.compile(rf"[-+]?(?:{digits})(?:[eE][-+]?[0-9]+)?")
 

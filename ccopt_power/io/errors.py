@@ -14,7 +14,7 @@ from ccopt_power.io.sheet import JOINER, Sheet, looks_numeric, read_sheet
 _TIME_OR_INDEX = re.compile(
     r"(?:(?:time|date|stamp|hour|minute|second|year|month|week|day|period|interval|step|snapshot"
     r"|index|idx|row|sample|scenario|observation|obs|number|epoch|unix|utc|local|start|ending|end"
-    r"|zeit|datum|stunde|fecha|hora|heure)s?|id|no|nr|of|h|t|n|[\W_])++",
+    r"|zeit|datum|stunde|fecha|hora|heure)(?:s\b)?|id|no|nr|of|h|t|n|[\W_])++",
     re.IGNORECASE,
 )
 _DATE = re.compile(r"[0-9]{1,4}\.[0-9]{1,2}\.[0-9]{1,4}.*")

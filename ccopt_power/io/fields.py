@@ -11,6 +11,7 @@ from ccopt_power.case import Case, Origin
 from ccopt_power.exceptions import InputError
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
+_VERSION_1_BRANCH_WIDTHS = (11, 15, 17)  # the data; with flows; with multipliers too
 
 # Fields that change the optimal power flow in MATPOWER, PowerModels or their extensions.
 _NOT_MODELLED = {
@@ -95,7 +96,7 @@ def _in_version_2(fields: Mapping[str, Any], origin: Origin) -> tuple[Any, Any]:
     gen, branch = _matrix(fields["gen"]), _matrix(fields["branch"])
     stated = fields.get("version")
     if stated is None:
-        old = gen.shape[1] <= col.APF and branch.shape[1] != col.ANGMAX + 1
+        old = gen.shape[1] <= col.APF and branch.shape[1] in _VERSION_1_BRANCH_WIDTHS
         version = "1" if old else "2"
     else:
         version = str(stated).strip("[]'. ").removesuffix(".0")
@@ -105,10 +106,10 @@ def _in_version_2(fields: Mapping[str, Any], origin: Origin) -> tuple[Any, Any]:
         )
     if version == "2" or not (gen.size and branch.size):
         return fields["gen"], fields["branch"]
-    if gen.shape[1] > col.APF or branch.shape[1] == col.ANGMAX + 1:
+    if gen.shape[1] > col.APF or branch.shape[1] not in _VERSION_1_BRANCH_WIDTHS:
         raise InputError(
             f"{_place(origin, 'version')}: the case is marked as version 1, "
-            "but its tables have the columns of version 2"
+            "but its tables do not have the columns of that version"
         )
     return (
         _insert(gen, col.PMIN + 1, [0.0] * (col.APF - col.PMIN)),

@@ -28,6 +28,7 @@ _PLAIN = {
     **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000\v\f", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f", ""),
     "\u2212": "-",
+    **dict(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True)),
 }
 
 
@@ -35,13 +36,13 @@ def read_bytes(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> bytes:
     """Return the content of a file or pipe that is neither empty nor longer than `limit`."""
     try:
         with open(os.fspath(path), "rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit
-            data = b"" if too_large else file.read(limit + 1)
+            size = os.fstat(file.fileno()).st_size  # zero for a pipe
+            data = b"" if size > limit else file.read(size or limit + 1)
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file") from error
     except (OSError, TypeError, ValueError) as error:
         raise InputError(f"{path}: cannot read the file: {_reason(error)}") from error
-    if too_large or len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
     if not data:
         raise InputError(f"{path}: the file is empty")

@@ -95,8 +95,10 @@ class Arithmetic:
         self.reserve(sum(block.size for block in blocks))
         return np.hstack(blocks) if blocks else np.empty((0, 0))
 
-    def positions(self, index: Value, length: int, what: str) -> np.ndarray:
-        """Turn subscripts counted from one into positions counted from zero."""
+    def positions(self, index: Value | None, length: int, what: str) -> np.ndarray:
+        """Turn subscripts counted from one into positions counted from zero; None means all."""
+        if index is None:
+            return np.arange(length)
         numbers = self.matrix(index).ravel(order="F")
         self.reserve(numbers.size)
         bad = (numbers != np.floor(numbers)) | (numbers < 1) | (numbers > length)

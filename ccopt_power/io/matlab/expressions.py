@@ -63,13 +63,11 @@ class Evaluator:
         for length, what, closer in zip(table.shape, ("row", "column"), ",)", strict=True):
             scanner.peek()
             self._ends.append(length)
-            if scanner.take(_WHOLE_AXIS):
-                axes.append(np.arange(length))
-            else:
-                axes.append(self.arithmetic.positions(self.expression(), length, what))
+            index = None if scanner.take(_WHOLE_AXIS) else self.expression()
             self._ends.pop()
             if not scanner.accept(closer):
                 scanner.fail("only subscripts of the form (rows, columns) are evaluated")
+            axes.append(self.arithmetic.positions(index, length, what))
         self._in_table.pop()
         self.arithmetic.reserve(max(len(axes[0]), 1) * max(len(axes[1]), 1))
         return np.ix_(*axes)
@@ -170,7 +168,8 @@ class Evaluator:
             self.arithmetic.reserve(sum(len(entry) for _, row in written for entry in row))
             texts = [["".join(row)] for _, row in written]
             return texts if len(texts) > 1 else texts[0][0]
-        rows, lines = [], []
+        rows: list[Any] = []
+        lines: list[int] = []
         for line, row in written:
             block = [row] if isinstance(row[0], float) else self.arithmetic.beside(row)
             if len(block) > 1:

@@ -6,10 +6,11 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ccopt_power.io.matlab.arithmetic import Value
-from ccopt_power.io.matlab.expressions import Evaluator
+from ccopt_power.io.matlab.expressions import MAX_DEPTH, Evaluator
 from ccopt_power.io.matlab.names import INDEX_FUNCTIONS
 from ccopt_power.io.matlab.scanner import NAME, STRING, Scanner
 
+_STATEMENT_ENDS = (";", ",", "\n", "")
 _BREAKS = re.compile(r"[ \t\v\n;,]*")
 _NAME_LIST = re.compile(r"\[[\w \t\v,~]*\]", re.ASCII)
 _NO_ARGUMENTS = re.compile(r"[ \t]*\([ \t]*\)")
@@ -79,9 +80,8 @@ class _Script:
         scanner = self._scanner
         open_ifs: list[int] = []
         closed = False
-        while scanner.take(_BREAKS) or scanner.peek():
-            if not scanner.peek():
-                break
+        scanner.take(_BREAKS)
+        while scanner.peek():
             self._evaluator.arithmetic.count_operand()
             start, line = scanner.position, scanner.line
             name = scanner.take(NAME)
@@ -90,7 +90,10 @@ class _Script:
             if closed:
                 self._refuse(start)
             if name == "if":
-                if self._evaluator.arithmetic.scalar(self._evaluator.expression()):
+                condition = self._evaluator.expression()
+                if scanner.peek() not in _STATEMENT_ENDS:
+                    self._refuse(start)
+                if self._evaluator.arithmetic.scalar(condition):
                     open_ifs.append(line)
                 else:
                     self._skip_block(line)
@@ -100,8 +103,9 @@ class _Script:
                 closed = True
             else:
                 self._statement(name, start, line)
-            if scanner.peek() not in (";", ",", "\n", ""):
+            if scanner.peek() not in _STATEMENT_ENDS:
                 scanner.unexpected("the end of the statement")
+            scanner.take(_BREAKS)
         if open_ifs:
             scanner.fail("this 'if' has no 'end'", open_ifs[-1])
 
@@ -150,8 +154,8 @@ class _Script:
 
     def _store(self, name: str, value: Value, lines: tuple[int, ...]) -> None:
         parts = name.split(".")
-        if len(parts) > 32:
-            self._scanner.fail("the field nests deeper than the limit of 32", lines[0])
+        if len(parts) > MAX_DEPTH:
+            self._scanner.fail(f"the field nests deeper than the limit of {MAX_DEPTH}", lines[0])
         parents = [".".join(parts[:length]) for length in range(1, len(parts))]
         for parent in parents:
             former = self.variables.pop(parent, "")
