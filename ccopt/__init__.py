@@ -1,0 +1,44 @@
+"""Optimisation under joint chance constraints, from samples, with the risk measured."""
+
+from . import qp, quantile, strategies, tuning
+from .objectives import Quadratic, SmoothObjective
+from .problem import ChanceConstraint, Problem
+from .protocols import Factored, Objective, Rows, Screen
+from .recorded import Recorded
+from .result import ChanceResult, Result
+from .rows import LinearRows, SmoothRows
+from .scenarios import Gaussian, as_scenarios
+from .sl1qp.history import Iteration
+from .sl1qp.options import Options
+from .solver import solve, solve_sampled
+from .status import Status
+from .validation import Validation, validate
+
+__all__ = [
+    "ChanceConstraint",
+    "ChanceResult",
+    "Factored",
+    "Gaussian",
+    "Iteration",
+    "LinearRows",
+    "Objective",
+    "Options",
+    "Problem",
+    "Quadratic",
+    "Recorded",
+    "Result",
+    "Rows",
+    "Screen",
+    "SmoothObjective",
+    "SmoothRows",
+    "Status",
+    "Validation",
+    "as_scenarios",
+    "qp",
+    "quantile",
+    "solve",
+    "solve_sampled",
+    "strategies",
+    "tuning",
+    "validate",
+]

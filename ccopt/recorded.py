@@ -1,0 +1,84 @@
+"""Recorded scenarios, and their division into fitting, tuning and validation rows."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._checks import as_array, require_count, require_finite
+from ._types import Array
+
+_DEAL = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 2])  # of ten blocks: fit, tune, validate
+_FEWEST_BLOCKS = 60
+
+
+class Split(NamedTuple):
+    """Three disjoint parts of recorded data, 40%, 30% and 30% of it."""
+
+    fit: "Recorded"
+    tune: "Recorded"
+    validation: "Recorded"
+
+
+class Recorded:
+    """Observed scenarios, one in each row, in the order they occurred.
+
+    Neighbouring rows of a time series are alike, so the data is split, and its error estimated,
+    in blocks of `block` consecutive rows. By default the length follows from the data's
+    autocorrelation; 1 declares the rows independent.
+    """
+
+    def __init__(self, data: Any, *, block: int | None = None) -> None:
+        rows = as_array("scenarios", data)
+        if rows.ndim == 0 or rows.size == 0:
+            raise ValueError(
+                "scenarios must be an (N, d) array or data frame, a function (rng, size), or a "
+                f"frozen scipy.stats distribution; got shape {rows.shape}"
+            )
+        require_finite("scenarios", rows)
+        self.data: Array = rows[:, None] if rows.ndim == 1 else rows
+        self.data.flags.writeable = False
+        if block is None:
+            block = _block_length(self.data.reshape(len(rows), -1))
+        require_count("block", block, 1)
+        self.block = int(block)
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def split(self, seed: int = 0) -> Split:
+        """Deal the blocks out at random, ten at a time, so that each part spans the record."""
+        blocks = math.ceil(len(self) / self.block)
+        if blocks < len(_DEAL):
+            raise ValueError(
+                f"{len(self)} rows in blocks of {self.block} cannot be split; "
+                f"at least {len(_DEAL) * self.block} are needed"
+            )
+        rounds = np.tile(_DEAL, (math.ceil(blocks / len(_DEAL)), 1))
+        dealt = np.random.default_rng(seed).permuted(rounds, axis=1).ravel()
+        owner = dealt[np.arange(len(self)) // self.block]
+        return Split(*(Recorded(self.data[owner == part], block=self.block) for part in range(3)))
+
+    def require_enough(self, alpha: float) -> None:
+        """Raise unless about ten rows would fail at this α."""
+        needed = math.ceil(10 / alpha - 1e-9)
+        if len(self) < needed:
+            raise ValueError(
+                f"{len(self)} recorded rows are too few for alpha = {alpha:g}: at least {needed} "
+                f"are needed, and {20 * needed} or more give a close answer"
+            )
+
+
+def _block_length(data: Array) -> int:
+    """Twice the lag at which the slowest column's autocorrelation has died away."""
+    size = len(data)
+    columns = data[:20_000, :: math.ceil(data.shape[1] / 64)]
+    centred = columns - columns.mean(axis=0)
+    centred = centred[:, centred.any(axis=0)]
+    if size < 2 * _FEWEST_BLOCKS or centred.size == 0:
+        return 1
+    power = np.abs(np.fft.rfft(centred, 2 * len(centred), axis=0)) ** 2
+    covariance = np.fft.irfft(power, axis=0)[: len(centred)]
+    faded = covariance / covariance[0] < max(0.1, 4 / math.sqrt(len(centred)))
+    lag = int(faded.argmax(axis=0).max())
+    return 1 if lag <= 1 else min(2 * lag, size // _FEWEST_BLOCKS)

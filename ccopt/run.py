@@ -1,0 +1,141 @@
+"""What every method does first and last: draw the sample, find a start, validate, report."""
+
+import copy
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import require_count
+from ._types import Array
+from .problem import ChanceConstraint, Problem
+from .qp import QPSolver
+from .recorded import Recorded
+from .result import ChanceResult, Result
+from .scenarios import FIT, VALIDATE, stream
+from .sl1qp.options import Options
+from .start import find_start
+from .status import Status
+from .validation import Validation, measure
+
+SampleSize = Callable[[ChanceConstraint, int, int], int]
+"""N for a constraint, given the number of variables and the numbers in one scenario."""
+
+
+class Run:
+    """One call of a method on a problem.
+
+    With `split`, recorded data is divided, and only its fitting part goes into `samples`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        x0: ArrayLike | None,
+        size: int | SampleSize | None,
+        seed: int,
+        backend: str,
+        options: Options,
+        *,
+        split: bool = True,
+    ) -> None:
+        if not isinstance(problem, Problem):
+            raise TypeError(f"problem must be a ccopt.Problem, not {type(problem).__name__}")
+        require_count("seed", seed, 0)
+        if size is not None and not callable(size):
+            require_count("samples", size, 2)
+        self.problem, self.seed = problem, seed
+        self.solver = QPSolver(
+            backend, fallback=options.fallback, time_limit=options.time_limit, observer=options.on_qp
+        )
+        self._began = time.perf_counter()
+        self._held_out = list(problem.chance)
+        self._records: dict[int, Array] = {}
+        self._origins = ["drawn"] * len(problem.chance)
+        for index, chance in enumerate(problem.chance):
+            if isinstance(chance.scenarios, Recorded):
+                self._take_record(index, chance.scenarios, split)
+
+        probes = [self._draw(index, 32) for index in range(len(problem.chance))]
+        self.start = find_start(problem, x0, probes, self.solver)
+        self.samples: list[Array] = []
+        for index, (chance, probe) in enumerate(zip(problem.chance, probes, strict=True)):
+            x = self.start.x
+            width = probe[0].size + chance.rows.values(x, probe).shape[1]
+            count = size(chance, len(x), width) if callable(size) else size
+            self.samples.append(self._draw(index, count))
+
+    def _take_record(self, index: int, record: Recorded, split: bool) -> None:
+        self._records[index] = record.data
+        self._origins[index] = f"of {len(record):,} recorded rows"
+        if split:
+            record.require_enough(self.problem.chance[index].alpha)
+            parts = record.split(self.seed)
+            # Shuffled, so that any leading part of the sample is a fair one.
+            self._records[index] = stream(self.seed, FIT, index).permutation(parts.fit.data)
+            self._held_out[index] = copy.copy(self.problem.chance[index])
+            self._held_out[index].scenarios = parts.validation
+            manner = "at random" if record.block == 1 else f"in blocks of {record.block}"
+            self._origins[index] += (
+                f", split {manner}: {len(parts.fit):,} to fit, {len(parts.tune):,} more to tune, "
+                f"{len(parts.validation):,} to validate"
+            )
+
+    def _draw(self, index: int, count: int | None) -> Array:
+        source = self.problem.chance[index].scenarios
+        if isinstance(source, Recorded):
+            return self._records[index][:count]
+        if count is None:
+            raise ValueError("samples is needed when the scenarios come from a distribution")
+        return source(stream(self.seed, FIT, index), count)
+
+    def validate(self, index: int, x: Array, tolerance: Array) -> Validation:
+        """Judge x on scenarios that nothing else has seen."""
+        rng = stream(self.seed, VALIDATE, index)
+        return measure(self._held_out[index], x, rng, None, tolerance)
+
+    def chance_result(self, index: int, **fields: Any) -> ChanceResult:
+        """The record of one chance constraint."""
+        count = len(self.samples[index])
+        return ChanceResult(
+            alpha=self.problem.chance[index].alpha,
+            samples=count,
+            data=f"{count:,} {self._origins[index]}",
+            **fields,
+        )
+
+    def result(
+        self,
+        x: Array,
+        status: Status,
+        message: str,
+        chance: Sequence[ChanceResult] = (),
+        duals: tuple[Array, Array] | None = None,
+        **fields: Any,
+    ) -> Result:
+        """The result at x; `duals` are those of the stacked linear rows and of the bounds."""
+        polytope = self.start.polytope
+        linear, bounds = duals or (np.zeros(len(polytope.lower)), np.zeros(len(x)))
+        unchecked = (self.chance_result(k, validation=None) for k in range(len(self.samples)))
+        return Result(
+            x=x,
+            objective=self.problem.objective.value(x),
+            status=status,
+            message=message,
+            chance=tuple(chance or unchecked),
+            constraint_multipliers=tuple(np.split(linear, np.cumsum(polytope.sizes))[:-1]),
+            bound_multipliers=bounds,
+            qp=self.solver.statistics,
+            seconds=time.perf_counter() - self._began,
+            **{"history": (), **fields},
+        )
+
+    def without_start(self) -> Result:
+        """The result when no point meets the linear constraints."""
+        reason = self.start.polytope.conflict(self.start.scale)
+        if reason is not None:
+            return self.result(self.start.x, Status.INFEASIBLE, f"infeasible: {reason}")
+        status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
+        return self.result(self.start.x, status, "no point on the linear constraints was found")

@@ -1,0 +1,140 @@
+"""Turns a problem and its fitting samples into the sampled problem that the algorithm solves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ._types import Array, Indices
+from .problem import ChanceConstraint, Problem
+from .protocols import Screen
+from .scenarios import PROBE, stream
+from .sl1qp.sampled import SampledConstraint
+from .sl1qp.state import SampledProblem
+from .start import Start
+from .units import row_magnitudes
+
+_CERTAIN_EPSILON = 3e-5  # with the tolerance, sets how closely rows without spread are met
+_CERTAIN_MARGIN = 4e-8
+CERTAIN_TOLERANCE = 1e-7
+_SAMPLE_ENTRIES = 20_000_000
+
+
+def automatic_samples(alpha: float, variables: int, width: int) -> int:
+    """N: 1,000 expected failures, and more with more variables for the sample to overfit.
+
+    `width` is the numbers that one scenario takes. Memory may cut N to 200 expected failures.
+    """
+    tail = min(alpha, 1 - alpha)
+    wanted = np.clip(100 * variables, 1000, 5000) / tail
+    affordable = max(_SAMPLE_ENTRIES / width, 200 / tail)
+    return math.ceil(min(wanted, affordable, 2_000_000))
+
+
+def automatic_epsilon(alpha: float, samples: int) -> float:
+    """ε in standard deviations, by the N^(-1/3) rule on the expected number of failures."""
+    return min(1.0, 0.3 * (1000 / (samples * min(alpha, 1 - alpha))) ** (1 / 3))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    chance: ChanceConstraint
+    xi: Array
+    screen: Screen | None
+    random: Indices
+    certain: Indices
+
+
+class Sample:
+    """The fitting scenarios of every chance constraint."""
+
+    def __init__(self, problem: Problem, start: Start, samples: Sequence[Array]) -> None:
+        self._problem, self._start = problem, start
+        self._nudge = stream(0, PROBE).uniform(0.5, 1.0, len(start.x))
+        self._parts = [self._part(c, xi) for c, xi in zip(problem.chance, samples, strict=True)]
+
+    def _part(self, chance: ChanceConstraint, xi: Array) -> _Part:
+        """Separate the rows that no scenario changes, here or at a nearby point."""
+        screen = chance.rows.screen(xi) if hasattr(chance.rows, "screen") else None
+        varies = np.ptp(chance.rows.values(self._start.x, xi[:64]), axis=0) != 0
+        if not varies.all():
+            with np.errstate(all="ignore"):
+                for x in (self._start.x, self._nearby(self._start.x)):
+                    varies |= np.ptp(chance.rows.values(x, xi), axis=0) > 0
+        return _Part(chance, xi, screen, np.flatnonzero(varies), np.flatnonzero(~varies))
+
+    def _nearby(self, x: Array) -> Array:
+        """A generic point within the bounds, about 1% away."""
+        polytope, scale = self._start.polytope, self._start.scale
+        step = 0.01 * (np.abs(x / scale).max() or 100.0) * scale * self._nudge
+        return np.clip(np.where(x + step <= polytope.ub, x + step, x - step), polytope.lb, None)
+
+    def problem_at(
+        self, x: Array, epsilons: Sequence[float], ts: Sequence[float], scale_rows: bool
+    ) -> SampledProblem:
+        """The sampled problem, with rows in units of their spread at x if `scale_rows`."""
+        constraints = []
+        for owner, (part, epsilon, t) in enumerate(zip(self._parts, epsilons, ts, strict=True)):
+            rows, count = part.chance.rows, len(part.random) + len(part.certain)
+            scale = self._spread(part, x) if scale_rows else np.ones(count)
+            random = SampledConstraint(
+                rows=rows,
+                xi=part.xi,
+                screen=part.screen,
+                included=part.random,
+                scale=scale[part.random],
+                alpha=part.chance.alpha,
+                epsilon=epsilon,
+                t=t,
+                owner=owner,
+            )
+            constraints += [random] if len(part.random) else []
+            constraints += [self._certain(random, part, x)] if len(part.certain) else []
+        start = self._start
+        return SampledProblem(
+            self._problem.objective, start.polytope, start.scale, tuple(constraints)
+        )
+
+    def _certain(self, random: SampledConstraint, part: _Part, x: Array) -> SampledConstraint:
+        """Rows without spread need no smoothing: they are ordinary constraints."""
+        slopes, constants = row_magnitudes(part.chance.rows, x, part.xi)
+        size = np.maximum(slopes @ self._start.scale, constants)[part.certain]
+        return replace(
+            random,
+            xi=part.xi[:1],
+            screen=None,
+            included=part.certain,
+            scale=np.where(size > 0, size, 1.0),
+            alpha=0.5,
+            epsilon=_CERTAIN_EPSILON,
+            t=-_CERTAIN_MARGIN,
+        )
+
+    def _spread(self, part: _Part, x: Array) -> Array:
+        rows, alpha = part.chance.rows, part.chance.alpha
+        if hasattr(rows, "spread"):
+            spread = np.asarray(rows.spread(x, part.xi), dtype=float)
+        else:
+            xi = part.xi[: math.ceil(400 / min(alpha, 1 - alpha))]
+            spread = _tail_spread(rows.values(x, xi), alpha)
+            # A spread that vanishes at x, as that of ξ·x at zero, is taken from a point nearby.
+            with np.errstate(all="ignore"):
+                floor = 0.1 * rows.values(self._nearby(x), xi[:500]).std(axis=0)
+            spread = np.fmax(spread, np.where(np.isfinite(floor), floor, 0.0))
+            if not spread[part.random].all():  # only rare scenarios move these rows
+                spread = np.where(spread > 0, spread, rows.values(x, part.xi).std(axis=0))
+        return np.where(spread > 0, spread, 1.0)
+
+
+def _tail_spread(values: Array, alpha: float) -> Array:
+    """The standard deviation of a Gaussian whose tail is as wide as each column's near 1 − α.
+
+    Smoothing acts on the tail, so this suits bounded and heavy-tailed rows better than their
+    own standard deviation does. Ties can make it zero, hence the floor.
+    """
+    levels = np.array([1 - min(2 * alpha, (1 + alpha) / 2), 1 - alpha / 4])
+    low, high = np.quantile(values, levels, axis=0)
+    deviation = np.abs(values - values.mean(axis=0)).mean(axis=0) * (np.ptp(values, axis=0) > 0)
+    return np.maximum((high - low) / np.diff(ndtri(levels))[0], 0.2 * deviation)

@@ -1,0 +1,162 @@
+"""The sequence of solves behind `solve`: approach, refresh the row scales, then tune t."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ._types import Array
+from .problem import Problem
+from .sampling import CERTAIN_TOLERANCE, Sample
+from .sl1qp.loop import Minimiser, Outcome
+from .sl1qp.state import SampledProblem, State
+from .start import Start
+from .status import Status
+from .tuning import Estimate, Judge, Secant
+
+_APPROACH_FAILURES = 60  # expected failures in the sample of the approach
+_APPROACH_ROUNDS = 12
+_REFRESHES = 3
+_SOLVES = 24
+_INTERRUPTED = (Status.TIME_LIMIT, Status.STOPPED, Status.QP_FAILED, Status.UNBOUNDED)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The end of one solve, with its risk on the tuning scenarios if that was measured."""
+
+    problem: SampledProblem
+    outcome: Outcome
+    estimates: tuple[Estimate, ...] = ()
+
+    def tolerance(self, owner: int) -> Array:
+        """How far above zero each row of a chance constraint may be and still hold."""
+        mine = [c for c in self.problem.constraints if c.owner == owner]
+        tolerance = np.zeros(sum(len(c.included) for c in mine))
+        for c in mine:
+            tolerance[c.included] = (CERTAIN_TOLERANCE if c.certain else 1e-9) * c.scale
+        return tolerance
+
+    def rank(self) -> tuple[float, float]:
+        """Safe points first, by cost; then the others, by how much they miss."""
+        excess = sum(max(0.0, e.failure / e.most - 1) for e in self.estimates)
+        return excess, self.outcome.point.objective
+
+
+def approach(
+    problem: Problem, start: Start, samples: Sequence[Array], minimiser: Minimiser
+) -> tuple[Array, float]:
+    """Come near the answer cheaply: a small sample, a wide window, and fresh scales each round.
+
+    Returns the point and the trust radius reached.
+    """
+    few = [
+        xi[: math.ceil(_APPROACH_FAILURES / min(c.alpha, 1 - c.alpha))]
+        for c, xi in zip(problem.chance, samples, strict=True)
+    ]
+    sample, count = Sample(problem, start, few), len(few)
+    options = replace(minimiser.options, max_iterations=15, tolerance=1e-2)
+    x, radius = start.x, options.initial_radius
+    sampled = sample.problem_at(x, [0.7] * count, [0.0] * count, True)
+    for _ in range(_APPROACH_ROUNDS):
+        outcome = minimiser.minimise(sampled, sampled.cold_start(x, radius), options)
+        if outcome.status is Status.UNBOUNDED:  # perhaps only on so few scenarios
+            return start.x, options.initial_radius
+        x, radius = outcome.point.x, max(outcome.state.radius, 0.1)
+        before, sampled = sampled, sample.problem_at(x, [0.7] * count, [0.0] * count, True)
+        moving = outcome.status is Status.ITERATION_LIMIT or _drift(before, sampled) > 2
+        if outcome.status in _INTERRUPTED or not moving:
+            break
+    return x, min(radius, options.initial_radius)
+
+
+def search(
+    sample: Sample,
+    x: Array,
+    radius: float,
+    epsilons: Sequence[float],
+    fixed_ts: Sequence[float] | None,
+    judges: Sequence[Judge],
+    minimiser: Minimiser,
+) -> Candidate:
+    """Solve at one t after another, warm-started, and return the cheapest safe point."""
+    scale_rows = minimiser.options.scale_rows
+    ts = list(fixed_ts or [0.0] * len(judges))
+    sampled = sample.problem_at(x, epsilons, ts, scale_rows)
+    state = sampled.cold_start(x, radius)
+    secants = _secants(epsilons)
+    best: Candidate | None = None
+    refreshes = _REFRESHES * scale_rows
+
+    for _ in range(_SOLVES):
+        outcome = minimiser.minimise(sampled, state)
+        if outcome.status in _INTERRUPTED:
+            return _interrupted(best, Candidate(sampled, outcome))
+        x, state = outcome.point.x, outcome.warm_start()
+        if refreshes:
+            fresh = sample.problem_at(x, epsilons, ts, scale_rows)
+            refreshes -= 1
+            if _drift(sampled, fresh, outcome) > 1.25:
+                sampled = fresh
+                continue
+            refreshes = 0
+
+        candidate = Candidate(sampled, outcome)
+        if fixed_ts is not None:
+            return candidate
+        estimates = [judge(x, candidate.tolerance(k)) for k, judge in enumerate(judges)]
+        candidate = replace(candidate, estimates=tuple(estimates))
+        best = candidate if best is None else min(best, candidate, key=Candidate.rank)
+        proposals = _next_ts(candidate, secants)
+        if not proposals:
+            break
+        ts = [proposals.get(owner, t) for owner, t in enumerate(ts)]
+        sampled = sampled.with_ts(ts)
+    assert best is not None
+    return best
+
+
+def _secants(epsilons: Sequence[float]) -> list[Secant]:
+    memory = 100 if len(epsilons) == 1 else 4
+    return [Secant(resolution=2e-3 * e, largest_step=8 * e, memory=memory) for e in epsilons]
+
+
+def _next_ts(candidate: Candidate, secants: list[Secant]) -> dict[int, float]:
+    """A new t for each chance constraint that has something to gain from one."""
+    outcome, proposals = candidate.outcome, {}
+    for constraint, level in zip(candidate.problem.constraints, outcome.point.levels, strict=True):
+        estimate, quantile = candidate.estimates[constraint.owner], level.quantile
+        room = (constraint.t - quantile.value) / constraint.epsilon
+        slack = room > 0.02 and estimate.safe
+        stuck = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0 and not estimate.safe
+        if stuck:
+            return {}
+        if constraint.certain or estimate.settled or slack:
+            continue
+        slope = quantile.density * math.sqrt(2 * math.pi) * math.exp(ndtri(constraint.alpha) ** 2 / 2)
+        setting = constraint.t if abs(room) < 0.02 else quantile.value
+        proposal = secants[constraint.owner].propose(setting, estimate, slope)
+        if proposal is not None:
+            proposals[constraint.owner] = proposal
+    return proposals
+
+
+def _interrupted(best: Candidate | None, last: Candidate) -> Candidate:
+    """The best point so far, under the status that ended the search."""
+    if best is None or last.outcome.status is Status.UNBOUNDED:
+        return last
+    return replace(best, outcome=replace(best.outcome, status=last.outcome.status))
+
+
+def _drift(old: SampledProblem, new: SampledProblem, outcome: Outcome | None = None) -> float:
+    """The largest factor by which a row's scale changed; given an outcome, of rows that count."""
+    worst = 0.0
+    for index, (before, after) in enumerate(zip(old.constraints, new.constraints, strict=True)):
+        change = np.abs(np.log(after.scale / before.scale))
+        if outcome is not None:
+            weight = outcome.state.duals[index].by_row
+            change = change[weight > 0.01 * weight.sum()]
+        worst = max(worst, 0.0 if before.certain else change.max(initial=0.0))
+    return math.exp(worst)

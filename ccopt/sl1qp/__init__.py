@@ -1,0 +1,1 @@
+"""The Sℓ1QP trust-region algorithm for sampled smooth-quantile constraints."""

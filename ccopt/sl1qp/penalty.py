@@ -1,0 +1,52 @@
+"""Automatic choice of the exact penalty π."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+
+_MARGIN = 1.3  # π over λ. Near 2, the constraint's curvature would cancel a Newton step's gain.
+_HEADROOM = 10.0
+_CEILING = 1e7  # over the first estimate; beyond it the objective no longer matters
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """π for each constraint.
+
+    The QP is solved with ten times π. Where it then meets its linearised constraint, the step is
+    also the minimiser for any π above the multiplier λ, so π settles just above λ. Where it does
+    not, λ is the QP's penalty itself, and π rises tenfold.
+    """
+
+    merit: Array
+    reference: Array
+    """The first estimate: the objective's slope over the constraint's."""
+
+    @property
+    def in_qp(self) -> Array:
+        """The price of the slack w in the QP."""
+        return _HEADROOM * self.merit
+
+    @property
+    def exhausted(self) -> np.ndarray:
+        """Where π can rise no further."""
+        return self.merit >= _CEILING * self.reference
+
+    def raised(self, multipliers: Array) -> "Penalty":
+        """π for judging a step with these multipliers."""
+        needed = np.minimum(_MARGIN * multipliers, self.in_qp)
+        merit = np.minimum(np.maximum(self.merit, needed), _CEILING * self.reference)
+        return Penalty(merit, self.reference)
+
+    def relaxed(self, multipliers: Array, accepted: bool) -> "Penalty":
+        """π brought most of the way down to what these multipliers need.
+
+        A rejected step that never met a constraint says nothing about that constraint's price.
+        """
+        needed = np.maximum(_MARGIN * multipliers, self.reference / _CEILING)
+        lowered = np.minimum(self.merit, np.maximum(needed, 0.2 * self.merit))
+        active = multipliers > 1e-6 * self.merit
+        lowered = np.where(active, np.minimum(lowered, _HEADROOM * needed), lowered)
+        return Penalty(np.where(active | accepted, lowered, self.merit), self.reference)

@@ -1,0 +1,122 @@
+"""The sampled problem, and what the algorithm carries from one iteration to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._checks import require_finite
+from .._types import Array, Indices, Mask
+from ..polytope import Polytope
+from ..protocols import Objective
+from .assembly import entries
+from .sampled import Level, SampledConstraint
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """The multipliers of one constraint: λ for its quantile row, and μ for its scenario rows."""
+
+    quantile: float
+    scenarios: Indices
+    rows: Indices
+    shares: Array
+    """μ̄: each listed row's share of its scenario's multiplier."""
+    by_row: Array
+    """μ summed over the scenarios, for each included row."""
+    pull: Array
+    """Σ μ ∇c: the constraint's term in the Lagrangian's gradient."""
+
+    @classmethod
+    def zero(cls, rows: int) -> "Duals":
+        """The multipliers of a cold start."""
+        nothing = np.zeros(0, dtype=np.intp)
+        return cls(0.0, nothing, nothing, np.zeros(0), np.zeros(rows), np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A warm start. A solve returns one, and a solve at another t can begin from it."""
+
+    x: Array
+    radius: float
+    duals: tuple[Duals, ...]
+    watched: tuple[Mask, ...]
+    """For each constraint, the rows that have reached its window at some trial point."""
+    penalties: Array | None
+    """π of each constraint; None lets the first iteration choose."""
+    linear_duals: Array
+    bound_duals: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The sampled problem evaluated at x."""
+
+    x: Array
+    objective: float
+    levels: tuple[Level, ...]
+    violations: Array
+    """[Q − t]⁺ of each constraint."""
+
+
+@dataclass(frozen=True, eq=False)
+class SampledProblem:
+    """Minimise the objective over the polytope, subject to the sampled constraints."""
+
+    objective: Objective
+    polytope: Polytope
+    scale: Array
+    """Each variable's unit: the trust region is |δ| ≤ radius · scale."""
+    constraints: tuple[SampledConstraint, ...]
+
+    def cold_start(self, x: Array, radius: float) -> State:
+        """The state at x with no multipliers."""
+        counts = [len(constraint.included) for constraint in self.constraints]
+        return State(
+            x=x,
+            radius=radius,
+            duals=tuple(Duals.zero(count) for count in counts),
+            watched=tuple(np.zeros(count, dtype=bool) for count in counts),
+            penalties=None,
+            linear_duals=np.zeros(len(self.polytope.lower)),
+            bound_duals=np.zeros(len(x)),
+        )
+
+    def with_ts(self, ts: Sequence[float]) -> "SampledProblem":
+        """The same problem with another t for each chance constraint."""
+        moved = (c if c.certain else replace(c, t=ts[c.owner]) for c in self.constraints)
+        return replace(self, constraints=tuple(moved))
+
+    def evaluate(self, x: Array, watched: tuple[Mask, ...]) -> Point | None:
+        """The objective and every quantile, or None where one is not finite."""
+        levels = []
+        with np.errstate(all="ignore"):
+            objective = self.objective.value(x)
+            for constraint, rows in zip(self.constraints, watched, strict=True):
+                level = constraint.evaluate(x, rows)
+                if level is None or not math.isfinite(objective):
+                    return None
+                levels.append(level)
+        pairs = zip(self.constraints, levels, strict=True)
+        excess = np.array([level.quantile.value - constraint.t for constraint, level in pairs])
+        return Point(x, objective, tuple(levels), excess.clip(min=0))
+
+    def gradient(self, x: Array) -> Array:
+        """The objective's gradient, checked."""
+        gradient = np.asarray(self.objective.gradient(x), dtype=float)
+        require_finite("the objective's gradient", gradient)
+        return gradient
+
+    @cached_property
+    def scaled_rows(self) -> tuple[tuple[Indices, Indices, Array], Array]:
+        """The entries of the polytope's equilibrated matrix, and each row's divisor."""
+        matrix, size = self.polytope.scaled(self.scale)
+        return entries(matrix), size
+
+    @cached_property
+    def epsilons(self) -> Array:
+        """ε of each constraint: the natural unit of its violation."""
+        return np.array([constraint.epsilon for constraint in self.constraints])

@@ -1,0 +1,233 @@
+"""One sampled constraint's part of the subproblem: the model of its window at the current point.
+
+All QP variables are divided by the trust radius, which keeps small radii well conditioned.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array, Indices, Mask, Matrix
+from ..qp import QPSolution
+from .assembly import Assembly, entries
+from .bending import row_curvature
+from .guards import Guards
+from .options import Options
+from .sampled import Level, SampledConstraint
+from .state import Duals
+
+
+class Window:
+    """The linearised rows of the weighted scenarios, and the working set of those in the QP.
+
+    A scenario with a single row in the working set needs no zᵢ: its row goes straight into the
+    quantile row. So the QP grows with the near-ties in the window, not with the window.
+    """
+
+    def __init__(
+        self,
+        constraint: SampledConstraint,
+        x: Array,
+        inward: Array,
+        level: Level,
+        duals: Duals,
+        watched: Mask,
+        options: Options,
+    ) -> None:
+        self.constraint, self.quantile, self._x = constraint, level.quantile, x
+        window = self.quantile.window
+        self._xi = constraint.xi[window]
+        self.values = constraint.values(x, self._xi)
+        leaders = self.values.argmax(axis=1)
+        self._maxima = self.values[np.arange(len(window)), leaders]
+
+        mixture = self._mixture(duals, leaders)
+        self.chosen = (mixture > 0) | options.lazy.initial(self.values)
+        self.chosen[np.arange(len(window)), leaders] = True
+        guarded = options.guard_rows and not constraint.certain
+        self._guards = Guards.choose(level, leaders, watched, guarded)
+        self._linearise()
+        leading = np.flatnonzero(self._pairs[1] == leaders[self._pairs[0]])
+        self._guard_gradients = self._guards.gradients(self._left, leading)
+        self._curvature: list[tuple[Indices, Indices, Array]] = []
+        if duals.quantile > 0:
+            self._add_curvature(duals.quantile, mixture, inward, options)
+
+    def _add_curvature(
+        self, multiplier: float, mixture: Array, inward: Array, options: Options
+    ) -> None:
+        gradients, columns = self._mixed_gradients(mixture)
+        matrix = options.hessian.curvature(self.quantile, gradients)
+        if matrix is None:
+            return
+        rows, others, values = entries(matrix)
+        self._curvature.append((columns[rows], columns[others], multiplier * values))
+        if self._right is None and not getattr(self.constraint.rows, "linear", False):
+            scenario, row = self._pairs
+            weights = self.quantile.weights[scenario] * mixture[self._pairs]
+            pairs = self.quantile.window[scenario], row
+            own = row_curvature(self.constraint, self._x, inward, *pairs, weights)
+            self._curvature.append(entries(multiplier * own))
+
+    def _mixture(self, duals: Duals, leaders: Indices) -> Array:
+        """μ̄ on this window; a scenario without multipliers puts all weight on its largest row."""
+        window = self.quantile.window
+        mixture = np.zeros(self.values.shape)
+        place = np.searchsorted(window, duals.scenarios).clip(max=len(window) - 1)
+        kept = window[place] == duals.scenarios
+        mixture[place[kept], duals.rows[kept]] = duals.shares[kept]
+        fresh = np.ones(len(window), dtype=bool)
+        fresh[place[kept]] = False
+        mixture[fresh, leaders[fresh]] = 1.0
+        return mixture
+
+    def _linearise(self) -> None:
+        """Fetch the gradients of the working set, followed by those of the guards."""
+        self._pairs = np.nonzero(self.chosen)
+        scenarios = np.r_[self.quantile.window[self._pairs[0]], self._guards.scenarios]
+        rows = np.r_[self._pairs[1], self._guards.rows]
+        self._left, self._right = self.constraint.jacobian(self._x, scenarios, rows)
+
+    def _mixed_gradients(self, mixture: Array) -> tuple[Matrix, Indices]:
+        """Each scenario's gradient under μ̄, on the columns that any of them touches."""
+        pair, column, value = entries(self._left)
+        share = self._padded(mixture[self._pairs])[pair]
+        used = (share > 0) & (value != 0)
+        touched = np.bincount(column[used], minlength=self._left.shape[1]) > 0
+        places = self._pairs[0][pair[used]], (np.cumsum(touched) - 1)[column[used]]
+        shape = len(mixture), int(touched.sum())
+        return sp.csr_array(((share * value)[used], places), shape=shape), np.flatnonzero(touched)
+
+    def _padded(self, values: Array) -> Array:
+        """A value for each pair of the working set, then zero for the guards' pairs."""
+        return np.concatenate([values, np.zeros(len(self._guards.rows))])
+
+    def add(self, rows: Mask) -> bool:
+        """Enlarge the working set; false when it had them all."""
+        if not (rows & ~self.chosen).any():
+            return False
+        self.chosen |= rows
+        self._linearise()
+        return True
+
+    def steepness(self, scale: Array) -> float:
+        """A bound on how much any row in the QP changes over a box of half-width `scale`."""
+        reach = scale if self._right is None else abs(self._right) @ scale
+        return float((abs(self._left) @ reach).max())
+
+    def assemble(
+        self, qp: Assembly, step: Indices, scale: Array, radius: float, penalty: float
+    ) -> None:
+        """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
+        pair, column, value = entries(self._left)
+        variable, unit = self._lift(qp, step, scale, column, value)
+        value = value * unit[column]
+        scenario, weights = self._pairs[0], self.quantile.weights
+
+        # Scenario rows: c + ∇cᵀδ ≤ C + z, where a scenario has more than one.
+        has_z = np.bincount(scenario, minlength=len(weights)) > 1
+        self._tied = tied = has_z[scenario]
+        z = qp.add_variables(int(has_z.sum()))
+        gaps = (self._maxima[scenario] - self.values[self._pairs])[tied]
+        self._tied_rows = qp.inequalities.add_rows(gaps / radius)
+        qp.inequalities.put(self._tied_rows, z[(np.cumsum(has_z) - 1)[scenario[tied]]], -1.0)
+        kept = self._padded(tied)[pair] > 0
+        rows = self._tied_rows[(np.cumsum(tied) - 1)[pair[kept]]]
+        qp.inequalities.put(rows, variable[column[kept]], value[kept])
+
+        # ΔQ = ∇Qᵀz, as a variable of its own.
+        change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
+        direct = self._padded(np.where(tied, 0.0, weights[scenario]))
+        gradient = np.bincount(column, direct[pair] * value, len(unit))
+        qp.equalities.put(definition, variable[gradient != 0], gradient[gradient != 0])
+        qp.equalities.put(definition, np.r_[z, change], np.r_[weights[has_z], -1.0])
+
+        # The quantile row: Q + ΔQ − t ≤ w. Its side is clipped to what a step can reach.
+        reach = 2 * self.steepness(scale) + 1e-6
+        room = np.clip((self.constraint.t - self.quantile.value) / radius, -reach, reach)
+        self._quantile_row = qp.inequalities.add_rows(room)
+        slack = qp.add_variables(1, penalty, lb=0.0)
+        qp.inequalities.put(self._quantile_row, np.r_[change, slack], [1.0, -1.0])
+
+        guard, column, value = entries(self._guard_gradients)
+        sides = 1 + np.minimum(self._guards.headroom / radius, reach)
+        for sign, count in ((1.0, len(sides)), (-1.0, self._guards.heavy)):
+            rows, kept = qp.inequalities.add_rows(sides[:count]), guard < count
+            terms = sign * (value * unit[column])[kept]
+            qp.inequalities.put(rows[guard[kept]], variable[column[kept]], terms)
+            qp.inequalities.put(rows, change, -sign)
+
+        for rows, others, values in self._curvature:
+            values = radius * values * unit[rows] * unit[others]
+            qp.hessian.put(variable[rows], variable[others], values)
+
+    def _lift(
+        self, qp: Assembly, step: Indices, scale: Array, column: Indices, value: Array
+    ) -> tuple[Indices, Array]:
+        """The QP variable and unit of each column of `left`; new variables for a right factor."""
+        if self._right is None:
+            return step, scale
+        size = np.zeros(self._left.shape[1])
+        np.maximum.at(size, column, np.abs(value))
+        used = np.flatnonzero(np.bincount(column, minlength=len(size)))
+        size[size == 0] = 1.0
+        variable = np.zeros(len(size), dtype=np.intp)
+        variable[used] = qp.add_variables(len(used))
+        ties = qp.equalities.add_rows(np.zeros(len(used)))
+        rows, columns, values = entries(self._right[used])
+        qp.equalities.put(ties[rows], step[columns], values * scale[columns] * size[used][rows])
+        qp.equalities.put(ties, variable[used], -1.0)
+        return variable, 1 / size
+
+    def predict(self, step: Array) -> "Prediction":
+        """What the model expects of a step."""
+        lifted = step if self._right is None else self._right @ step
+        change = self._left @ lifted
+        count = len(self._pairs[0])
+        first = np.searchsorted(self._pairs[0], np.arange(len(self.values)))
+        z = np.maximum.reduceat(self.values[self._pairs] + change[:count], first)
+        excess = self.constraint.linearised(self._x, step, self._xi, self.values) - z[:, None]
+        excess[self.chosen | ~(excess > 1e-9 * self.quantile.epsilon)] = 0.0
+
+        bend = sum(float(v @ (lifted[i] * lifted[j])) for i, j, v in self._curvature) / 2
+        shift = float(self.quantile.weights @ (z - self._maxima))
+        overlooked = float(self.quantile.weights @ excess.max(axis=1))
+        hoped = self.quantile.value + shift
+        needed = self._guards.radius_needed(self._guard_gradients @ lifted - shift)
+        return Prediction(hoped, hoped + overlooked, bend, needed, excess)
+
+    def duals(self, solution: QPSolution, unit: float) -> Duals:
+        """Read λ and μ̄ from the QP that `assemble` last built."""
+        scenario, row = self._pairs
+        shares = np.ones(len(scenario))
+        shares[self._tied] = solution.z[self._tied_rows]
+        shares /= np.maximum(np.bincount(scenario, shares), 1e-300)[scenario]
+        multiplier = unit * float(solution.z[self._quantile_row[0]])
+        weighted = multiplier * shares * self.quantile.weights[scenario]
+        pull = self._padded(weighted) @ self._left
+        kept = self._tied & (shares > 1e-3)
+        return Duals(
+            multiplier,
+            self.quantile.window[scenario[kept]],
+            row[kept],
+            shares[kept],
+            np.bincount(row, weighted, self.values.shape[1]),
+            pull if self._right is None else pull @ self._right,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The model of one constraint at a trial step."""
+
+    hoped: float
+    """The linearised quantile over the working set, as the QP saw it."""
+    quantile: float
+    """The linearised quantile over all rows."""
+    curvature: float
+    """λ δᵀHδ / 2."""
+    guard_move: float
+    """The radius that the guards needed."""
+    excess: Array
+    """How far each row outside the working set lies above its zᵢ."""

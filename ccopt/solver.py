@@ -1,0 +1,161 @@
+"""The two ways in: `solve` tunes and validates, `solve_sampled` runs the algorithm once."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._checks import finite_vector
+from ._types import Array
+from .problem import ChanceConstraint, Problem
+from .result import ChanceResult, Result
+from .run import Run
+from .sampling import Sample, automatic_epsilon, automatic_samples
+from .search import Candidate, approach, search
+from .sl1qp.loop import Callback, Minimiser
+from .sl1qp.options import Options
+from .sl1qp.state import SampledProblem
+from .status import Status
+from .tuning import Judge
+from .verdict import verdict
+
+
+def solve(
+    problem: Problem,
+    x0: ArrayLike | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    backend: str = "clarabel",
+    *,
+    epsilon: float | Sequence[float] | None = None,
+    t: float | Sequence[float] | None = None,
+    options: Options | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Find the cheapest decision that meets the chance constraints, and validate it.
+
+    N (`samples`), `epsilon` and `t` are chosen automatically unless given; the last two may be
+    listed, one for each chance constraint. `callback` gets each `Iteration`, and stops the solve
+    by returning True. Bad input raises ValueError or TypeError; anything else is a `status`.
+    """
+    options = options or Options()
+    run = Run(problem, x0, _automatic if samples is None else samples, seed, backend, options)
+    ts = None if t is None else _for_each("t", t, problem)
+    if epsilon is not None:
+        epsilons = _epsilons(epsilon, problem)
+    elif options.scale_rows:
+        pairs = zip(problem.chance, run.samples, strict=True)
+        epsilons = [automatic_epsilon(chance.alpha, len(xi)) for chance, xi in pairs]
+    else:
+        raise ValueError("epsilon must be given when Options.scale_rows is off")
+    if not run.start.feasible:
+        return run.without_start()
+
+    minimiser = Minimiser(options, run.solver, callback)
+    sample = Sample(problem, run.start, run.samples)
+    x, radius = run.start.x, options.initial_radius
+    if options.scale_rows and (x0 is None or not _near(sample, x, epsilons)):
+        x, radius = approach(problem, run.start, run.samples, minimiser)
+    judges = [Judge(chance, seed=seed, index=k) for k, chance in enumerate(problem.chance)]
+    best = search(sample, x, radius, epsilons, ts, judges, minimiser)
+    return _report(run, best, minimiser, validate=best.outcome.status is not Status.UNBOUNDED)
+
+
+def solve_sampled(
+    problem: Problem,
+    *,
+    epsilon: float | Sequence[float],
+    t: float | Sequence[float] = 0.0,
+    x0: ArrayLike | None = None,
+    warm_start: Result | None = None,
+    samples: int | None = None,
+    seed: int = 0,
+    backend: str = "clarabel",
+    options: Options | None = None,
+    callback: Callback | None = None,
+) -> Result:
+    """Solve  min f(x)  subject to  Q_ε(x) ≤ t  once, with no tuning and no validation.
+
+    Recorded scenarios are used whole; from a distribution, `samples` are drawn. Rows are scaled
+    at the starting point unless `options.scale_rows` is off. `warm_start` is an earlier result
+    for the same problem and sample, whose point, multipliers and penalty are taken over.
+    """
+    options = options or Options()
+    if warm_start is not None and x0 is None:
+        x0 = warm_start.x
+    run = Run(problem, x0, samples, seed, backend, options, split=False)
+    epsilons, ts = _epsilons(epsilon, problem), _for_each("t", t, problem)
+    if not run.start.feasible:
+        return run.without_start()
+    x = run.start.x
+    sampled = Sample(problem, run.start, run.samples).problem_at(x, epsilons, ts, options.scale_rows)
+    state = sampled.cold_start(x, options.initial_radius)
+    earlier = None if warm_start is None else warm_start._state
+    if earlier is not None and list(map(len, earlier.watched)) == list(map(len, state.watched)):
+        state = replace(earlier, x=x)
+    minimiser = Minimiser(options, run.solver, callback)
+    candidate = Candidate(sampled, minimiser.minimise(sampled, state))
+    return _report(run, candidate, minimiser, validate=False)
+
+
+def _automatic(chance: ChanceConstraint, variables: int, width: int) -> int:
+    return automatic_samples(chance.alpha, variables, width)
+
+
+def _for_each(name: str, given: float | Sequence[float], problem: Problem) -> list[float]:
+    count = len(problem.chance)
+    return finite_vector(name, np.full(count, given) if np.ndim(given) == 0 else given, count).tolist()
+
+
+def _epsilons(given: float | Sequence[float], problem: Problem) -> list[float]:
+    epsilons = _for_each("epsilon", given, problem)
+    if min(epsilons) <= 0:
+        raise ValueError(f"epsilon must be positive, not {min(epsilons):g}")
+    return epsilons
+
+
+def _near(sample: Sample, x: Array, epsilons: list[float]) -> bool:
+    """Whether x is within a few standard deviations of the chance constraints' boundary."""
+    sampled = sample.problem_at(x, epsilons, [0.0] * len(epsilons), True)
+    point = sampled.evaluate(x, sampled.cold_start(x, 1.0).watched)
+    return point is not None and abs(max(level.quantile.value for level in point.levels)) < 3
+
+
+def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) -> Result:
+    outcome, start = best.outcome, run.start
+    x = outcome.point.x
+    if outcome.status is not Status.UNBOUNDED:
+        # Inexact QPs let x drift off the linear constraints; validation judges the mended point.
+        mended = start.polytope.project(x, start.scale, run.solver)
+        x = x if mended is None else mended
+    chance = [
+        _chance_result(run, best, index, x, validate) for index in range(len(run.problem.chance))
+    ]
+    status, message = verdict(outcome.status, chance)
+    if status is Status.SOLVED and start.polytope.violation(x, start.scale) > 1e-6:
+        status, message = Status.QP_FAILED, "the QP back end left the linear constraints violated"
+    state = outcome.warm_start()
+    duals = state.linear_duals, state.bound_duals
+    history = tuple(minimiser.history)
+    return run.result(x, status, message, chance, duals, history=history, _state=state)
+
+
+def _chance_result(run: Run, best: Candidate, index: int, x: Array, validate: bool) -> ChanceResult:
+    tolerance = best.tolerance(index)
+    multipliers, smoothing = np.zeros(len(tolerance)), {}
+    parts = best.problem.constraints, best.outcome.point.levels, best.outcome.state.duals
+    for constraint, level, duals in zip(*parts, strict=True):
+        if constraint.owner != index:
+            continue
+        multipliers[constraint.included] = duals.by_row / constraint.scale
+        if not constraint.certain:
+            smoothing = {
+                "epsilon": constraint.epsilon,
+                "t": constraint.t,
+                "quantile": level.quantile.value,
+                "multiplier": duals.quantile,
+            }
+    validation = run.validate(index, x, tolerance) if validate else None
+    return run.chance_result(index, validation=validation, row_multipliers=multipliers, **smoothing)

@@ -1,0 +1,1 @@
+"""DC optimal power flow under a joint chance constraint: a grid and its errors in, a plan out."""

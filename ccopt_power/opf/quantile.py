@@ -1,0 +1,88 @@
+"""The default method: the reserve-interval model, solved and tuned by the core."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+import ccopt
+
+from .._types import Indices
+from .exposure import Policy
+from .margin import MarginProgram
+from .reserve import ReserveModel
+from .study import Plan, Study
+
+_FAILURES = 1000  # expected failures in the default sample
+_MOST_SAMPLES = 1_000_000
+_MONITORED = 4.0  # standard deviations beyond the starting margin within which a limit is monitored
+_INTRUDING = 1.0  # and within which an unmonitored one restarts the solve
+_NEARLY_FULL = 0.02
+
+
+def solve_quantile(study: Study, binding: Indices) -> Plan:
+    """Start from a uniform margin, and monitor the limits near it; `binding` seeds those."""
+    exposure, errors = study.exposure, study.exposure.errors
+    margin = max(float(-ndtri(study.alpha / 5)), 0.5)
+    study.progress("finding a start")
+    program = MarginProgram(study, random=True, signed=study.signed)
+    program.watch(binding)
+    for trial in (margin, max(float(-ndtri(study.alpha)), 0.25), 0.25):
+        start = program.solve(trial, accuracy=0.1)
+        if start is None or not start.obstacles:
+            break
+    if start is None or start.plan.policy is None:
+        return Plan(policy=None, status="qp_failed", message="the QP back end found no start")
+
+    policy, reach = start.plan.policy, trial * errors.total_spread
+    interval = errors.total_mean + reach, reach - errors.total_mean
+    limits = exposure.near(policy, margin + _MONITORED, _NEARLY_FULL)
+    samples = study.samples or min(math.ceil(_FAILURES / min(study.alpha, 0.5)), _MOST_SAMPLES)
+    while True:
+        model = ReserveModel(study, limits)
+        watch = _Watch(study, model, limits, margin, (policy, interval))
+        result = study.call(
+            ccopt.solve,
+            model.problem,
+            x0=model.point(policy, *interval),
+            samples=samples,
+            epsilon=study.epsilon,
+            t=study.t,
+            callback=watch,
+        )
+        if watch.intruder is None:
+            plan = model.plan(result)
+            if result.status is ccopt.Status.INFEASIBLE:  # of this model, so no proof
+                return replace(plan, policy=policy, status="locally_infeasible")
+            return plan
+        limits = np.union1d(limits, exposure.near(watch.intruder, margin + _MONITORED, _NEARLY_FULL))
+        policy, interval = watch.last_clear
+
+
+class _Watch:
+    """Reports progress, and stops the solve when an unmonitored limit comes near."""
+
+    def __init__(
+        self,
+        study: Study,
+        model: ReserveModel,
+        limits: Indices,
+        margin: float,
+        start: tuple[Policy, tuple[float, float]],
+    ) -> None:
+        self._study, self._model, self._margin = study, model, margin
+        self._others = np.setdiff1d(study.exposure.distinct, limits, assume_unique=True)
+        self.last_clear = start
+        self.intruder: Policy | None = None
+
+    def __call__(self, record: ccopt.Iteration) -> bool:
+        number = len(self._study.history) + record.number
+        self._study.progress(f"iteration {number}, cost {record.objective:,.1f}")
+        if record.accepted or record.number == 1:
+            policy = self._model.policy(record.x)
+            if len(self._study.exposure.near(policy, self._margin + _INTRUDING, among=self._others)):
+                self.intruder = policy
+            elif self.intruder is None:
+                self.last_clear = policy, self._model.interval(record.x)
+        return self.intruder is not None
