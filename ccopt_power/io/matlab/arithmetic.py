@@ -8,7 +8,7 @@ import numpy as np
 # A matrix (a number is 1 x 1), a string, or the rows of a cell array.
 Value = np.ndarray | str | list[list[Any]]
 
-MAX_OPERANDS = 500_000
+MAX_OPERANDS = 100_000
 MAX_COMPUTED_ENTRIES = 100_000_000
 
 _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
@@ -94,6 +94,14 @@ class Arithmetic:
             self._fail("the blocks of this row differ in height")
         self.reserve(sum(block.size for block in blocks))
         return np.hstack(blocks) if blocks else np.empty((0, 0))
+
+    def cells(self, rows: list[list[Value]]) -> list[list[Value]]:
+        """Return {a, b; c, d}."""
+        entries = [entry for row in rows for entry in row]
+        if any(isinstance(entry, list) for entry in entries):
+            self._fail("a cell array inside a cell array is not evaluated")
+        self.reserve(sum(getattr(entry, "size", len(entry)) for entry in entries))
+        return rows
 
     def positions(self, index: Value | None, length: int, what: str) -> np.ndarray:
         """Turn subscripts counted from one into positions counted from zero; None means all."""

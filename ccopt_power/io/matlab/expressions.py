@@ -23,7 +23,7 @@ _WHOLE_AXIS = re.compile(r":(?=[ \t\v]*[,)])")
 _ROW_BREAKS = re.compile(r"[ \t\v\n;]*")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t\v,InfNa]++(?=[;\n\]])")
 _MISSING_ENTRY = re.compile(r"(?:^|,)\s*,")
-_LONE_STRING = re.compile(rf"(?:{STRING.pattern})(?=[ \t]*[;\n])")
+_TEXT_ROW = re.compile(rf"(?:(?:{STRING.pattern})(?:[ \t,]+|(?=[;\n}}])))++(?=[;\n}}])")
 _ASSIGNMENT = re.compile(rf"{NAME.pattern}[ \t]*=(?!=)")
 
 
@@ -78,7 +78,8 @@ class Evaluator:
         self._in_table.append(table)
 
     def _operator(self, pattern: re.Pattern[str]) -> str:
-        self._scanner.peek()
+        if self._scanner.accept("--") or self._scanner.accept("++"):
+            self._scanner.fail("a doubled sign has different meanings in MATLAB and Octave")
         return self._scanner.take(pattern)
 
     def _sum(self) -> Value:
@@ -127,7 +128,7 @@ class Evaluator:
         if scanner.accept("["):
             return self._table()
         if scanner.accept("{"):
-            return [row for _, row in self._rows("}")]
+            return self.arithmetic.cells([row for _, row in self._rows("}")])
         if not scanner.accept("("):
             scanner.unexpected("a value")
         self._open(table=False)
@@ -194,7 +195,7 @@ class Evaluator:
         while True:
             scanner.take(_ROW_BREAKS)
             line = scanner.line
-            if row := self._plain_row() if closer == "]" else self._lone_string():
+            if row := self._plain_row() if closer == "]" else self._text_row():
                 rows.append((line, row))
             elif scanner.accept(closer):
                 self._in_table.pop()
@@ -216,9 +217,8 @@ class Evaluator:
             self._scanner.position = start
             return []
 
-    def _lone_string(self) -> list[Any]:
-        quoted = self._scanner.take(_LONE_STRING)
-        return [_unquote(quoted)] if quoted else []
+    def _text_row(self) -> list[Any]:
+        return [_unquote(quoted) for quoted in STRING.findall(self._scanner.take(_TEXT_ROW))]
 
     def _entries(self, closer: str) -> list[Value]:
         scanner, entries = self._scanner, []

@@ -77,7 +77,7 @@ class Scanner:
 
 def _without_comments(text: str, file: str) -> list[str]:
     """Return the code of each line, ending in a newline or in CONTINUATION."""
-    lines = []
+    lines: list[str] = []
     open_blocks: list[int] = []
     for number, line in enumerate(text.split("\n"), start=1):
         end = "\n"
@@ -94,6 +94,9 @@ def _without_comments(text: str, file: str) -> list[str]:
                     line = line[: match.start()]
                     end = CONTINUATION if match["comment"] == "..." else end
                     break
+            # A line of nothing but comment does not end a statement that is being continued.
+            if lines and lines[-1].endswith(CONTINUATION) and not line.strip():
+                end = CONTINUATION
         lines.append(line + end)
     if open_blocks:
         raise InputError(f"{file}, line {open_blocks[0]}: this block comment is never closed")

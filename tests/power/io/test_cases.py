@@ -100,6 +100,14 @@ def test_flows_of_version_1_are_not_angle_limits(triangle, save):
     assert len(case.gencost) == 2
 
 
+@pytest.mark.parametrize(
+    "names",
+    ["{'a' 'CT'; 'b', 'ST'}", "{'a', 1\n'b', 2}", "{'a', \"b\"}", "{'a' 'b'}'", "['a ';'b ']"],
+)
+def test_ways_to_write_names(triangle, save, names):
+    assert read_case(save(f"{triangle}mpc.gen_name = {names};")).gen_names == ("a", "b")
+
+
 def test_a_dict_is_read_and_left_alone(case, fields):
     assert_same(read_case(fields), case)
     assert fields["bus"].flags.writeable
