@@ -2,14 +2,15 @@
 
 Each draw is conditioned on one row failing, picked in proportion to that row's own probability,
 and weighted by one over the number of rows that then fail (Owen, Maximov and Chertkov's
-"at least one event" estimator). It is unbiased, and for rare failures needs about a hundredth of
-the draws that plain counting does.
+"at least one event" estimator). That number's mean is known from the rows' pairwise
+probabilities, and serves as a control variate. Rare failures then need about a thousandth of the
+draws that plain counting does.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, owens_t
 
 from ._types import Array
 
@@ -67,7 +68,7 @@ def _draw(
     alone = ndtr(-threshold)
     edges = np.cumsum(alone)
     size = 2 * max(128, _BLOCK_ENTRIES // (2 * len(alone)))
-    parts, squares = np.zeros(len(alone)), 0.0
+    parts, counts = np.zeros(len(alone)), []
     for start in range(0, samples, size):
         draws = np.arange(min(size, samples - start))
         # One stratified position picks both the failing row and the depth in its tail.
@@ -78,8 +79,24 @@ def _draw(
         y += correlation[:, row] * (depth - y[row, draws])
         failed = y > threshold[:, None]
         failed[row, draws] = True
-        weight = 1 / failed.sum(axis=0)
-        parts += np.bincount(row, weight, len(alone))
-        squares += float(np.square(weight[:-1:2] - weight[1::2]).sum())
-    # Neighbouring strata give the variance; the added one covers overlaps too rare to be seen.
-    return parts * edges[-1] / samples, (squares + 1) * float(edges[-1] / samples) ** 2
+        counts.append(failed.sum(axis=0))
+        parts += np.bincount(row, 1 / counts[-1], len(alone))
+
+    count = np.concatenate(counts)
+    # Differences between neighbouring strata give the variances.
+    of_weight, of_count = (v[:-1:2] - v[1::2] for v in (1 / count, count.astype(float)))
+    slope = (of_weight @ of_count - 0.5) / (of_count @ of_count + 1)  # −1/2 is exact for pairs
+    mean = np.mean(1 / count) - slope * (count.mean() - _mean_count(correlation, threshold))
+    squares = float(np.square(of_weight - slope * of_count).sum()) + 1  # one for unseen overlaps
+    return parts * (edges[-1] * mean / parts.sum()), squares * float(edges[-1] / samples) ** 2
+
+
+def _mean_count(correlation: Array, threshold: Array) -> float:
+    """The mean number of failing rows in a draw, by Owen's formula for each pair of rows."""
+    level = np.where(threshold == 0, 1e-12, threshold)
+    first, second = np.triu_indices(len(level), 1)
+    h, k, rho = level[first], level[second], correlation[first, second].clip(1e-14 - 1, 1 - 1e-14)
+    root = np.sqrt(1 - rho**2)
+    both = (ndtr(-h) + ndtr(-k) - (h * k < 0)) / 2
+    both -= owens_t(h, (k - rho * h) / (h * root)) + owens_t(k, (h - rho * k) / (k * root))
+    return float(1 + 2 * both.sum() / ndtr(-threshold).sum())

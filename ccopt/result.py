@@ -80,7 +80,9 @@ class Result:
             lines.append((f"probability{label}", f"{found or 'not validated'}; {target}"))
             if found is not None and found.row_shares.any():
                 lines.append(("  failures", describe_shares(found)))
-            smoothing = "" if chance.t is None else f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}"
+            smoothing = (
+                "" if chance.t is None else f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}"
+            )
             lines.append(("  scenarios", chance.data + smoothing))
         effort = f"{len(self.history)} iterations, {self.qp.solves} QPs by {self.qp.backend}"
         effort += f" ({self.qp.fallbacks} handed to another)" if self.qp.fallbacks else ""

@@ -48,7 +48,10 @@ class Run:
             require_count("samples", size, 2)
         self.problem, self.seed = problem, seed
         self.solver = QPSolver(
-            backend, fallback=options.fallback, time_limit=options.time_limit, observer=options.on_qp
+            backend,
+            fallback=options.fallback,
+            time_limit=options.time_limit,
+            observer=options.on_qp,
         )
         self._began = time.perf_counter()
         self._held_out = list(problem.chance)

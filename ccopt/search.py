@@ -11,7 +11,7 @@ from ._types import Array
 from .problem import Problem
 from .sampling import CERTAIN_TOLERANCE, Sample
 from .sl1qp.loop import Minimiser, Outcome
-from .sl1qp.state import SampledProblem, State
+from .sl1qp.state import SampledProblem
 from .start import Start
 from .status import Status
 from .tuning import Estimate, Judge, Secant
@@ -83,7 +83,8 @@ def search(
 ) -> Candidate:
     """Solve at one t after another, warm-started, and return the cheapest safe point."""
     scale_rows = minimiser.options.scale_rows
-    ts = list(fixed_ts or [0.0] * len(judges))
+    # Smoothing adds the kernel's variance ε²/7 to a row's, and so raises a Gaussian quantile.
+    ts = list(fixed_ts or [0.14 * e**2 * scale_rows for e in epsilons])
     sampled = sample.problem_at(x, epsilons, ts, scale_rows)
     state = sampled.cold_start(x, radius)
     secants = _secants(epsilons)
@@ -135,7 +136,9 @@ def _next_ts(candidate: Candidate, secants: list[Secant]) -> dict[int, float]:
             return {}
         if constraint.certain or estimate.settled or slack:
             continue
-        slope = quantile.density * math.sqrt(2 * math.pi) * math.exp(ndtri(constraint.alpha) ** 2 / 2)
+        slope = (
+            quantile.density * math.sqrt(2 * math.pi) * math.exp(ndtri(constraint.alpha) ** 2 / 2)
+        )
         setting = constraint.t if abs(room) < 0.02 else quantile.value
         proposal = secants[constraint.owner].propose(setting, estimate, slope)
         if proposal is not None:

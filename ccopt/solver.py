@@ -1,6 +1,5 @@
 """The two ways in: `solve` tunes and validates, `solve_sampled` runs the algorithm once."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,9 +13,9 @@ from .result import ChanceResult, Result
 from .run import Run
 from .sampling import Sample, automatic_epsilon, automatic_samples
 from .search import Candidate, approach, search
-from .sl1qp.loop import Callback, Minimiser
+from .sl1qp.history import Callback
+from .sl1qp.loop import Minimiser
 from .sl1qp.options import Options
-from .sl1qp.state import SampledProblem
 from .status import Status
 from .tuning import Judge
 from .verdict import verdict
@@ -90,10 +89,12 @@ def solve_sampled(
     if not run.start.feasible:
         return run.without_start()
     x = run.start.x
-    sampled = Sample(problem, run.start, run.samples).problem_at(x, epsilons, ts, options.scale_rows)
+    sampled = Sample(problem, run.start, run.samples).problem_at(
+        x, epsilons, ts, options.scale_rows
+    )
     state = sampled.cold_start(x, options.initial_radius)
     earlier = None if warm_start is None else warm_start._state
-    if earlier is not None and list(map(len, earlier.watched)) == list(map(len, state.watched)):
+    if earlier is not None and earlier.shape == state.shape:
         state = replace(earlier, x=x)
     minimiser = Minimiser(options, run.solver, callback)
     candidate = Candidate(sampled, minimiser.minimise(sampled, state))
@@ -106,7 +107,9 @@ def _automatic(chance: ChanceConstraint, variables: int, width: int) -> int:
 
 def _for_each(name: str, given: float | Sequence[float], problem: Problem) -> list[float]:
     count = len(problem.chance)
-    return finite_vector(name, np.full(count, given) if np.ndim(given) == 0 else given, count).tolist()
+    return finite_vector(
+        name, np.full(count, given) if np.ndim(given) == 0 else given, count
+    ).tolist()
 
 
 def _epsilons(given: float | Sequence[float], problem: Problem) -> list[float]:
@@ -119,7 +122,7 @@ def _epsilons(given: float | Sequence[float], problem: Problem) -> list[float]:
 def _near(sample: Sample, x: Array, epsilons: list[float]) -> bool:
     """Whether x is within a few standard deviations of the chance constraints' boundary."""
     sampled = sample.problem_at(x, epsilons, [0.0] * len(epsilons), True)
-    point = sampled.evaluate(x, sampled.cold_start(x, 1.0).watched)
+    point = sampled.evaluate(x)
     return point is not None and abs(max(level.quantile.value for level in point.levels)) < 3
 
 
@@ -138,7 +141,7 @@ def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) 
         status, message = Status.QP_FAILED, "the QP back end left the linear constraints violated"
     state = outcome.warm_start()
     duals = state.linear_duals, state.bound_duals
-    history = tuple(minimiser.history)
+    history = tuple(minimiser.history.records)
     return run.result(x, status, message, chance, duals, history=history, _state=state)
 
 

@@ -69,9 +69,13 @@ class Judge:
         # dearly for it, and settle for 1.5 of this one.
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
         margin = min(2.33 * both, max(1.5 * error, 0.1 * alpha))
-        most = alpha - float(np.clip(margin, 0.001 * alpha, 0.7 * alpha))
+        most = alpha - float(np.clip(margin, 0.0005 * alpha, 0.7 * alpha))
         grain = 0.0 if found.method == "importance" else 1.5 / found.samples
-        return Estimate(1 - found.probability, most - max(0.003 * alpha, 0.2 * error, grain), most)
+        return Estimate(
+            1 - found.probability,
+            most - max(0.001 * alpha, 0.7 * min(error, 0.01 * alpha), grain),
+            most,
+        )
 
     def _measure(self, x: Array, tolerance: Array) -> Validation:
         chance, source = self._chance, self._chance.scenarios

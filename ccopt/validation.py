@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtr
 
 from ._checks import finite_vector, require_count
 from ._types import Array, Mask
@@ -30,7 +30,7 @@ class Validation:
     effective_samples: float
     """Independent plain draws that would give the same interval."""
     method: str
-    """"sampled", "importance" (Gaussian scenarios, rows affine in them) or "recorded"."""
+    """ "sampled", "importance" (Gaussian scenarios, rows affine in them) or "recorded"."""
     row_probabilities: Array
     """For each row, the probability that it fails."""
     row_shares: Array
@@ -160,7 +160,9 @@ def _importance(
     offset, matrix = chance.rows.affine(x)  # type: ignore[attr-defined]
     mean, factor = offset + matrix @ source.mean - tolerance, matrix @ source.factor
     size = samples or math.ceil(20_000 * math.sqrt(0.05 / min(chance.alpha, 0.5)))
-    wanted = 0.004 * chance.alpha
+    # Precision is spent near the target, where it buys a smaller margin and so a lower cost.
+    union = float(ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150)).sum())
+    wanted = (0.0015 if union < 4 * chance.alpha else 0.004) * chance.alpha
     found = exit_probability(mean, factor, rng, size, wanted, samples or _MOST_DRAWS // 4)
     failure, half = found.probability, _Z95 * found.error
     return Validation(
@@ -168,7 +170,9 @@ def _importance(
         lower=max(1 - failure - half, 0.0),
         upper=min(1 - failure + half, 1.0),
         samples=found.samples,
-        effective_samples=failure * (1 - failure) / found.error**2 if found.error else found.samples,
+        effective_samples=failure * (1 - failure) / found.error**2
+        if found.error
+        else found.samples,
         method="importance",
         row_probabilities=found.row_probabilities,
         row_shares=found.row_shares,

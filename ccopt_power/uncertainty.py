@@ -24,7 +24,7 @@ class Uncertainty(ABC):
     """The base of the classes below. `str` describes the errors in a line."""
 
     @abstractmethod
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         """The errors on a network. `seed` splits recorded rows; None leaves them whole."""
 
 
@@ -40,7 +40,7 @@ class RelativeErrors(Uncertainty):
     def __str__(self) -> str:
         return f"Gaussian, {100 * self.sigma:g}% of each load, correlation {self.correlation:g}"
 
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, load = _loaded(network)
         spread, rho, count = self.sigma * load, self.correlation, len(buses)
         if rho >= 0:
@@ -68,7 +68,7 @@ class PaperErrors(Uncertainty):
     def __str__(self) -> str:
         return f"Gaussian, the paper's random covariance with zeta {self.zeta:g} (draw {self.seed})"
 
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, load = _loaded(network)
         size = len(network.live)
         rows = np.random.default_rng(self.seed).uniform(-1, 1, (size, size))[buses]
@@ -93,7 +93,7 @@ class GaussianErrors(Uncertainty):
     def __str__(self) -> str:
         return f"Gaussian at {len(self.buses)} buses, from {os.path.basename(self._name)}"
 
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, gaussian = _place(network, self.buses, self._name), self._gaussian
         return ErrorModel(buses, gaussian.mean, np.zeros(len(buses)), gaussian.factor)
 
@@ -123,10 +123,14 @@ class RecordedErrors(Uncertainty):
         name = os.path.basename(self._name)
         return f"{len(self._record):,} recorded rows at {len(self.buses)} buses, from {name}"
 
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         record, seen = self._record, self._record.data
         if seed is not None:
-            fit, tune, _ = record.split(seed)
+            try:
+                record.require_enough(alpha)
+                fit, tune, _ = record.split(seed)
+            except ValueError as error:
+                raise InputError(f"{self._name}: {error}") from None
             seen = np.concatenate([fit.data, tune.data])
         return EmpiricalModel.of(_place(network, self.buses, self._name), record, seen)
 
@@ -143,7 +147,7 @@ class SampledErrors(Uncertainty):
     def __str__(self) -> str:
         return f"drawn from a sampler at {len(self.buses)} buses"
 
-    def _model(self, network: Network, seed: int | None) -> ErrorModel:
+    def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, sampler = _place(network, self.buses, "buses"), self._sampler
         assert not isinstance(sampler, ccopt.Recorded)
         if isinstance(sampler, ccopt.Gaussian) and len(sampler.mean) == len(buses):

@@ -36,5 +36,7 @@ def row_curvature(
     if len(x) > _FULL:
         diagonal = (gradient(x + _STEP * steps) - base) / (_STEP * steps)
         return sp.diags_array(diagonal.clip(min=0))
-    scaled = np.array([gradient(x + step) - base for step in np.diag(_STEP * steps)]) * steps / _STEP
+    scaled = (
+        np.array([gradient(x + step) - base for step in np.diag(_STEP * steps)]) * steps / _STEP
+    )
     return clip_eigenvalues((scaled + scaled.T) / 2) / np.outer(steps, steps)

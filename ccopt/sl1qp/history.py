@@ -1,9 +1,17 @@
 """One record for each iteration, and the table they make."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._types import Array
+from .penalty import Penalty
+from .state import Point
+from .subproblem import Step
+
+_LOG = logging.getLogger("ccopt")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +38,54 @@ class Iteration:
     """Scenario rows in the working set."""
     qps: int
     """QPs solved, more than one when rows were added lazily."""
+
+
+Callback = Callable[[Iteration], object]
+
+
+class History:
+    """Collects the records of a run, logs them at level INFO, and shows them to the callback."""
+
+    def __init__(self, callback: Callback | None) -> None:
+        self.records: list[Iteration] = []
+        self._callback, self._solves = callback, 0
+
+    def begin_solve(self) -> None:
+        """Count another solve."""
+        self._solves += 1
+
+    def record(
+        self,
+        point: Point,
+        step: Step,
+        radius: float,
+        penalty: Penalty,
+        predicted: float,
+        actual: float,
+        accepted: bool,
+    ) -> bool:
+        """Add an iteration; true when the callback asks to stop."""
+        record = Iteration(
+            number=len(self.records) + 1,
+            solve=self._solves,
+            x=point.x.copy(),
+            objective=point.objective,
+            violation=float(point.violations.max()),
+            stationarity=step.stationarity,
+            radius=radius,
+            penalty=float(penalty.merit.max()),
+            predicted_reduction=predicted,
+            actual_reduction=actual,
+            accepted=bool(accepted),
+            rows=step.rows,
+            qps=step.rounds,
+        )
+        if not self.records:
+            _LOG.info(HEADER)
+        _LOG.info(format_row(record))
+        self.records.append(record)
+        answer = None if self._callback is None else self._callback(record)
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 HEADER = (

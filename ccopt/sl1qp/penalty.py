@@ -24,6 +24,11 @@ class Penalty:
     reference: Array
     """The first estimate: the objective's slope over the constraint's."""
 
+    @classmethod
+    def first(cls, reference: Array, earlier: Array | None) -> "Penalty":
+        """The penalty of a solve's first iteration."""
+        return cls(10 * reference if earlier is None else earlier, reference)
+
     @property
     def in_qp(self) -> Array:
         """The price of the slack w in the QP."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Array, Indices, Mask, Matrix
+from .._types import Array, Indices, Matrix
 from ..protocols import Factored, Rows, Screen
 from ..quantile import SmoothQuantile, smooth_quantile
 
@@ -18,6 +18,8 @@ class Level:
     """A constraint's quantile at one point, and each evaluated row's worst scenario."""
 
     quantile: SmoothQuantile
+    maxima: Array
+    """Cᵢ: exact from the bottom of the window up."""
     rows: Indices
     """The evaluated rows, as positions in `SampledConstraint.included`."""
     worst_scenario: Indices
@@ -46,18 +48,17 @@ class SampledConstraint:
         """With one scenario the quantile is the largest row itself: an ordinary constraint."""
         return len(self.xi) == 1
 
-    def evaluate(self, x: Array, watched: Mask) -> Level | None:
+    def evaluate(self, x: Array) -> Level | None:
         """The quantile at x, or None where a row is not finite.
 
-        A row whose bound stays below the window cannot change the quantile, and is skipped
-        unless it is `watched`.
+        A row whose bound stays below the window cannot change the quantile, and is skipped.
         """
         bound = np.full(len(self.included), np.inf)
         if self.screen is not None:
             bound = self.screen.bound(x)[self.included] / self.scale
         floor = min(self.t, bound.max()) - (1 + _SCREEN_DEPTH) * self.epsilon
         while True:
-            skipped = (bound < floor) & ~watched
+            skipped = bound < floor
             rows = np.flatnonzero(~skipped)
             if self.screen is None:
                 values = self.values(x, self.xi)
@@ -69,7 +70,7 @@ class SampledConstraint:
             quantile = smooth_quantile(maxima, self.alpha, self.epsilon)
             if bound[skipped].max(initial=-np.inf) <= quantile.value - self.epsilon:
                 worst = values.argmax(axis=0)
-                return Level(quantile, rows, worst, values[worst, np.arange(len(rows))])
+                return Level(quantile, maxima, rows, worst, values[worst, np.arange(len(rows))])
             floor = quantile.value - (1 + _SCREEN_DEPTH) * self.epsilon
 
     def values(self, x: Array, xi: Array) -> Array:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._checks import require_finite
-from .._types import Array, Indices, Mask
+from .._types import Array, Indices
 from ..polytope import Polytope
 from ..protocols import Objective
 from .assembly import entries
@@ -40,11 +40,13 @@ class Duals:
 class State:
     """A warm start. A solve returns one, and a solve at another t can begin from it."""
 
+    shape: tuple[tuple[int, int], ...]
+    """The scenarios and rows of each constraint of the problem that it belongs to."""
     x: Array
     radius: float
     duals: tuple[Duals, ...]
-    watched: tuple[Mask, ...]
-    """For each constraint, the rows that have reached its window at some trial point."""
+    spoilers: tuple[Indices, ...]
+    """For each constraint, the (scenario, row) pairs that spoiled a step and are now guarded."""
     penalties: Array | None
     """π of each constraint; None lets the first iteration choose."""
     linear_duals: Array
@@ -58,8 +60,13 @@ class Point:
     x: Array
     objective: float
     levels: tuple[Level, ...]
+    quantiles: Array
     violations: Array
     """[Q − t]⁺ of each constraint."""
+
+    def merit(self, penalties: Array) -> float:
+        """φ, the penalty function."""
+        return self.objective + float(penalties @ self.violations)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +83,11 @@ class SampledProblem:
         """The state at x with no multipliers."""
         counts = [len(constraint.included) for constraint in self.constraints]
         return State(
+            shape=tuple((len(c.xi), len(c.included)) for c in self.constraints),
             x=x,
             radius=radius,
             duals=tuple(Duals.zero(count) for count in counts),
-            watched=tuple(np.zeros(count, dtype=bool) for count in counts),
+            spoilers=tuple(np.zeros((0, 2), dtype=np.intp) for _ in counts),
             penalties=None,
             linear_duals=np.zeros(len(self.polytope.lower)),
             bound_duals=np.zeros(len(x)),
@@ -90,19 +98,18 @@ class SampledProblem:
         moved = (c if c.certain else replace(c, t=ts[c.owner]) for c in self.constraints)
         return replace(self, constraints=tuple(moved))
 
-    def evaluate(self, x: Array, watched: tuple[Mask, ...]) -> Point | None:
+    def evaluate(self, x: Array) -> Point | None:
         """The objective and every quantile, or None where one is not finite."""
-        levels = []
+        x, levels = np.clip(x, self.polytope.lb, self.polytope.ub), []
         with np.errstate(all="ignore"):
             objective = self.objective.value(x)
-            for constraint, rows in zip(self.constraints, watched, strict=True):
-                level = constraint.evaluate(x, rows)
+            for constraint in self.constraints:
+                level = constraint.evaluate(x)
                 if level is None or not math.isfinite(objective):
                     return None
                 levels.append(level)
-        pairs = zip(self.constraints, levels, strict=True)
-        excess = np.array([level.quantile.value - constraint.t for constraint, level in pairs])
-        return Point(x, objective, tuple(levels), excess.clip(min=0))
+        quantiles = np.array([level.quantile.value for level in levels])
+        return Point(x, objective, tuple(levels), quantiles, (quantiles - self.ts).clip(min=0))
 
     def gradient(self, x: Array) -> Array:
         """The objective's gradient, checked."""
@@ -115,6 +122,11 @@ class SampledProblem:
         """The entries of the polytope's equilibrated matrix, and each row's divisor."""
         matrix, size = self.polytope.scaled(self.scale)
         return entries(matrix), size
+
+    @cached_property
+    def ts(self) -> Array:
+        """t of each constraint."""
+        return np.array([constraint.t for constraint in self.constraints])
 
     @cached_property
     def epsilons(self) -> Array:

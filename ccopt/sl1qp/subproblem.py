@@ -1,10 +1,10 @@
 """The trust-region subproblem: minimise the model of the penalty function, adding rows lazily."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..qp import QPSolution, QPSolver
 from .assembly import Assembly, entries
 from .options import Options
@@ -21,10 +21,16 @@ class Step:
     """The smallest radius that holds the step."""
     objective_change: float
     """∇fᵀδ + δᵀHδ/2, with the constraints' curvature in H."""
+    slope: float
+    """The objective's largest change over one unit of one variable."""
+    quantiles: Array
+    """Each linearised quantile after the step."""
     violations: Array
-    """[Q − t]⁺ of each linearised constraint after the step."""
-    penalties: Array
-    """The price of those violations in the QP."""
+    """Their [Q − t]⁺."""
+    multipliers: Array
+    """λ of each constraint."""
+    paid: Mask
+    """Where the QP paid the penalty and did not meet its linearised constraint."""
     duals: tuple[Duals, ...]
     linear_duals: Array
     bound_duals: Array
@@ -34,6 +40,20 @@ class Step:
     """Scenario rows in the last QP's working set."""
     rounds: int
     """QPs solved."""
+
+    def predicted_reduction(self, point: Point, penalties: Array) -> float:
+        """m(0) − m(δ)."""
+        return float(penalties @ (point.violations - self.violations)) - self.objective_change
+
+    def surrendered(self, point: Point) -> Mask:
+        """Where the QP paid the penalty without any progress towards feasibility."""
+        return self.paid & (self.violations > (1 - 1e-6) * point.violations)
+
+    def multipliers_into(self, state: State) -> State:
+        """The state with this step's multipliers."""
+        return replace(
+            state, duals=self.duals, linear_duals=self.linear_duals, bound_duals=self.bound_duals
+        )
 
 
 class Subproblem:
@@ -46,63 +66,67 @@ class Subproblem:
         self._hessian = None if hessian is None else entries(hessian)
         room = problem.polytope.ub - point.x
         inward = np.where(room > 1e-5 * problem.scale, problem.scale, -problem.scale)
-        parts = zip(problem.constraints, point.levels, state.duals, state.watched, strict=True)
-        self.windows = [
-            Window(constraint, point.x, inward, level, duals, watched, options)
-            for constraint, level, duals, watched in parts
+        parts = zip(problem.constraints, point.levels, state.duals, state.spoilers, strict=True)
+        self._windows = [
+            Window(constraint, point.x, inward, level, duals, spoilers, options)
+            for constraint, level, duals, spoilers in parts
         ]
-        self.slope = float(np.abs(self._gradient * problem.scale).max())
-        """The objective's largest change over one unit of one variable."""
+        self._slope = float(np.abs(self._gradient * problem.scale).max())
         if self._hessian is not None:
             rows, columns, values = self._hessian
             bend = np.abs(values * problem.scale[rows] * problem.scale[columns]).max(initial=0.0)
-            self.slope = max(self.slope, 1e-6 * bend)
-        self.slope = self.slope or 1.0
+            self._slope = max(self._slope, 1e-6 * bend)
+        self._slope = self._slope or 1.0
+
+    def price_estimate(self) -> Array:
+        """A first guess at each λ: the objective's slope over the constraint's."""
+        steepness = np.array([window.steepness(self._problem.scale) for window in self._windows])
+        return self._slope / np.maximum(steepness, self._problem.epsilons)
 
     def solve(self, radius: float, penalties: Array, solver: QPSolver) -> Step | None:
         """The best step within the radius, or None when the QP back end fails."""
-        point, scale = self._point, self._problem.scale
-        targets = np.array([window.constraint.t for window in self.windows])
-        unit = max(self.slope, 1e-4 * penalties.max())
-        rounds = 0
-        while True:
+        scale, ts = self._problem.scale, self._problem.ts
+        unit = max(self._slope, 1e-4 * penalties.max())
+        rounds, grown = 0, True
+        while grown:
             rounds += 1
             solution = solver.solve(self._assemble(radius, penalties).build(unit))
             if solution is None:
                 return None
             delta = np.clip(solution.x[: len(scale)], self._low, self._high) * radius * scale
-            predictions = [window.predict(delta) for window in self.windows]
+            predictions = [window.predict(delta) for window in self._windows]
             change = self._objective_change(delta) + sum(p.curvature for p in predictions)
-            duals = tuple(window.duals(solution, unit) for window in self.windows)
-            hoped = np.array([p.hoped for p in predictions]) - targets
-            linearised = np.array([p.quantile for p in predictions]) - targets
+            duals = tuple(window.duals(solution, unit) for window in self._windows)
+            multipliers = np.array([d.quantile for d in duals])
+            quantiles = np.array([p.quantile for p in predictions])
+            violations = (quantiles - ts).clip(min=0)
 
-            prices = np.minimum(penalties, 2 * np.array([d.quantile for d in duals]))
-            prices = np.where((hoped < 0) & (linearised > 0) & (prices < 1e-6 * penalties), penalties, prices)
-            decrease = prices @ (point.violations - hoped.clip(min=0)) - change
-            lost = prices @ (linearised.clip(min=0) - hoped.clip(min=0))
-            error = float(lost / max(decrease, 1e-300))
-            grown = [
-                window.add(self._lazy.missing(prediction.excess, error))
-                for window, prediction in zip(self.windows, predictions, strict=True)
-            ]
-            if not any(grown):
-                break
+            # The share of the decrease that rows outside the working set take back.
+            hoped = (np.array([p.hoped for p in predictions]) - ts).clip(min=0)
+            prices = np.where(multipliers > 1e-6 * penalties, 1.3 * multipliers, penalties)
+            decrease = prices @ (self._point.violations - hoped) - change
+            error = float(prices @ (violations - hoped) / max(decrease, 1e-100))
+            pairs = zip(self._windows, predictions, strict=True)
+            grown = sum(w.add(self._lazy.missing(p.excess, error)) for w, p in pairs) > 0
 
-        linear_duals, bound_duals = self._deterministic_duals(solution, unit, radius)
-        pull = sum(d.pull for d in duals)
-        residual = self._gradient + pull + self._problem.polytope.matrix.T @ linear_duals
+        assert solution is not None
+        linear_duals, bound_duals = self._deterministic_duals(solution, unit)
+        residual = self._gradient + sum(d.pull for d in duals) + bound_duals
+        residual += linear_duals @ self._problem.polytope.matrix
         return Step(
             delta=delta,
             norm=max(np.abs(delta / scale).max(), *(p.guard_move for p in predictions)),
             objective_change=change,
-            violations=linearised.clip(min=0),
-            penalties=penalties,
+            slope=self._slope,
+            quantiles=quantiles,
+            violations=violations,
+            multipliers=multipliers,
+            paid=(multipliers >= 0.99 * penalties) & (hoped > 1e-6 * self._problem.epsilons),
             duals=duals,
             linear_duals=linear_duals,
             bound_duals=bound_duals,
-            stationarity=float(np.abs((residual + bound_duals) * scale).max() / self.slope),
-            rows=sum(int(window.chosen.sum()) for window in self.windows),
+            stationarity=float(np.abs(residual * scale).max() / self._slope),
+            rows=sum(int(window.chosen.sum()) for window in self._windows),
             rounds=rounds,
         )
 
@@ -123,7 +147,7 @@ class Subproblem:
             rows, columns, values = self._hessian
             qp.hessian.put(rows, columns, radius * values * scale[rows] * scale[columns])
         self._add_linear_rows(qp, radius)
-        for window, penalty in zip(self.windows, penalties, strict=True):
+        for window, penalty in zip(self._windows, penalties, strict=True):
             window.assemble(qp, step, scale, radius, penalty)
         return qp
 
@@ -147,9 +171,7 @@ class Subproblem:
             block.put(placed[(np.cumsum(kept) - 1)[rows[mine]]], columns[mine], sign * values[mine])
             self._placed.append((np.flatnonzero(kept), placed, sign))
 
-    def _deterministic_duals(
-        self, solution: QPSolution, unit: float, radius: float
-    ) -> tuple[Array, Array]:
+    def _deterministic_duals(self, solution: QPSolution, unit: float) -> tuple[Array, Array]:
         """Multipliers of the linear rows and of the bounds, without the trust region's own."""
         scale, size = self._problem.scale, self._problem.scaled_rows[1]
         linear = np.zeros(len(size))

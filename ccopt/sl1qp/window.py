@@ -32,7 +32,7 @@ class Window:
         inward: Array,
         level: Level,
         duals: Duals,
-        watched: Mask,
+        spoilers: Indices,
         options: Options,
     ) -> None:
         self.constraint, self.quantile, self._x = constraint, level.quantile, x
@@ -46,7 +46,7 @@ class Window:
         self.chosen = (mixture > 0) | options.lazy.initial(self.values)
         self.chosen[np.arange(len(window)), leaders] = True
         guarded = options.guard_rows and not constraint.certain
-        self._guards = Guards.choose(level, leaders, watched, guarded)
+        self._guards = Guards.choose(constraint, x, level, leaders, spoilers, guarded)
         self._linearise()
         leading = np.flatnonzero(self._pairs[1] == leaders[self._pairs[0]])
         self._guard_gradients = self._guards.gradients(self._left, leading)

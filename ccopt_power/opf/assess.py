@@ -56,7 +56,9 @@ def assess(
 ) -> Assessment:
     """Validate a policy. With `held_out`, recorded errors give only their validation rows."""
     source = getattr(exposure.errors, "source", None)
-    record = source.split(seed).validation if held_out and isinstance(source, ccopt.Recorded) else None
+    record = (
+        source.split(seed).validation if held_out and isinstance(source, ccopt.Recorded) else None
+    )
     chance, rows = constraint_at(exposure, policy, alpha, record)
     found = ccopt.validate(chance, as_point(policy), seed=seed, tolerance=TOLERANCE)
     return Assessment(found, rows.unit_limits, rows.limits)
@@ -98,7 +100,9 @@ class _EveryLimit:
     ) -> None:
         self._exposure, self._near, self._others = exposure, near, others
         grid = exposure.grid
-        self._mapping = np.vstack([np.ones(len(exposure.errors.buses)), exposure.noise(near.limits)])
+        self._mapping = np.vstack(
+            [np.ones(len(exposure.errors.buses)), exposure.noise(near.limits)]
+        )
         self._level = (both_ways(grid.unit_flows(policy.output)) - grid.room)[others]
         self._slope = both_ways(grid.unit_flows(policy.share))[others]
 

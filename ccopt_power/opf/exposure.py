@@ -67,6 +67,24 @@ class Exposure:
         apart, together = matrix * self.errors.own, matrix @ self.errors.factor
         return np.hypot(np.linalg.norm(apart, axis=1), np.linalg.norm(together, axis=1))
 
+    def every_rest(self) -> Array:
+        """The standard deviation of each branch's rest, a block of errors at a time."""
+        own, factor = self.errors.own, self.errors.factor
+        blocks = [
+            factor[:, start : start + _PROBES] for start in range(0, factor.shape[1], _PROBES)
+        ]
+        squares = np.zeros(len(self.slope) // 2)
+        for block in blocks:
+            squares += np.square(
+                self.error_flows(block) - np.outer(self.slope[::2], block.sum(axis=0))
+            ).sum(axis=1)
+        for start in range(0, len(own) * own.any(), _PROBES):
+            block = np.eye(len(own), min(_PROBES, len(own) - start), -start) * own[:, None]
+            squares += np.square(
+                self.error_flows(block) - np.outer(self.slope[::2], block.sum(axis=0))
+            ).sum(axis=1)
+        return np.sqrt(squares)
+
     def loading(self, policy: Policy) -> tuple[Array, Array]:
         """Each limit's mean slack, and the signed standard deviation that Ω gives its flow."""
         grid, errors = self.grid, self.errors

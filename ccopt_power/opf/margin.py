@@ -32,6 +32,11 @@ class Margined:
     obstacles: list[str]
     """Empty when the margin is met; otherwise the limits in the way, the worst first."""
 
+    @property
+    def binding(self) -> Indices:
+        """The limits that have a price."""
+        return self.plan.limits[self.plan.limit_prices > 1e-6]
+
 
 class MarginProgram:
     """Keeps its cuts from one margin to the next. Without `random`, Ω and the errors are zero."""
@@ -56,7 +61,9 @@ class MarginProgram:
         """Put more limits into the program."""
         new = np.setdiff1d(limits, self.limits)
         fan = _FAN if self._random else np.zeros(1)
-        self._cut(np.repeat(len(self.limits) + np.arange(len(new)), len(fan)), np.tile(fan, len(new)))
+        self._cut(
+            np.repeat(len(self.limits) + np.arange(len(new)), len(fan)), np.tile(fan, len(new))
+        )
         self.limits = np.r_[self.limits, new]
         self._rest = np.r_[self._rest, self._exposure.rest(new) * self._random]
 
@@ -138,7 +145,10 @@ class MarginProgram:
 
         sensitivity = sp.csr_array(grid.sensitivity(self.limits))
         equalities = [
-            (grid.balance @ output + pick["short"] - pick["surplus"], grid.island_load[grid.islands]),
+            (
+                grid.balance @ output + pick["short"] - pick["surplus"],
+                grid.island_load[grid.islands],
+            ),
             (sensitivity @ output - pick["flow"], np.zeros(lines)),
         ]
         cuts, limits = self._cuts, self.limits[self._cuts]
@@ -159,7 +169,12 @@ class MarginProgram:
                 (share[given] + sp.csr_array(fixed[:, None]) @ pick["unreserved"], fixed * reach),
             ]
             if len(given) < count:
-                equalities.append((sp.csr_array(np.ones((1, count))) @ share + pick["unreserved"], np.array([reach])))
+                equalities.append(
+                    (
+                        sp.csr_array(np.ones((1, count))) @ share + pick["unreserved"],
+                        np.array([reach]),
+                    )
+                )
             for direction in (1, -1):
                 ends = output + share * ((self._mean + direction * margin * self._spread) / reach)
                 if self._signed or direction == 1:
@@ -181,7 +196,10 @@ class MarginProgram:
         q[at["knees"]] = np.tile(costs.jump, len(nodes)) * (weight / self._price / len(nodes))
         q[at["overload"].start :] = 1e3 if weight else 1.0
         q[at["short"].start :] *= 10  # so that a line, not the balance, is named where it can be
-        G, h = sp.vstack([rows for rows, _ in inequalities], format="csr"), np.concatenate([side for _, side in inequalities])
+        G, h = (
+            sp.vstack([rows for rows, _ in inequalities], format="csr"),
+            np.concatenate([side for _, side in inequalities]),
+        )
         finite = np.isfinite(h)
         return QP(
             P=mean.T @ bend @ mean + swing.T @ bend @ swing,

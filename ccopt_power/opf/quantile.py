@@ -26,19 +26,21 @@ def solve_quantile(study: Study, binding: Indices) -> Plan:
     exposure, errors = study.exposure, study.exposure.errors
     margin = max(float(-ndtri(study.alpha / 5)), 0.5)
     study.progress("finding a start")
-    program = MarginProgram(study, random=True, signed=study.signed)
+    program = MarginProgram(study, random=True, signed=study.settings.signed_participation)
     program.watch(binding)
     for trial in (margin, max(float(-ndtri(study.alpha)), 0.25), 0.25):
         start = program.solve(trial, accuracy=0.1)
         if start is None or not start.obstacles:
             break
     if start is None or start.plan.policy is None:
-        return Plan(policy=None, status="qp_failed", message="the QP back end found no start")
+        return study.qp_failure()
 
     policy, reach = start.plan.policy, trial * errors.total_spread
     interval = errors.total_mean + reach, reach - errors.total_mean
     limits = exposure.near(policy, margin + _MONITORED, _NEARLY_FULL)
-    samples = study.samples or min(math.ceil(_FAILURES / min(study.alpha, 0.5)), _MOST_SAMPLES)
+    samples = study.settings.samples or min(
+        math.ceil(_FAILURES / min(study.alpha, 0.5)), _MOST_SAMPLES
+    )
     while True:
         model = ReserveModel(study, limits)
         watch = _Watch(study, model, limits, margin, (policy, interval))
@@ -47,8 +49,8 @@ def solve_quantile(study: Study, binding: Indices) -> Plan:
             model.problem,
             x0=model.point(policy, *interval),
             samples=samples,
-            epsilon=study.epsilon,
-            t=study.t,
+            epsilon=study.settings.epsilon,
+            t=study.settings.t,
             callback=watch,
         )
         if watch.intruder is None:
@@ -56,7 +58,9 @@ def solve_quantile(study: Study, binding: Indices) -> Plan:
             if result.status is ccopt.Status.INFEASIBLE:  # of this model, so no proof
                 return replace(plan, policy=policy, status="locally_infeasible")
             return plan
-        limits = np.union1d(limits, exposure.near(watch.intruder, margin + _MONITORED, _NEARLY_FULL))
+        limits = np.union1d(
+            limits, exposure.near(watch.intruder, margin + _MONITORED, _NEARLY_FULL)
+        )
         policy, interval = watch.last_clear
 
 
@@ -81,7 +85,9 @@ class _Watch:
         self._study.progress(f"iteration {number}, cost {record.objective:,.1f}")
         if record.accepted or record.number == 1:
             policy = self._model.policy(record.x)
-            if len(self._study.exposure.near(policy, self._margin + _INTRUDING, among=self._others)):
+            if len(
+                self._study.exposure.near(policy, self._margin + _INTRUDING, among=self._others)
+            ):
                 self.intruder = policy
             elif self.intruder is None:
                 self.last_clear = policy, self._model.interval(record.x)

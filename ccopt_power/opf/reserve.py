@@ -19,7 +19,7 @@ from .._types import Array, Indices, Matrix
 from .exposure import Exposure, Policy
 from .reserve_cost import ReserveCost
 from .rows import AffineRows
-from .study import Plan, Study
+from .study import Plan, Study, interruption
 
 _ONLY_TOTAL = 1e-5  # a line whose rest is below this share of Ω's spread is a hard constraint
 _UNIT_STEP = 3.0  # the trust region's unit for an output, in standard deviations of Ω
@@ -30,7 +30,10 @@ class ReserveRows(AffineRows):
 
     def __init__(self, exposure: Exposure, limits: Indices, extra: int) -> None:
         super().__init__(exposure, limits)
-        self._sensitivity, self._room = exposure.grid.sensitivity(limits), exposure.grid.room[limits]
+        self._sensitivity, self._room = (
+            exposure.grid.sensitivity(limits),
+            exposure.grid.room[limits],
+        )
         self._count = self._sensitivity.shape[1]
         # A flow depends on x through four numbers: its values at p↑ and at p↓, R↑ and R↓.
         blocks = [self._sensitivity, self._sensitivity, np.eye(2), np.zeros((0, extra))]
@@ -58,7 +61,9 @@ class ReserveRows(AffineRows):
         values = np.column_stack(
             [theta, 1 - theta, -slope * theta - (rows == 0), slope * (1 - theta) - (rows == 1)]
         )
-        columns = np.column_stack([line, lines + line, 0 * line + 2 * lines, 0 * line + 2 * lines + 1])
+        columns = np.column_stack(
+            [line, lines + line, 0 * line + 2 * lines, 0 * line + 2 * lines + 1]
+        )
         kept = np.column_stack([flow, flow, rows != 1, rows != 0])
         starts = np.concatenate([[0], np.cumsum(np.where(flow, 4, 1))])
         left = sp.csr_array((values[kept], columns[kept], starts), shape=(len(rows), 2 * lines + 2))
@@ -120,7 +125,7 @@ class ReserveModel:
         room = grid.room[hard] + exposure.offset[hard] - 5 * exposure.rest_bound[hard]
 
         order = high - low - times(np.where(free, 0.0, study.shares), up + down)
-        least = np.where(free & study.signed, -np.inf, 0.0)
+        least = np.where(free & study.settings.signed_participation, -np.inf, 0.0)
         return [
             LinearConstraint(balance, demand[self._balanced], demand[self._balanced]),
             LinearConstraint(sp.vstack(ends), -np.inf, np.tile(room, 2)),
@@ -152,7 +157,7 @@ class ReserveModel:
         return Plan(
             policy=self.policy(result.x),
             status=result.status,
-            message=result.message,
+            message=interruption(result),
             balance_prices=-np.bincount(self._balanced, balance),
             limits=np.r_[self._hard, self._rows.limits][: len(self._hard) + len(chance)],
             limit_prices=np.r_[hard.reshape(2, -1).sum(axis=0), chance],

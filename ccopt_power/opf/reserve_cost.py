@@ -85,8 +85,13 @@ class ReserveCost:
         # Both depend on x through p↑ − share·R↑ and p↓ + share·R↓, which span these two rows.
         of_ends = np.array([[theta, 1 - theta], [swing, -swing]])
         ones = np.ones(len(units))
-        rows = np.tile(of_ends, 2) * np.column_stack([ones, ones, -share[units], share[units]])[:, None]
+        rows = (
+            np.tile(of_ends, 2)
+            * np.column_stack([ones, ones, -share[units], share[units]])[:, None]
+        )
         blocks = 2 * self._costs.square[units, None, None] * (rows.transpose(0, 2, 1) @ rows)
-        places = np.column_stack([units, count + units, 0 * units + 2 * count, 0 * units + 2 * count + 1])
+        places = np.column_stack(
+            [units, count + units, 0 * units + 2 * count, 0 * units + 2 * count + 1]
+        )
         first, second = np.repeat(places, 4, axis=1).ravel(), np.tile(places, 4).ravel()
         return sp.csr_array((blocks.ravel(), (first, second)), shape=(len(x), len(x)))

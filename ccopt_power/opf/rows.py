@@ -81,7 +81,9 @@ class AffineScreen:
         intercept, slope = self._rows.coefficients(x)
         pad = (len(slope) - len(self._noise), 0)
         tilt = slope - np.pad(self._noise_slope, pad)
-        return intercept + np.outer(tilt, self._extremes).max(axis=1) + np.pad(self._worst_rest, pad)
+        return (
+            intercept + np.outer(tilt, self._extremes).max(axis=1) + np.pad(self._worst_rest, pad)
+        )
 
     def values(self, x: Array, rows: Indices) -> Array:
         """The chosen rows in every scenario, one at a time so that each stays in cache."""

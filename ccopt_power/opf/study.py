@@ -11,6 +11,7 @@ import ccopt
 
 from .._types import Array, Indices
 from ..grid import Grid
+from ..settings import Settings
 from .exposure import Exposure, Policy
 
 
@@ -26,6 +27,11 @@ class Plan:
     limits: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     limit_prices: Array = field(default_factory=lambda: np.zeros(0))
     """What one more MW of room on each of `limits` would save."""
+    risk_price: float | None = None
+    within_limits: bool = True
+    """Whether the method keeps the outputs at Ω = 0 within the units' limits."""
+    final: bool = False
+    """Whether the failure is one that no other method could overcome."""
     result: ccopt.Result | None = None
 
 
@@ -36,13 +42,7 @@ class Study:
     exposure: Exposure
     shares: Array
     """Each flexible unit's fixed participation factor, or NaN where it is to be chosen."""
-    signed: bool
-    """Whether a chosen factor may be negative."""
-    alpha: float
-    samples: int | None
-    seed: int
-    epsilon: float | None
-    t: float | None
+    settings: Settings
     options: ccopt.Options
     solver: ccopt.qp.QPSolver
     progress: Callable[[str], object]
@@ -54,6 +54,17 @@ class Study:
         """The grid."""
         return self.exposure.grid
 
+    @property
+    def alpha(self) -> float:
+        """The allowed probability of failure."""
+        return self.settings.alpha
+
+    def qp_failure(self) -> Plan:
+        """The plan of a method whose QPs gave no answer."""
+        cause = f"the QP back end {self.settings.backend} failed, or the cost has no lower limit"
+        message = "the time limit was reached" if self.solver.expired else cause
+        return Plan(policy=None, status="qp_failed", message=message)
+
     def call(
         self, method: Callable[..., ccopt.Result], problem: ccopt.Problem, **arguments: Any
     ) -> ccopt.Result:
@@ -63,7 +74,21 @@ class Study:
             left = options.time_limit - (time.perf_counter() - self.began)
             options = replace(options, time_limit=max(left, 1e-9))
         backend = self.solver.statistics.backend
-        result = method(problem, seed=self.seed, backend=backend, options=options, **arguments)
+        result = method(
+            problem, seed=self.settings.seed, backend=backend, options=options, **arguments
+        )
         self.solver.statistics += result.qp
         self.history += result.history
         return result
+
+
+def interruption(result: ccopt.Result) -> str:
+    """Why the core stopped early, in a few words; empty when it ran its course."""
+    reasons = {
+        ccopt.Status.ITERATION_LIMIT: "the search stopped at its iteration limit",
+        ccopt.Status.TIME_LIMIT: "the search stopped at its time limit",
+        ccopt.Status.STALLED: "the search stalled",
+        ccopt.Status.QP_FAILED: "the search stopped because the QP back end failed",
+        ccopt.Status.UNBOUNDED: "the cost has no lower limit",
+    }
+    return reasons.get(result.status, "")

@@ -1,0 +1,56 @@
+"""The two convex problems around every method: no errors at all, and each limit on its own."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._types import Indices
+from .exposure import Policy
+from .margin import Margined, MarginProgram
+from .participation import shares_by_room
+from .study import Plan, Study
+
+
+def solve_nominal(study: Study) -> Plan:
+    """The ordinary DC OPF."""
+    grid = study.grid
+    stranded = np.abs(grid.island_load) > 1e-6
+    stranded[grid.islands] = False
+    if stranded.any():
+        island = stranded.argmax()
+        bus = grid.case.bus[np.argmax(grid.network.island == island), 0]
+        message = (
+            f"the island of bus {bus:.0f} is {abs(grid.island_load[island]):.4g} MW out of balance "
+            "and has no generator that can move"
+        )
+        return Plan(policy=None, status="infeasible", message=message, final=True)
+    answer = MarginProgram(study, random=False).solve(0.0)
+    if answer is None:
+        return study.qp_failure()
+    if answer.obstacles:
+        message = f"no dispatch meets every limit even without errors. {in_the_way(answer)}"
+        return Plan(policy=None, status="infeasible", message=message)
+    assert answer.plan.policy is not None
+    output = answer.plan.policy.output
+    policy = Policy(output, shares_by_room(grid, output.clip(grid.least, grid.most), study.shares))
+    return replace(answer.plan, policy=policy, message="the cheapest dispatch, ignoring any errors")
+
+
+def solve_relaxation(study: Study, binding: Indices) -> Margined | None:
+    """Each limit alone at 1 − α, with factors of either sign. None where that is not convex.
+
+    Every dispatch that meets the joint target is feasible here, so the cost is a lower bound and
+    infeasibility is a proof. Both survive an inexact solve, whose cuts only relax it further.
+    """
+    if not study.exposure.errors.gaussian or study.alpha >= 0.5:
+        return None
+    program = MarginProgram(study, random=True, signed=True)
+    program.watch(binding)
+    return program.solve(float(-ndtri(study.alpha)), accuracy=5e-3)
+
+
+def in_the_way(answer: Margined) -> str:
+    """The first few obstacles, as a sentence without its full stop."""
+    more = len(answer.obstacles) - 4
+    return "In the way: " + "; ".join(answer.obstacles[:4]) + (f"; and {more} more" * (more > 0))

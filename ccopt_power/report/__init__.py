@@ -1,0 +1,1 @@
+"""Dispatches as text, tables and pictures."""

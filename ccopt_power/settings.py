@@ -1,0 +1,77 @@
+"""The choices of one solve, checked once."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from .exceptions import InputError
+
+if TYPE_CHECKING:
+    import ccopt
+
+METHODS = ("quantile", "nominal")
+DC_MODELS = ("matpower", "powermodels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """The keyword arguments of `solve`."""
+
+    alpha: float = 0.05
+    """The allowed probability that any limit is passed."""
+    method: str = "quantile"
+    """One of `METHODS`."""
+    samples: int | None = None
+    """N, the scenarios to fit to; chosen from α by default."""
+    seed: int = 0
+    backend: str = "clarabel"
+    """Any QP solver that qpsolvers finds."""
+    dc_model: str = "matpower"
+    """ "powermodels" takes susceptance x/(r² + x²) and ignores taps and phase shifts."""
+    epsilon: float | None = None
+    """The smoothing width; tuned by default."""
+    t: float | None = None
+    """The right-hand side of Q ≤ t; tuned by default."""
+    balancing: Sequence[int] | None = None
+    """The generators that may take part in balancing, numbered from 1; all by default."""
+    participation: Any = None
+    """Fixed factors, scaled to sum to one: a weight for each generator, "apf" or "capacity"."""
+    signed_participation: bool = False
+    """Let the quantile method choose negative factors, which can be a little cheaper."""
+    options: "ccopt.Options | None" = None
+    """Settings of the core: a time limit, strategies, fall-backs."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
+            raise InputError(
+                "alpha is the allowed probability of failure and must lie strictly between 0 and "
+                f"1, such as 0.05; got {self.alpha}"
+            )
+        require_choice("method", self.method, METHODS)
+        require_choice("DC model", self.dc_model, DC_MODELS)
+        if self.samples is not None:
+            require_whole("samples", self.samples, 10)
+        require_whole("seed", self.seed, 0)
+        if self.epsilon is not None and not 0 < self.epsilon < math.inf:
+            raise InputError(f"epsilon must be positive and finite; got {self.epsilon}")
+        if self.t is not None and not math.isfinite(self.t):
+            raise InputError(f"t must be finite; got {self.t}")
+        if self.method not in ("quantile", "paper") and (self.epsilon, self.t) != (None, None):
+            raise InputError(f"method {self.method} has no epsilon or t to fix")
+
+
+def require_choice(noun: str, given: str, choices: Sequence[str]) -> None:
+    """Raise unless `given` is one of `choices`, suggesting the closest."""
+    if given not in choices:
+        close = difflib.get_close_matches(str(given).lower(), choices, n=1)
+        hint = f"; did you mean {close[0]!r}?" if close else "."
+        raise InputError(f"unknown {noun} {given!r}{hint} Choose from {', '.join(choices)}")
+
+
+def require_whole(name: str, value: Any, least: int) -> None:
+    """Raise unless `value` is a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}; got {value}")
