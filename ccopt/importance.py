@@ -49,11 +49,16 @@ def exit_probability(
     kept = np.sort(order[np.cumsum(alone[order]) > _NEGLIGIBLE * total])
     directions = factor[kept] / spread[kept, None]
     correlation = directions @ directions.T
+    # A row that is parallel to a tighter one fails only with it, and would only add variance.
+    rank = np.argsort(np.argsort(threshold[kept], kind="stable"))
+    hidden = ((correlation > 1 - 1e-12) & (rank[:, None] > rank)).any(axis=1)
+    shares = alone.copy()
+    shares[kept[hidden]] = 0.0
+    kept, correlation = kept[~hidden], correlation[np.ix_(~hidden, ~hidden)]
     parts, variance = _draw(correlation, threshold[kept], rng, samples)
     if variance > error**2:
         samples = int(min(most, 1.2 * samples * variance / error**2))
         parts, variance = _draw(correlation, threshold[kept], rng, samples)
-    shares = alone.copy()
     shares[kept] = parts
     failure = float(shares.sum())
     return Exit(min(failure, 1.0), float(np.sqrt(variance)), samples, alone, shares / failure)

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from ._checks import require_finite
 from ._types import Array, Matrix
 from .problem import Problem
-from .qp import QP, QPSolver
+from .qp import Builder, QPSolver
 
 _INFINITE = 1e19  # solvers' customary stand-in for no limit
 
@@ -64,7 +64,7 @@ class Polytope:
             return None
         x = np.clip(x, self.lb, self.ub)
         for _ in range(3):  # each pass is scaled by what remains, which refines the one before
-            if self.violation(x, scale) <= 1e-10:
+            if self.violation(x, scale) <= 1e-9:
                 return x
             matrix, size = self.scaled(scale)
             value = self.matrix @ x
@@ -72,18 +72,17 @@ class Polytope:
             unit = max(low.max(), -high.min())
             equal = self.lower == self.upper
             above, below = ~equal & (high < 1e8 * unit), ~equal & (low > -1e8 * unit)
-            solution = solver.solve(
-                QP(
-                    P=sp.eye_array(len(x)),
-                    q=np.zeros(len(x)),
-                    G=sp.vstack([matrix[above], -matrix[below]]),
-                    h=np.r_[high[above], -low[below]] / unit,
-                    A=matrix[equal],
-                    b=high[equal] / unit,
-                    lb=np.maximum((self.lb - x) / scale / unit, -1e8),
-                    ub=np.minimum((self.ub - x) / scale / unit, 1e8),
-                )
-            )
+            qp = Builder()
+            lb, ub = (np.clip((end - x) / scale / unit, -1e8, 1e8) for end in (self.lb, self.ub))
+            step = qp.add_variables(len(x), 0.0, lb, ub)
+            qp.hessian.put(step, step, 1.0)
+            for block, rows, sides in (
+                (qp.equalities, matrix[equal], high[equal]),
+                (qp.inequalities, matrix[above], high[above]),
+                (qp.inequalities, -matrix[below], -low[below]),
+            ):
+                block.put_matrix(block.add_rows(sides / unit), step, rows)
+            solution = solver.solve(qp.build())
             if solution is None:
                 break
             x = np.clip(x + unit * scale * solution.x, self.lb, self.ub)

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 from ._checks import finite_vector
 from .protocols import Objective, Rows
-from .scenarios import as_scenarios
+from .scenarios import Source, as_scenarios
 
 
 class ChanceConstraint:
@@ -33,9 +33,9 @@ class ChanceConstraint:
                 f"alpha = {1 - alpha:g} was probably meant",
                 stacklevel=2,
             )
-        self.rows = rows
-        self.scenarios = as_scenarios(scenarios)
-        self.alpha = float(alpha)
+        self.rows: Rows = rows
+        self.scenarios: Source = as_scenarios(scenarios)
+        self.alpha: float = float(alpha)
 
 
 class Problem:

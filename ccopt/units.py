@@ -7,7 +7,7 @@ from scipy.sparse.linalg import cg
 from ._types import Array, Matrix
 from .polytope import Polytope
 from .protocols import Rows
-from .sl1qp.assembly import entries
+from .qp.program import entries
 from .sl1qp.sampled import factors
 
 _PROBE_SCENARIOS = 6

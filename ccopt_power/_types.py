@@ -1,4 +1,4 @@
-"""Array aliases shared by the package."""
+"""Array aliases, and one array helper, shared by the package."""
 
 from typing import Any, TypeAlias
 
@@ -9,3 +9,8 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 Matrix: TypeAlias = Any  # a NumPy array or a SciPy sparse matrix
+
+
+def totals(places: Indices, values: Array, size: int = 0) -> Array:
+    """`np.bincount` with weights, as floats even when there are none."""
+    return np.asarray(np.bincount(places, values, size), dtype=float)

@@ -90,7 +90,7 @@ class EmpiricalModel(ErrorModel):
     def of(cls, buses: Indices, source: ccopt.Recorded | Sampler, pilot: Array) -> "EmpiricalModel":
         """The model of `source`, with the moments of `pilot`."""
         mean = pilot.mean(axis=0)
-        factor = np.linalg.qr((pilot - mean) / np.sqrt(len(pilot)), mode="r").T
+        factor = np.array(np.linalg.qr((pilot - mean) / np.sqrt(len(pilot)), mode="r")).T
         return cls(buses, mean, np.zeros(len(buses)), factor, source, np.sort(pilot.sum(axis=1)))
 
     def scenarios(self, matrix: Array) -> Any:

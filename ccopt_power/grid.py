@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import columns as col
-from ._types import Array, Indices
+from ._types import Array, Indices, totals
 from .case import Case
 from .costs import Costs
 from .network import Network
@@ -32,8 +32,8 @@ class Grid:
         self.fixed_output = np.where(fixed, gen[:, col.PMAX], 0.0)
         self.fixed_cost = Costs.of(case, np.flatnonzero(fixed)).at(self.fixed_output[fixed])
 
-        self.load = network.demand - np.bincount(sites, self.fixed_output, len(network.demand))
-        self.island_load = np.bincount(network.island, self.load)
+        self.load = network.demand - totals(sites, self.fixed_output, len(network.demand))
+        self.island_load = totals(network.island, self.load)
         self.islands, member = np.unique(network.island[self.sites], return_inverse=True)
         """The islands that have a flexible unit, each with its own balance."""
         places = (member, np.arange(len(self.units)))
@@ -47,7 +47,7 @@ class Grid:
 
     def unit_flows(self, output: Array) -> Array:
         """The flows that these outputs of the flexible units add to `load_flow`."""
-        return self.network.flows(np.bincount(self.sites, output, len(self.load)))
+        return self.network.flows(totals(self.sites, output, len(self.load)))
 
     def shift_factors(self, limits: Indices) -> Array:
         """How an injection at each bus loads these limits: (len(limits), buses)."""

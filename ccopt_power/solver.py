@@ -45,13 +45,12 @@ def solve(
     grid = study.grid
     with clock.phase("nominal"):
         study.progress("solving without errors")
-        nominal = solve_nominal(study)
+        nominal, guide = solve_nominal(study)
     plan, bound = nominal, None
-    binding = nominal.limits[nominal.limit_prices > 1e-6]
     if chosen.method != "nominal" and not nominal.final:
         with clock.phase("bound"):
             study.progress("bounding the cost")
-            relaxation = solve_relaxation(study, binding)
+            relaxation = solve_relaxation(study, guide)
         if relaxation is not None and relaxation.obstacles:
             target = f"{100 * (1 - chosen.alpha):g}%"
             message = (
@@ -61,7 +60,7 @@ def solve(
         else:
             bound = None if relaxation is None else relaxation.cost
             with clock.phase("solve"):
-                plan = run_method(study, binding if relaxation is None else relaxation.binding)
+                plan = run_method(study, relaxation or guide)
 
     with clock.phase("validate"):
         study.progress("validating")
@@ -105,7 +104,9 @@ def prepare(
             observer=options.on_qp,
         )
         seen = None if settings.method == "nominal" else settings.seed
-        errors = uncertainty and uncertainty._model(grid.network, seen, settings.alpha)
+        errors = (
+            None if uncertainty is None else uncertainty._model(grid.network, seen, settings.alpha)
+        )
     except ValueError as error:
         raise InputError(str(error)) from None
     shares = fixed_shares(grid, errors, settings.balancing, settings.participation)

@@ -28,7 +28,7 @@ class Outcome:
     def warm_start(self) -> State:
         """The state for another solve, without a collapsed radius or an exhausted penalty."""
         state = replace(self.state, radius=max(self.state.radius, 0.05))
-        return state if self.status is Status.SOLVED else replace(state, penalties=None)
+        return state if self.status is Status.SOLVED else replace(state, penalty=None)
 
 
 class Minimiser:
@@ -47,11 +47,11 @@ class Minimiser:
         if point is None:
             raise ValueError(f"the objective or a row is NaN or infinite at x = {state.x}")
         stopping_test = StoppingTest(problem, options)
-        radius, penalty, status = state.radius, None, None
+        radius, status = state.radius, None
+        state, penalty = self._warm_up(problem, point, state, options)
 
         for _ in range(options.max_iterations):
             model = Subproblem(problem, point, state, options)
-            penalty = penalty or Penalty.first(model.price_estimate(), state.penalties)
             step, radius = self._step(model, radius, penalty)
             if step is None:
                 status = Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED
@@ -83,10 +83,21 @@ class Minimiser:
             if not too_cheap:
                 radius = _next_radius(radius, step.norm, ratio, options)
 
-        state = replace(
-            state, x=point.x, radius=radius, penalties=penalty.merit if penalty else None
-        )
+        state = replace(state, x=point.x, radius=radius, penalty=penalty)
         return Outcome(status or Status.ITERATION_LIMIT, point, state)
+
+    def _warm_up(
+        self, problem: SampledProblem, point: Point, state: State, options: Options
+    ) -> tuple[State, Penalty]:
+        """Give a cold start a penalty, and multipliers for its first model's curvature."""
+        if state.penalty is not None:
+            return state, state.penalty
+        model = Subproblem(problem, point, state, options)
+        penalty = Penalty.first(model.price_estimate())
+        step = model.solve(state.radius, 1e3 * penalty.merit, self._solver, lazily=False)
+        if step is None or step.paid.any():
+            return state, penalty
+        return step.multipliers_into(state), penalty.raised(step.multipliers, freely=True)
 
     def _step(
         self, model: Subproblem, radius: float, penalty: Penalty

@@ -25,9 +25,9 @@ class Penalty:
     """The first estimate: the objective's slope over the constraint's."""
 
     @classmethod
-    def first(cls, reference: Array, earlier: Array | None) -> "Penalty":
+    def first(cls, reference: Array) -> "Penalty":
         """The penalty of a solve's first iteration."""
-        return cls(10 * reference if earlier is None else earlier, reference)
+        return cls(10 * reference, reference)
 
     @property
     def in_qp(self) -> Array:
@@ -39,9 +39,9 @@ class Penalty:
         """Where π can rise no further."""
         return self.merit >= _CEILING * self.reference
 
-    def raised(self, multipliers: Array) -> "Penalty":
-        """π for judging a step with these multipliers."""
-        needed = np.minimum(_MARGIN * multipliers, self.in_qp)
+    def raised(self, multipliers: Array, *, freely: bool = False) -> "Penalty":
+        """π for judging a step with these multipliers: at most the QP's own, unless `freely`."""
+        needed = np.minimum(_MARGIN * multipliers, np.inf if freely else self.in_qp)
         merit = np.minimum(np.maximum(self.merit, needed), _CEILING * self.reference)
         return Penalty(merit, self.reference)
 

@@ -11,7 +11,8 @@ from .._checks import require_finite
 from .._types import Array, Indices
 from ..polytope import Polytope
 from ..protocols import Objective
-from .assembly import entries
+from ..qp.program import Entries, entries
+from .penalty import Penalty
 from .sampled import Level, SampledConstraint
 
 
@@ -47,10 +48,12 @@ class State:
     duals: tuple[Duals, ...]
     spoilers: tuple[Indices, ...]
     """For each constraint, the (scenario, row) pairs that spoiled a step and are now guarded."""
-    penalties: Array | None
-    """π of each constraint; None lets the first iteration choose."""
+    penalty: Penalty | None
+    """None for a cold start."""
     linear_duals: Array
     bound_duals: Array
+    pressure: Array | None = None
+    """How firmly the last QP held each variable on a bound."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,7 @@ class SampledProblem:
             radius=radius,
             duals=tuple(Duals.zero(count) for count in counts),
             spoilers=tuple(np.zeros((0, 2), dtype=np.intp) for _ in counts),
-            penalties=None,
+            penalty=None,
             linear_duals=np.zeros(len(self.polytope.lower)),
             bound_duals=np.zeros(len(x)),
         )
@@ -118,7 +121,7 @@ class SampledProblem:
         return gradient
 
     @cached_property
-    def scaled_rows(self) -> tuple[tuple[Indices, Indices, Array], Array]:
+    def scaled_rows(self) -> tuple[Entries, Array]:
         """The entries of the polytope's equilibrated matrix, and each row's divisor."""
         matrix, size = self.polytope.scaled(self.scale)
         return entries(matrix), size

@@ -27,11 +27,13 @@ class StoppingTest:
     ) -> Status | None:
         """The status to stop with, or None. `after` is `before` when the step was not taken."""
         epsilons, options = self._problem.epsilons, self._options
-        negligible = options.tolerance * (step.multipliers @ epsilons) + 1e-8 * step.slope
+        negligible = options.tolerance * float(step.multipliers @ epsilons) + 1e-8 * step.slope
         violated = self._violated(after)
         if after is not before:
             moved = after.quantiles - before.quantiles
-            self._gains.append(abs(before.objective - after.objective - step.multipliers @ moved))
+            self._gains.append(
+                abs(before.objective - after.objective - float(step.multipliers @ moved))
+            )
         crawling = len(self._gains) >= _PATIENCE and sum(self._gains[-_PATIENCE:]) <= 3 * negligible
         # A small radius alone makes the promised gain small, so the bar falls with it.
         if step.norm > 0.9 * radius:
@@ -58,6 +60,6 @@ class StoppingTest:
         if step.stationarity <= self._options.stationarity and step.norm <= 1e-3:
             return True
         moved = step.quantiles - before.quantiles
-        gain = abs(step.objective_change + step.multipliers @ moved)
-        missed = step.multipliers @ np.abs(after.quantiles - step.quantiles)
+        gain = abs(step.objective_change + float(step.multipliers @ moved))
+        missed = float(step.multipliers @ np.abs(after.quantiles - step.quantiles))
         return after is not before and not step.paid.any() and max(gain, missed) <= negligible

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..qp import QPSolution, QPSolver
-from .assembly import Assembly, entries
+from ..qp import Builder, QPSolution, QPSolver
+from ..qp.program import entries
 from .options import Options
 from .state import Duals, Point, SampledProblem, State
 from .window import Window
@@ -34,6 +34,7 @@ class Step:
     duals: tuple[Duals, ...]
     linear_duals: Array
     bound_duals: Array
+    pressure: Array | None
     stationarity: float
     """The Lagrangian's scaled gradient at the current point, against the objective's."""
     rows: int
@@ -52,7 +53,11 @@ class Step:
     def multipliers_into(self, state: State) -> State:
         """The state with this step's multipliers."""
         return replace(
-            state, duals=self.duals, linear_duals=self.linear_duals, bound_duals=self.bound_duals
+            state,
+            duals=self.duals,
+            linear_duals=self.linear_duals,
+            bound_duals=self.bound_duals,
+            pressure=self.pressure,
         )
 
 
@@ -62,6 +67,7 @@ class Subproblem:
     def __init__(self, problem: SampledProblem, point: Point, state: State, options: Options):
         self._problem, self._point, self._lazy = problem, point, options.lazy
         self._gradient = problem.gradient(point.x)
+        self._pressure = state.pressure
         hessian = problem.objective.hessian(point.x)
         self._hessian = None if hessian is None else entries(hessian)
         room = problem.polytope.ub - point.x
@@ -83,16 +89,20 @@ class Subproblem:
         steepness = np.array([window.steepness(self._problem.scale) for window in self._windows])
         return self._slope / np.maximum(steepness, self._problem.epsilons)
 
-    def solve(self, radius: float, penalties: Array, solver: QPSolver) -> Step | None:
+    def solve(
+        self, radius: float, penalties: Array, solver: QPSolver, lazily: bool = True
+    ) -> Step | None:
         """The best step within the radius, or None when the QP back end fails."""
         scale, ts = self._problem.scale, self._problem.ts
         unit = max(self._slope, 1e-4 * penalties.max())
         rounds, grown = 0, True
         while grown:
             rounds += 1
-            solution = solver.solve(self._assemble(radius, penalties).build(unit))
+            qp = self._assemble(radius, penalties).build(unit)
+            solution = solver.solve(qp, self._expected_pressure())
             if solution is None:
                 return None
+            self._pressure = qp.pressure(solution)[: len(scale)]
             delta = np.clip(solution.x[: len(scale)], self._low, self._high) * radius * scale
             predictions = [window.predict(delta) for window in self._windows]
             change = self._objective_change(delta) + sum(p.curvature for p in predictions)
@@ -107,7 +117,7 @@ class Subproblem:
             decrease = prices @ (self._point.violations - hoped) - change
             error = float(prices @ (violations - hoped) / max(decrease, 1e-100))
             pairs = zip(self._windows, predictions, strict=True)
-            grown = sum(w.add(self._lazy.missing(p.excess, error)) for w, p in pairs) > 0
+            grown = lazily and sum(w.add(self._lazy.missing(p.excess, error)) for w, p in pairs) > 0
 
         assert solution is not None
         linear_duals, bound_duals = self._deterministic_duals(solution, unit)
@@ -125,10 +135,16 @@ class Subproblem:
             duals=duals,
             linear_duals=linear_duals,
             bound_duals=bound_duals,
+            pressure=self._pressure,
             stationarity=float(np.abs(residual * scale).max() / self._slope),
             rows=sum(int(window.chosen.sum()) for window in self._windows),
             rounds=rounds,
         )
+
+    def _expected_pressure(self) -> Array:
+        """Expect a variable to stay on its bound if the last QP pressed it there, or none has."""
+        side = (self._high < 1e-6).astype(float) - (self._low > -1e-6)
+        return side if self._pressure is None else side * (side * self._pressure).clip(min=0)
 
     def _objective_change(self, delta: Array) -> float:
         change = float(self._gradient @ delta)
@@ -137,9 +153,9 @@ class Subproblem:
             change += float(values @ (delta[rows] * delta[columns])) / 2
         return change
 
-    def _assemble(self, radius: float, penalties: Array) -> Assembly:
+    def _assemble(self, radius: float, penalties: Array) -> Builder:
         x, scale, polytope = self._point.x, self._problem.scale, self._problem.polytope
-        qp = Assembly()
+        qp = Builder()
         self._low = np.maximum((polytope.lb - x) / (radius * scale), -1.0)
         self._high = np.minimum((polytope.ub - x) / (radius * scale), 1.0)
         step = qp.add_variables(len(x), self._gradient * scale, self._low, self._high)
@@ -151,7 +167,7 @@ class Subproblem:
             window.assemble(qp, step, scale, radius, penalty)
         return qp
 
-    def _add_linear_rows(self, qp: Assembly, radius: float) -> None:
+    def _add_linear_rows(self, qp: Builder, radius: float) -> None:
         """The linear rows that a step can reach. They hold at x, so they need no penalty."""
         polytope = self._problem.polytope
         (rows, columns, values), size = self._problem.scaled_rows

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices, Mask, Matrix
-from ..qp import QPSolution
-from .assembly import Assembly, entries
+from ..qp import Builder, QPSolution
+from ..qp.program import entries, totals
 from .bending import row_curvature
 from .guards import Guards
 from .options import Options
@@ -117,7 +117,7 @@ class Window:
         return float((abs(self._left) @ reach).max())
 
     def assemble(
-        self, qp: Assembly, step: Indices, scale: Array, radius: float, penalty: float
+        self, qp: Builder, step: Indices, scale: Array, radius: float, penalty: float
     ) -> None:
         """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
         pair, column, value = entries(self._left)
@@ -163,7 +163,7 @@ class Window:
             qp.hessian.put(variable[rows], variable[others], values)
 
     def _lift(
-        self, qp: Assembly, step: Indices, scale: Array, column: Indices, value: Array
+        self, qp: Builder, step: Indices, scale: Array, column: Indices, value: Array
     ) -> tuple[Indices, Array]:
         """The QP variable and unit of each column of `left`; new variables for a right factor."""
         if self._right is None:
@@ -212,7 +212,7 @@ class Window:
             self.quantile.window[scenario[kept]],
             row[kept],
             shares[kept],
-            np.bincount(row, weighted, self.values.shape[1]),
+            totals(row, weighted, self.values.shape[1]),
             pull if self._right is None else pull @ self._right,
         )
 

@@ -60,7 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     }
     parser = _Parser(
         prog="ccopt-power",
-        description="The cheapest dispatch that keeps all limits together with a given probability.",
+        description="The cheapest dispatch that keeps all limits with a given probability.",
         epilog=_EXAMPLES,
         **style,
     )

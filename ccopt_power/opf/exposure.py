@@ -30,11 +30,16 @@ class Exposure:
     def __init__(self, grid: Grid, errors: ErrorModel) -> None:
         self.grid, self.errors = grid, errors
         self.distinct = grid.distinct_limits(errors.buses)
+        self.scale = max(errors.total_spread, 1e-5 * float(np.abs(grid.load).sum()), 1e-5)
+        """The standard deviation of Ω, kept above zero."""
+        self.least_reserve = 0.01 * self.scale
+        """Participation factors need a reserve interval of some width."""
         variance = errors.total_spread**2
         self._regression = errors.with_total / variance if variance else np.zeros(len(errors.mean))
         columns = np.column_stack([errors.mean, self._regression])
         mean, self.slope = both_ways(self.error_flows(columns)).T
         self.offset = mean - self.slope * errors.total_mean
+        self._exact = np.count_nonzero(errors.own) + errors.factor.shape[1] <= 2 * _PROBES
         self.rest_bound = np.repeat(self._sketch(), 2)
         """An upper estimate of each rest's standard deviation, for screening."""
 
@@ -47,15 +52,14 @@ class Exposure:
     def _sketch(self) -> Array:
         """Exact where the errors have few dimensions, else from random directions."""
         own, factor = self.errors.own, self.errors.factor
-        if np.count_nonzero(own) + factor.shape[1] <= 2 * _PROBES:
+        if self._exact:
             probes = np.hstack([np.diag(own)[:, own > 0], factor]) if own.any() else factor
         else:
             rng = np.random.default_rng(0)
             probes = own[:, None] * rng.standard_normal((len(own), _PROBES))
             probes += factor @ rng.standard_normal((factor.shape[1], _PROBES))
             probes *= _SKETCH_SAFETY / np.sqrt(_PROBES)
-        rests = probes - np.outer(self._regression, probes.sum(axis=0))
-        return np.linalg.norm(self.error_flows(rests), axis=1)
+        return np.sqrt(self._rest_squares(probes))
 
     def noise(self, limits: Indices) -> Array:
         """The matrix that maps ω to (Φω) on these limits."""
@@ -68,22 +72,21 @@ class Exposure:
         return np.hypot(np.linalg.norm(apart, axis=1), np.linalg.norm(together, axis=1))
 
     def every_rest(self) -> Array:
-        """The standard deviation of each branch's rest, a block of errors at a time."""
+        """The exact standard deviation of each branch's rest, a block of errors at a time."""
+        if self._exact:
+            return self.rest_bound[::2]
         own, factor = self.errors.own, self.errors.factor
-        blocks = [
-            factor[:, start : start + _PROBES] for start in range(0, factor.shape[1], _PROBES)
-        ]
         squares = np.zeros(len(self.slope) // 2)
-        for block in blocks:
-            squares += np.square(
-                self.error_flows(block) - np.outer(self.slope[::2], block.sum(axis=0))
-            ).sum(axis=1)
+        for start in range(0, factor.shape[1], _PROBES):
+            squares += self._rest_squares(factor[:, start : start + _PROBES])
         for start in range(0, len(own) * own.any(), _PROBES):
-            block = np.eye(len(own), min(_PROBES, len(own) - start), -start) * own[:, None]
-            squares += np.square(
-                self.error_flows(block) - np.outer(self.slope[::2], block.sum(axis=0))
-            ).sum(axis=1)
+            block = np.eye(len(own), min(_PROBES, len(own) - start), -start)
+            squares += self._rest_squares(block * own[:, None])
         return np.sqrt(squares)
+
+    def _rest_squares(self, probes: Array) -> Array:
+        flows = self.error_flows(probes - np.outer(self._regression, probes.sum(axis=0)))
+        return np.einsum("ij,ij->i", flows, flows)
 
     def loading(self, policy: Policy) -> tuple[Array, Array]:
         """Each limit's mean slack, and the signed standard deviation that Ω gives its flow."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-from .._types import Indices
+from .margin_qp import Margined
 from .quantile import solve_quantile
 from .study import Plan, Study
 
-_METHODS: dict[str, Callable[[Study, Indices], Plan]] = {"quantile": solve_quantile}
+_METHODS: dict[str, Callable[[Study, Margined | None], Plan]] = {"quantile": solve_quantile}
 
 
-def run_method(study: Study, binding: Indices) -> Plan:
-    """Run the study's method; `binding` is a first guess at the limits that matter."""
-    return _METHODS[study.settings.method](study, binding)
+def run_method(study: Study, after: Margined | None) -> Plan:
+    """Run the study's method; `after` shows which limits are likely to matter."""
+    return _METHODS[study.settings.method](study, after)

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Indices
 from .exposure import Policy
-from .margin import Margined, MarginProgram
+from .margin import MarginProgram
+from .margin_qp import Margined
 from .participation import shares_by_room
 from .study import Plan, Study
 
 
-def solve_nominal(study: Study) -> Plan:
-    """The ordinary DC OPF."""
+def solve_nominal(study: Study) -> tuple[Plan, Margined | None]:
+    """The ordinary DC OPF, and the answer that other programs can start from."""
     grid = study.grid
     stranded = np.abs(grid.island_load) > 1e-6
     stranded[grid.islands] = False
@@ -24,20 +24,21 @@ def solve_nominal(study: Study) -> Plan:
             f"the island of bus {bus:.0f} is {abs(grid.island_load[island]):.4g} MW out of balance "
             "and has no generator that can move"
         )
-        return Plan(policy=None, status="infeasible", message=message, final=True)
+        return Plan(policy=None, status="infeasible", message=message, final=True), None
     answer = MarginProgram(study, random=False).solve(0.0)
     if answer is None:
-        return study.qp_failure()
+        return study.qp_failure(), None
     if answer.obstacles:
         message = f"no dispatch meets every limit even without errors. {in_the_way(answer)}"
-        return Plan(policy=None, status="infeasible", message=message)
+        return Plan(policy=None, status="infeasible", message=message), answer
     assert answer.plan.policy is not None
     output = answer.plan.policy.output
     policy = Policy(output, shares_by_room(grid, output.clip(grid.least, grid.most), study.shares))
-    return replace(answer.plan, policy=policy, message="the cheapest dispatch, ignoring any errors")
+    message = "the cheapest dispatch, ignoring any errors"
+    return replace(answer.plan, policy=policy, message=message), answer
 
 
-def solve_relaxation(study: Study, binding: Indices) -> Margined | None:
+def solve_relaxation(study: Study, after: Margined | None) -> Margined | None:
     """Each limit alone at 1 − α, with factors of either sign. None where that is not convex.
 
     Every dispatch that meets the joint target is feasible here, so the cost is a lower bound and
@@ -45,9 +46,8 @@ def solve_relaxation(study: Study, binding: Indices) -> Margined | None:
     """
     if not study.exposure.errors.gaussian or study.alpha >= 0.5:
         return None
-    program = MarginProgram(study, random=True, signed=True)
-    program.watch(binding)
-    return program.solve(float(-ndtri(study.alpha)), accuracy=5e-3)
+    program = MarginProgram(study, random=True, signed=True, after=after)
+    return program.solve(float(-ndtri(study.alpha)), accuracy=0.02)
 
 
 def in_the_way(answer: Margined) -> str:

@@ -11,6 +11,7 @@ import ccopt
 from .._types import Indices
 from .exposure import Policy
 from .margin import MarginProgram
+from .margin_qp import Margined
 from .reserve import ReserveModel
 from .study import Plan, Study
 
@@ -21,13 +22,14 @@ _INTRUDING = 1.0  # and within which an unmonitored one restarts the solve
 _NEARLY_FULL = 0.02
 
 
-def solve_quantile(study: Study, binding: Indices) -> Plan:
-    """Start from a uniform margin, and monitor the limits near it; `binding` seeds those."""
+def solve_quantile(study: Study, after: Margined | None) -> Plan:
+    """Start from a uniform margin, and monitor the limits near it."""
     exposure, errors = study.exposure, study.exposure.errors
     margin = max(float(-ndtri(study.alpha / 5)), 0.5)
     study.progress("finding a start")
-    program = MarginProgram(study, random=True, signed=study.settings.signed_participation)
-    program.watch(binding)
+    program = MarginProgram(
+        study, random=True, signed=study.settings.signed_participation, after=after
+    )
     for trial in (margin, max(float(-ndtri(study.alpha)), 0.25), 0.25):
         start = program.solve(trial, accuracy=0.1)
         if start is None or not start.obstacles:

@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint
 
 import ccopt
 
-from .._types import Array, Indices, Matrix
+from .._types import Array, Indices, Matrix, totals
 from .exposure import Exposure, Policy
 from .reserve_cost import ReserveCost
 from .rows import AffineRows
@@ -77,14 +77,14 @@ class ReserveModel:
         self._study, self._grid, exposure = study, study.grid, study.exposure
         grid, errors = study.grid, exposure.errors
         self._count = count = len(grid.units)
-        self._spread = max(errors.total_spread, 1e-6 * float(np.abs(grid.load).sum()), 1e-6)
+        self._spread = exposure.scale
         only_total = exposure.rest_bound[limits] <= _ONLY_TOTAL * self._spread
         self._hard = limits[only_total]
         self._cost = ReserveCost(grid, errors)
         extra = self._cost.extra
         self._rows = ReserveRows(exposure, limits[~only_total], extra)
 
-        self._least_reserve = 0.01 * self._spread
+        self._least_reserve = exposure.least_reserve
         bounds = Bounds(
             np.r_[grid.least, grid.least, np.full(2, self._least_reserve), np.zeros(extra)],
             np.r_[grid.most, grid.most, np.full(2 + extra, np.inf)],
@@ -158,7 +158,7 @@ class ReserveModel:
             policy=self.policy(result.x),
             status=result.status,
             message=interruption(result),
-            balance_prices=-np.bincount(self._balanced, balance),
+            balance_prices=-totals(self._balanced, balance),
             limits=np.r_[self._hard, self._rows.limits][: len(self._hard) + len(chance)],
             limit_prices=np.r_[hard.reshape(2, -1).sum(axis=0), chance],
             result=result,

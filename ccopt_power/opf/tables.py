@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import columns as col
-from .._types import Array
+from .._types import Array, totals
 from ..dispatch import LimitRisk, Table
 from ..grid import Grid
 from .assess import Assessment
@@ -37,7 +37,7 @@ def generator_table(
         up, down = moves.max(axis=0) + 0.0, 0.0 - moves.min(axis=0)
     if assessment is not None:
         alone = assessment.validation.row_probabilities[: len(assessment.unit_limits)]
-        risk = np.bincount(assessment.unit_limits % count, alone, count)
+        risk = totals(assessment.unit_limits % count, alone, count)
     return _table(
         generator=np.arange(1, len(gen) + 1),
         name=grid.case.gen_names,
@@ -66,7 +66,7 @@ def branch_table(exposure: Exposure, plan: Plan, assessment: Assessment | None) 
         mean = (flow + tilt * errors.total_mean - exposure.offset[::2]) * carries + 0.0
         spread = np.hypot(tilt * errors.total_spread, exposure.every_rest()) * carries
         alone = assessment.validation.row_probabilities[len(assessment.unit_limits) :]
-        risk = np.bincount(assessment.limits // 2, alone[: len(assessment.limits)], len(branch))
+        risk = totals(assessment.limits // 2, alone[: len(assessment.limits)], len(branch))
     rated = np.where(carries, network.rating, np.nan)
     return _table(
         branch=np.arange(1, len(branch) + 1),

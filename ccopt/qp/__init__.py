@@ -1,0 +1,7 @@
+"""The one door to qpsolvers. Every answer is checked, and every failure counted."""
+
+from .builder import Builder
+from .program import QP, QPSolution
+from .solver import QPSolver, QPStatistics
+
+__all__ = ["QP", "Builder", "QPSolution", "QPSolver", "QPStatistics"]

@@ -1,0 +1,91 @@
+"""One call of a back end through qpsolvers, with the settings that each one needs."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .program import QP, Entries, QPSolution
+
+# The settings to try, in order.
+_CLARABEL = {"tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
+_CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl"}
+SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "clarabel": [{**_CLARABEL_QDLDL, "iterative_refinement_enable": False}, _CLARABEL_QDLDL],
+    "osqp": [{"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 50_000, "raise_error": False}],
+    "proxqp": [
+        {
+            "eps_abs": 1e-7,
+            "eps_rel": 0.0,
+            "check_duality_gap": True,  # without it, it can stop far from the optimum
+            "eps_duality_gap_abs": 1e-7,
+            "eps_duality_gap_rel": 1e-7,
+            "eps_primal_inf": 1e-14,  # it reports false infeasibility otherwise
+            "max_iter": 200,
+        }
+    ],
+    "piqp": [{"eps_abs": 1e-9, "eps_rel": 1e-9}],
+    "highs": [{"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}],
+    "daqp": [{"primal_tol": 1e-8, "dual_tol": 1e-10}],
+}
+# The longest that one QP may take, for those that have a `time_limit`. HiGHS can cycle.
+_SECONDS = {"clarabel": 1e9, "osqp": 1e9, "highs": 10.0}
+
+
+def as_problem(qp: QP) -> Any:
+    """The `qpsolvers.Problem`, with None for an empty block."""
+    import qpsolvers
+
+    size = len(qp.q)
+    inequalities = (qp.G.to_csc(len(qp.h), size), qp.h) if len(qp.h) else (None, None)
+    equalities = (qp.A.to_csc(len(qp.b), size), qp.b) if len(qp.b) else (None, None)
+    bounds = (qp.lb, qp.ub) if np.isfinite([qp.lb, qp.ub]).any() else (None, None)
+    return qpsolvers.Problem(qp.P.to_csc(size, size), qp.q, *inequalities, *equalities, *bounds)
+
+
+def call(
+    qp: QP, backend: str, settings: dict[str, Any], seconds: float
+) -> tuple[QPSolution | None, int]:
+    """Whatever finite answer the back end gives, and its iterations if it reports them.
+
+    Its own verdict is ignored, being wrong in both directions for several back ends.
+    """
+    import qpsolvers
+
+    # Finite bounds go in as rows, which is far quicker than qpsolvers' own conversion.
+    upper, lower = np.flatnonzero(qp.ub < np.inf), np.flatnonzero(qp.lb > -np.inf)
+    as_rows = backend == "clarabel" and len(upper) + len(lower) > 0
+    problem = as_problem(_bounds_as_rows(qp, upper, lower) if as_rows else qp)
+    if backend not in qpsolvers.sparse_solvers:
+        problem = qpsolvers.Problem(*problem.unpack_as_dense())
+    if backend in _SECONDS:
+        settings = {**settings, "time_limit": float(np.clip(seconds, 1e-3, _SECONDS[backend]))}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            answer = qpsolvers.solve_problem(problem, solver=backend, **settings)
+    except (qpsolvers.QPError, ValueError, RuntimeError, ArithmeticError):
+        return None, 0
+
+    iterations = int(getattr(answer.extras.get("info"), "iter", 0))
+    parts = []
+    given = (answer.x, answer.y, answer.z, answer.z_box)
+    for part, like in zip(given, (problem.q, problem.b, problem.h, problem.lb), strict=True):
+        parts.append(np.zeros(0) if like is None else np.asarray(part, dtype=float))
+        if like is not None and (parts[-1].shape != like.shape or not np.isfinite(parts[-1]).all()):
+            return None, iterations
+    x, y, z, z_box = parts
+    z, z_box = z.clip(min=0), z_box if len(z_box) else np.zeros(len(x))
+    if as_rows:
+        z, above, below = np.split(z, [len(qp.h), len(qp.h) + len(upper)])
+        z_box[upper] += above
+        z_box[lower] -= below
+    return QPSolution(x, y, z, z_box), iterations
+
+
+def _bounds_as_rows(qp: QP, upper: np.ndarray, lower: np.ndarray) -> QP:
+    signs = np.repeat([1.0, -1.0], [len(upper), len(lower)])
+    added = len(qp.h) + np.arange(len(signs)), np.concatenate([upper, lower]), signs
+    rows = Entries(*map(np.concatenate, zip(qp.G, added, strict=True)))
+    sides, free = np.concatenate([qp.h, qp.ub[upper], -qp.lb[lower]]), np.full(len(qp.q), np.inf)
+    return QP(qp.P, qp.q, rows, sides, qp.A, qp.b, -free, free)
