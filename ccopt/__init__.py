@@ -1,6 +1,7 @@
 """Optimisation under joint chance constraints, from samples, with the risk measured."""
 
-from . import qp, quantile, strategies, tuning
+from . import baselines, qp, quantile, strategies, tuning
+from .derivatives import check_derivatives
 from .objectives import Quadratic, SmoothObjective
 from .problem import ChanceConstraint, Problem
 from .protocols import Factored, Objective, Rows, Screen
@@ -34,6 +35,8 @@ __all__ = [
     "Status",
     "Validation",
     "as_scenarios",
+    "baselines",
+    "check_derivatives",
     "qp",
     "quantile",
     "solve",

@@ -71,7 +71,7 @@ class SmoothObjective:
         """The convex part of ∇²f(x)."""
         if len(x) > _DENSE_LIMIT:
             return None if self._hess is None else self._hess(x)
-        matrix = self._differenced(x) if self._hess is None else self._hess(x)
+        matrix: Matrix = self._differenced(x) if self._hess is None else self._hess(x)
         dense = matrix.toarray() if sp.issparse(matrix) else np.atleast_2d(matrix)
         if dense.shape != (len(x), len(x)):
             raise ValueError(f"the Hessian has shape {dense.shape}; expected {(len(x), len(x))}")

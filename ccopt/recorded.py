@@ -74,7 +74,7 @@ def _block_length(data: Array) -> int:
     size = len(data)
     columns = data[:20_000, :: math.ceil(data.shape[1] / 64)]
     centred = columns - columns.mean(axis=0)
-    centred = centred[:, centred.any(axis=0)]
+    centred = centred[:, np.ptp(columns, axis=0) > 0]
     if size < 2 * _FEWEST_BLOCKS or centred.size == 0:
         return 1
     power = np.abs(np.fft.rfft(centred, 2 * len(centred), axis=0)) ** 2

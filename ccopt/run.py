@@ -3,7 +3,7 @@
 import copy
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,8 @@ SampleSize = Callable[[ChanceConstraint, int, int], int]
 class Run:
     """One call of a method on a problem.
 
-    With `split`, recorded data is divided, and only its fitting part goes into `samples`.
+    `records` says how much recorded data goes into `samples`: the fitting part for a method that
+    is "tuned", the tuning part too for an "untuned" one, or the "whole" when nothing is validated.
     """
 
     def __init__(
@@ -38,8 +39,7 @@ class Run:
         seed: int,
         backend: str,
         options: Options,
-        *,
-        split: bool = True,
+        records: Literal["tuned", "untuned", "whole"] = "tuned",
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a ccopt.Problem, not {type(problem).__name__}")
@@ -59,7 +59,7 @@ class Run:
         self._origins = ["drawn"] * len(problem.chance)
         for index, chance in enumerate(problem.chance):
             if isinstance(chance.scenarios, Recorded):
-                self._take_record(index, chance.scenarios, split)
+                self._take_record(index, chance.scenarios, records)
 
         probes = [self._draw(index, 32) for index in range(len(problem.chance))]
         self.start = find_start(problem, x0, probes, self.solver)
@@ -70,19 +70,21 @@ class Run:
             count = size(chance, len(x), width) if callable(size) else size
             self.samples.append(self._draw(index, count))
 
-    def _take_record(self, index: int, record: Recorded, split: bool) -> None:
+    def _take_record(self, index: int, record: Recorded, use: str) -> None:
         self._records[index] = record.data
         self._origins[index] = f"of {len(record):,} recorded rows"
-        if split:
+        if use != "whole":
             record.require_enough(self.problem.chance[index].alpha)
             parts = record.split(self.seed)
             # Shuffled, so that any leading part of the sample is a fair one.
-            self._records[index] = stream(self.seed, FIT, index).permutation(parts.fit.data)
+            fit = np.concatenate([part.data for part in parts[: 1 if use == "tuned" else 2]])
+            self._records[index] = stream(self.seed, FIT, index).permutation(fit)
             self._held_out[index] = copy.copy(self.problem.chance[index])
             self._held_out[index].scenarios = parts.validation
             manner = "at random" if record.block == 1 else f"in blocks of {record.block}"
+            tuning = f"{len(parts.tune):,} more to tune, " * (use == "tuned")
             self._origins[index] += (
-                f", split {manner}: {len(parts.fit):,} to fit, {len(parts.tune):,} more to tune, "
+                f", split {manner}: {len(fit):,} to fit, {tuning}"
                 f"{len(parts.validation):,} to validate"
             )
 

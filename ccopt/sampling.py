@@ -18,7 +18,6 @@ from .units import row_magnitudes
 
 _CERTAIN_EPSILON = 3e-5  # with the tolerance, sets how closely rows without spread are met
 _CERTAIN_MARGIN = 4e-8
-CERTAIN_TOLERANCE = 1e-7
 _SAMPLE_ENTRIES = 20_000_000
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ._types import Array
 from .problem import Problem
-from .sampling import CERTAIN_TOLERANCE, Sample
+from .sampling import Sample
 from .sl1qp.loop import Minimiser, Outcome
 from .sl1qp.state import SampledProblem
 from .start import Start
@@ -30,14 +30,6 @@ class Candidate:
     problem: SampledProblem
     outcome: Outcome
     estimates: tuple[Estimate, ...] = ()
-
-    def tolerance(self, owner: int) -> Array:
-        """How far above zero each row of a chance constraint may be and still hold."""
-        mine = [c for c in self.problem.constraints if c.owner == owner]
-        tolerance = np.zeros(sum(len(c.included) for c in mine))
-        for c in mine:
-            tolerance[c.included] = (CERTAIN_TOLERANCE if c.certain else 1e-9) * c.scale
-        return tolerance
 
     def rank(self) -> tuple[float, float]:
         """Safe points first, by cost; then the others, by how much they miss."""
@@ -107,7 +99,7 @@ def search(
         candidate = Candidate(sampled, outcome)
         if fixed_ts is not None:
             return candidate
-        estimates = [judge(x, candidate.tolerance(k)) for k, judge in enumerate(judges)]
+        estimates = [judge(x, sampled.tolerance(k)) for k, judge in enumerate(judges)]
         candidate = replace(candidate, estimates=tuple(estimates))
         best = candidate if best is None else min(best, candidate, key=Candidate.rank)
         proposals = _next_ts(candidate, secants)

@@ -79,12 +79,12 @@ def solve_sampled(
 
     Recorded scenarios are used whole; from a distribution, `samples` are drawn. Rows are scaled
     at the starting point unless `options.scale_rows` is off. `warm_start` is an earlier result
-    for the same problem and sample, whose point, multipliers and penalty are taken over.
+    for the same problem and sample, whose point, multipliers and row scales are taken over.
     """
     options = options or Options()
     if warm_start is not None and x0 is None:
         x0 = warm_start.x
-    run = Run(problem, x0, samples, seed, backend, options, split=False)
+    run = Run(problem, x0, samples, seed, backend, options, "whole")
     epsilons, ts = _epsilons(epsilon, problem), _for_each("t", t, problem)
     if not run.start.feasible:
         return run.without_start()
@@ -96,6 +96,7 @@ def solve_sampled(
     earlier = None if warm_start is None else warm_start._state
     if earlier is not None and earlier.shape == state.shape:
         state = replace(earlier, x=x)
+        sampled = sampled.with_row_scales(state.row_scales) if options.scale_rows else sampled
     minimiser = Minimiser(options, run.solver, callback)
     candidate = Candidate(sampled, minimiser.minimise(sampled, state))
     return _report(run, candidate, minimiser, validate=False)
@@ -146,19 +147,20 @@ def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) 
 
 
 def _chance_result(run: Run, best: Candidate, index: int, x: Array, validate: bool) -> ChanceResult:
-    tolerance = best.tolerance(index)
-    multipliers, smoothing = np.zeros(len(tolerance)), {}
-    parts = best.problem.constraints, best.outcome.point.levels, best.outcome.state.duals
-    for constraint, level, duals in zip(*parts, strict=True):
-        if constraint.owner != index:
-            continue
-        multipliers[constraint.included] = duals.by_row / constraint.scale
-        if not constraint.certain:
+    sampled, state, smoothing = best.problem, best.outcome.state, {}
+    parts = zip(sampled.constraints, best.outcome.point.levels, state.duals, strict=True)
+    for constraint, level, duals in parts:
+        if constraint.owner == index and not constraint.certain:
             smoothing = {
                 "epsilon": constraint.epsilon,
                 "t": constraint.t,
                 "quantile": level.quantile.value,
                 "multiplier": duals.quantile,
+                "risk_price": duals.quantile / level.quantile.density,
             }
-    validation = run.validate(index, x, tolerance) if validate else None
-    return run.chance_result(index, validation=validation, row_multipliers=multipliers, **smoothing)
+    return run.chance_result(
+        index,
+        validation=run.validate(index, x, sampled.tolerance(index)) if validate else None,
+        row_multipliers=sampled.gather(index, [duals.by_row for duals in state.duals]),
+        **smoothing,
+    )

@@ -12,6 +12,8 @@ class Status(StrEnum):
     """It is proved that no point meets the constraints."""
     LOCALLY_INFEASIBLE = "locally_infeasible"
     """The risk stopped falling before it reached α. That suggests, but is no proof."""
+    SAMPLE_INFEASIBLE = "sample_infeasible"
+    """A baseline cannot meet its sample, which says nothing about the problem itself."""
     UNBOUNDED = "unbounded"
     """The objective falls without limit."""
     TARGET_MISSED = "target_missed"

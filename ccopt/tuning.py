@@ -1,6 +1,7 @@
 """Searches for the setting at which a method's answer just meets its probability."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from .validation import (
     scenario_width,
 )
 
-__all__ = ["Estimate", "Judge", "Secant"]
+__all__ = ["Estimate", "Judge", "Secant", "bisect"]
 
 _KEPT_ENTRIES = 60_000_000
 
@@ -144,3 +145,28 @@ class Secant:
         if math.isfinite(high - low) and (slow or not low < proposal < high):
             return (low + high) / 2
         return proposal
+
+
+def bisect(
+    direction: Callable[[float], int],
+    start: float,
+    expand: Callable[[float, int], float],
+    tolerance: float,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    limit: int = 60,
+) -> float:
+    """Bisect for a setting, and return the last one tried.
+
+    `direction(setting)` is 1 to go up, −1 to go down, or 0 to stop. Until the answer is bracketed,
+    `expand(setting, direction)` gives the next one. At most `limit` settings are tried.
+    """
+    setting = start
+    for remaining in reversed(range(limit)):
+        way = direction(setting)
+        low, high = (setting, high) if way > 0 else (low, setting)
+        if way == 0 or high - low <= tolerance or not remaining:
+            break
+        setting = (low + high) / 2 if math.isfinite(high - low) else expand(setting, way)
+    return setting

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtr
+from scipy.special import betaincinv, ndtr, stdtrit
 
 from ._checks import finite_vector, require_count
 from ._types import Array, Mask
@@ -143,7 +143,11 @@ def _design_effect(failed: Mask, length: int) -> float:
     if blocks < 2 or rate in (0, 1):
         return float(min(length, len(failed)))
     totals = failed[: blocks * length].reshape(blocks, length).sum(axis=1)
-    effect = totals.var(ddof=1) / (length * rate * (1 - rate))
+    centred = totals - totals.mean()
+    neighbours = max(float(centred[1:] @ centred[:-1]), 0.0)  # a run can straddle two blocks
+    effect = (centred @ centred + 2 * neighbours) / ((blocks - 1) * length * rate * (1 - rate))
+    # That variance is itself estimated from the failing blocks alone (Korn and Graubard).
+    effect *= (stdtrit(max(np.count_nonzero(totals) - 1, 4), 0.975) / _Z95) ** 2
     # A handful of failing blocks says little about how long the runs are.
     least = length / 4 if np.count_nonzero(totals) < 5 else 1.0
     return float(max(effect, least, 1.0))

@@ -13,6 +13,7 @@ _ADVICE = {
     Status.QP_FAILED: "the QP back end failed repeatedly; try another one",
     Status.STOPPED: "the callback asked to stop",
     Status.LOCALLY_INFEASIBLE: "the sampled constraint appears infeasible at this ε and t",
+    Status.SAMPLE_INFEASIBLE: "this sample is infeasible, which does not make the problem so",
     Status.SOLVED: "the sampled problem is solved; its answer has not been validated",
 }
 

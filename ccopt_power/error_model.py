@@ -51,6 +51,12 @@ class ErrorModel:
         """The distribution of matrix @ ω, in a form that `ccopt.ChanceConstraint` takes."""
         return ccopt.Gaussian(matrix @ self.mean, self.covariance(matrix))
 
+    def draw(self, size: int, seed: int, stream: int) -> Array:
+        """A sample to fit to, (size, d), independent for each `stream` and of every check."""
+        rng = _generator(seed, stream)
+        together = rng.standard_normal((size, self.factor.shape[1])) @ self.factor.T
+        return self.mean + together + self.own * rng.standard_normal((size, len(self.own)))
+
     def total_nodes(self, count: int) -> Array:
         """The mean of Ω in each of `count` equally likely ranges.
 
@@ -106,6 +112,13 @@ class EmpiricalModel(ErrorModel):
 
         return draw
 
+    def draw(self, size: int, seed: int, stream: int) -> Array:
+        """A sample to fit to. From a record it is some, or all, of the fitting rows."""
+        rng = _generator(seed, stream)
+        if isinstance(self.source, ccopt.Recorded):
+            return rng.permutation(self.source.split(seed).fit.data)[:size]
+        return self.source(rng, size)
+
     def total_quantile(self, level: Array) -> Array:
         """Quantiles of Ω."""
         return np.quantile(self.totals, level)
@@ -119,3 +132,7 @@ class EmpiricalModel(ErrorModel):
         tails = np.r_[np.cumsum(self.totals[::-1])[::-1], 0.0] / len(self.totals)
         first = np.searchsorted(self.totals, level, side="right")
         return tails[first] - level * self.total_above(level)
+
+
+def _generator(seed: int, stream: int) -> np.random.Generator:
+    return np.random.default_rng([seed, 1 + stream])

@@ -45,6 +45,10 @@ class Grid:
         self.room = self.limit - both_ways(self.load_flow)
         self._factors: dict[int, Array] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Case, str]]:
+        """A factorisation cannot be pickled, so another process builds its own."""
+        return Grid, (self.case, self.dc_model)
+
     def unit_flows(self, output: Array) -> Array:
         """The flows that these outputs of the flexible units add to `load_flow`."""
         return self.network.flows(totals(self.sites, output, len(self.load)))

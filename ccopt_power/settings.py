@@ -10,9 +10,14 @@ from typing import TYPE_CHECKING, Any
 from .exceptions import InputError
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import ccopt
 
-METHODS = ("quantile", "nominal")
+    from .dispatch import Dispatch
+
+METHODS = ("quantile", "paper", "scenario", "gaussian", "cvar", "nominal")
+SCENARIO_BOUNDS = ("binomial", "formula")
 DC_MODELS = ("matpower", "powermodels")
 
 
@@ -41,6 +46,12 @@ class Settings:
     """Fixed factors, scaled to sum to one: a weight for each generator, "apf" or "capacity"."""
     signed_participation: bool = False
     """Let the quantile method choose negative factors, which can be a little cheaper."""
+    scenario_bound: str = "binomial"
+    """How the scenario approach chooses N: the exact bound, or the paper's closed "formula"."""
+    start: "Dispatch | None" = None
+    """An earlier dispatch of the same case, from which the quantile method starts."""
+    executor: "Executor | None" = None
+    """Runs the replications of the paper's search for ε."""
     options: "ccopt.Options | None" = None
     """Settings of the core: a time limit, strategies, fall-backs."""
 
@@ -52,6 +63,7 @@ class Settings:
             )
         require_choice("method", self.method, METHODS)
         require_choice("DC model", self.dc_model, DC_MODELS)
+        require_choice("scenario bound", self.scenario_bound, SCENARIO_BOUNDS)
         if self.samples is not None:
             require_whole("samples", self.samples, 10)
         require_whole("seed", self.seed, 0)
@@ -61,6 +73,21 @@ class Settings:
             raise InputError(f"t must be finite; got {self.t}")
         if self.method not in ("quantile", "paper") and (self.epsilon, self.t) != (None, None):
             raise InputError(f"method {self.method} has no epsilon or t to fix")
+
+    def solver(self) -> "ccopt.qp.QPSolver":
+        """A QP solver with these settings, whose time limit starts now."""
+        import ccopt
+
+        options = self.options or ccopt.Options()
+        try:
+            return ccopt.qp.QPSolver(
+                self.backend,
+                fallback=options.fallback,
+                time_limit=options.time_limit,
+                observer=options.on_qp,
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from None
 
 
 def require_choice(noun: str, given: str, choices: Sequence[str]) -> None:

@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
 
-import ccopt
-
 from .dispatch import Dispatch
 from .error_model import ErrorModel
 from .exceptions import InputError
@@ -20,9 +18,10 @@ from .opf.describe import describe
 from .opf.exposure import Exposure
 from .opf.methods import run_method
 from .opf.nominal import in_the_way, solve_nominal, solve_relaxation
+from .opf.paper import REPLICATIONS, search_epsilons
 from .opf.participation import fixed_shares, polished
 from .opf.study import Plan, Study
-from .settings import Settings
+from .settings import Settings, require_whole
 from .uncertainty import Uncertainty
 
 
@@ -58,7 +57,8 @@ def solve(
             )
             plan = Plan(policy=None, status="infeasible", message=message)
         else:
-            bound = None if relaxation is None else relaxation.cost
+            # Less the QP's own accuracy, so that it is a bound even where risk costs nothing.
+            bound = None if relaxation is None else relaxation.cost - 1e-8 * abs(relaxation.cost)
             with clock.phase("solve"):
                 plan = run_method(study, relaxation or guide)
 
@@ -92,33 +92,39 @@ def prepare(
             "uncertainty must be RelativeErrors, GaussianErrors, RecordedErrors, SampledErrors or "
             f"PaperErrors, not {type(uncertainty).__name__}"
         )
-    options = settings.options or ccopt.Options()
     grid = Grid(read_case(case), settings.dc_model)
     if not len(grid.units):
         raise InputError(f"{grid.case.name}: no generator in service can change its output")
     try:
-        solver = ccopt.qp.QPSolver(
-            settings.backend,
-            fallback=options.fallback,
-            time_limit=options.time_limit,
-            observer=options.on_qp,
-        )
         seen = None if settings.method == "nominal" else settings.seed
         errors = (
             None if uncertainty is None else uncertainty._model(grid.network, seen, settings.alpha)
         )
+        shares = fixed_shares(grid, errors, settings.balancing, settings.participation)
+        nothing = ErrorModel(grid.sites[:1], np.zeros(1), np.zeros(1), np.zeros((1, 0)))
+        return Study.begin(Exposure(grid, errors or nothing), shares, settings, progress)
     except ValueError as error:
         raise InputError(str(error)) from None
-    shares = fixed_shares(grid, errors, settings.balancing, settings.participation)
-    nothing = ErrorModel(grid.sites[:1], np.zeros(1), np.zeros(1), np.zeros((1, 0)))
-    return Study(
-        exposure=Exposure(grid, errors or nothing),
-        shares=shares,
-        settings=settings,
-        options=options,
-        solver=solver,
-        progress=progress or (lambda words: None),
-    )
+
+
+def tune_epsilon(
+    case: Any,
+    uncertainty: Uncertainty,
+    *,
+    replications: int = REPLICATIONS,
+    progress: Callable[[str], object] | None = None,
+    **settings: Any,
+) -> float:
+    """The paper's Algorithm 2: ε̂ in per unit, for a sample of N̂ = 5/α scenarios.
+
+    For N scenarios, the paper's method then takes ε = ε̂·(N̂/N)^(1/3).
+    """
+    require_whole("replications", replications, 1)
+    study = prepare(case, uncertainty, Settings(**settings | {"method": "paper"}), progress)
+    nominal = solve_nominal(study)[0]
+    if nominal.policy is None:
+        raise InputError(f"{study.grid.case.name}: {nominal.message}")
+    return max(search_epsilons(study, nominal.policy, replications))
 
 
 class _Clock:

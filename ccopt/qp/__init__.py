@@ -2,6 +2,6 @@
 
 from .builder import Builder
 from .program import QP, QPSolution
-from .solver import QPSolver, QPStatistics
+from .solver import QPSolver, QPStatistics, installed_backends
 
-__all__ = ["QP", "Builder", "QPSolution", "QPSolver", "QPStatistics"]
+__all__ = ["QP", "Builder", "QPSolution", "QPSolver", "QPStatistics", "installed_backends"]

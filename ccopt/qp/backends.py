@@ -20,7 +20,6 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
             "check_duality_gap": True,  # without it, it can stop far from the optimum
             "eps_duality_gap_abs": 1e-7,
             "eps_duality_gap_rel": 1e-7,
-            "eps_primal_inf": 1e-14,  # it reports false infeasibility otherwise
             "max_iter": 200,
         }
     ],
@@ -28,8 +27,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     "highs": [{"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}],
     "daqp": [{"primal_tol": 1e-8, "dual_tol": 1e-10}],
 }
-# The longest that one QP may take, for those that have a `time_limit`. HiGHS can cycle.
-_SECONDS = {"clarabel": 1e9, "osqp": 1e9, "highs": 10.0}
+_TIMED = ("clarabel", "osqp", "highs")  # these take `time_limit`
 
 
 def as_problem(qp: QP) -> Any:
@@ -58,13 +56,15 @@ def call(
     problem = as_problem(_bounds_as_rows(qp, upper, lower) if as_rows else qp)
     if backend not in qpsolvers.sparse_solvers:
         problem = qpsolvers.Problem(*problem.unpack_as_dense())
-    if backend in _SECONDS:
-        settings = {**settings, "time_limit": float(np.clip(seconds, 1e-3, _SECONDS[backend]))}
+    if backend in _TIMED:
+        settings = {**settings, "time_limit": float(np.clip(seconds, 1e-3, 1e9))}
+    if backend == "highs":  # it can cycle, and has no limit of its own
+        settings = {**settings, "qp_iteration_limit": 20 * (len(qp.q) + len(qp.h)) + 1000}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             answer = qpsolvers.solve_problem(problem, solver=backend, **settings)
-    except (qpsolvers.QPError, ValueError, RuntimeError, ArithmeticError):
+    except (qpsolvers.QPError, ValueError, TypeError, RuntimeError, ArithmeticError):
         return None, 0
 
     iterations = int(getattr(answer.extras.get("info"), "iter", 0))
@@ -85,7 +85,10 @@ def call(
 
 def _bounds_as_rows(qp: QP, upper: np.ndarray, lower: np.ndarray) -> QP:
     signs = np.repeat([1.0, -1.0], [len(upper), len(lower)])
-    added = len(qp.h) + np.arange(len(signs)), np.concatenate([upper, lower]), signs
-    rows = Entries(*map(np.concatenate, zip(qp.G, added, strict=True)))
+    rows = Entries(
+        np.concatenate([qp.G.rows, len(qp.h) + np.arange(len(signs))]),
+        np.concatenate([qp.G.columns, upper, lower]),
+        np.concatenate([qp.G.values, signs]),
+    )
     sides, free = np.concatenate([qp.h, qp.ub[upper], -qp.lb[lower]]), np.full(len(qp.q), np.inf)
     return QP(qp.P, qp.q, rows, sides, qp.A, qp.b, -free, free)

@@ -30,7 +30,7 @@ def solve_with_held(
     firmness, release = np.abs(pressure), _SPARE
     paired = (np.bincount(qp.G.rows, minlength=len(qp.h)) == 2)[qp.G.rows]
     rows, columns = qp.G.rows[paired], qp.G.columns[paired]
-    for spare in _SPARE * 2 ** np.arange(_ROUNDS):
+    for attempt in range(_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
         held[np.r_[freed, columns[np.isin(rows, rows[np.isin(columns, freed)])]]] = False
@@ -41,7 +41,7 @@ def solve_with_held(
         wrong = np.count_nonzero(held & (firmness < -1e-9) & (qp.lb < qp.ub))
         if not wrong:
             return solution
-        release = min(wrong, 3 * release) + spare
+        release = min(int(wrong), 3 * release) + _SPARE * 2**attempt
     return None
 
 

@@ -42,6 +42,14 @@ class QPStatistics:
         return QPStatistics(self.backend, *totals, *map(max, mine[6:], theirs[6:]))
 
 
+def installed_backends() -> list[str]:
+    """The solvers that qpsolvers finds, with clarabel, osqp and proxqp first."""
+    import qpsolvers
+
+    first_class = ("clarabel", "osqp", "proxqp")
+    return sorted(qpsolvers.available_solvers, key=lambda name: (name not in first_class, name))
+
+
 class QPSolver:
     """Solves QPs with one back end, and counts what happens in `statistics`.
 
@@ -58,9 +66,7 @@ class QPSolver:
         time_limit: float | None = None,
         observer: Callable[[Any], object] | None = None,
     ) -> None:
-        import qpsolvers
-
-        known = sorted(qpsolvers.available_solvers)
+        known = installed_backends()
         if backend not in known:
             close = difflib.get_close_matches(str(backend).lower(), known, n=1)
             hint = f"; did you mean {close[0]!r}?" if close else "."
@@ -84,7 +90,8 @@ class QPSolver:
         free. A good guess keeps most of them out of the back end's sight; none changes the answer.
         """
         data = (qp.P.values, qp.G.values, qp.A.values, qp.q, qp.h, qp.b)
-        if not all(np.isfinite(part).all() for part in data):  # proxqp would hang
+        finite = all(np.isfinite(part).all() for part in data)
+        if not finite or np.isnan([qp.lb, qp.ub]).any():  # proxqp would hang
             return None
         # Holding variables can make a QP infeasible, which is no failure of the back end.
         solution = None if pressure is None else solve_with_held(qp, pressure, self._first_try)

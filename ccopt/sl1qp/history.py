@@ -48,6 +48,8 @@ class History:
 
     def __init__(self, callback: Callback | None) -> None:
         self.records: list[Iteration] = []
+        self.stopped = False
+        """Whether the callback has asked to stop."""
         self._callback, self._solves = callback, 0
 
     def begin_solve(self) -> None:
@@ -85,7 +87,8 @@ class History:
         _LOG.info(format_row(record))
         self.records.append(record)
         answer = None if self._callback is None else self._callback(record)
-        return isinstance(answer, bool | np.bool_) and bool(answer)
+        self.stopped = isinstance(answer, bool | np.bool_) and bool(answer)
+        return self.stopped
 
 
 HEADER = (

@@ -46,8 +46,11 @@ class Minimiser:
         point = problem.evaluate(state.x)
         if point is None:
             raise ValueError(f"the objective or a row is NaN or infinite at x = {state.x}")
+        if self.history.stopped:
+            return Outcome(Status.STOPPED, point, state)
         stopping_test = StoppingTest(problem, options)
         radius, status = state.radius, None
+        state = replace(state, row_scales=tuple(c.scale for c in problem.constraints))
         state, penalty = self._warm_up(problem, point, state, options)
 
         for _ in range(options.max_iterations):

@@ -15,6 +15,8 @@ from ..qp.program import Entries, entries
 from .penalty import Penalty
 from .sampled import Level, SampledConstraint
 
+_CERTAIN_TOLERANCE = 1e-7
+
 
 @dataclass(frozen=True, eq=False)
 class Duals:
@@ -43,6 +45,8 @@ class State:
 
     shape: tuple[tuple[int, int], ...]
     """The scenarios and rows of each constraint of the problem that it belongs to."""
+    row_scales: tuple[Array, ...]
+    """The units of its multipliers, and of ε and t."""
     x: Array
     radius: float
     duals: tuple[Duals, ...]
@@ -87,6 +91,7 @@ class SampledProblem:
         counts = [len(constraint.included) for constraint in self.constraints]
         return State(
             shape=tuple((len(c.xi), len(c.included)) for c in self.constraints),
+            row_scales=tuple(constraint.scale for constraint in self.constraints),
             x=x,
             radius=radius,
             duals=tuple(Duals.zero(count) for count in counts),
@@ -95,6 +100,11 @@ class SampledProblem:
             linear_duals=np.zeros(len(self.polytope.lower)),
             bound_duals=np.zeros(len(x)),
         )
+
+    def with_row_scales(self, scales: Sequence[Array]) -> "SampledProblem":
+        """The same problem with its rows in other units."""
+        pairs = zip(self.constraints, scales, strict=True)
+        return replace(self, constraints=tuple(replace(c, scale=scale) for c, scale in pairs))
 
     def with_ts(self, ts: Sequence[float]) -> "SampledProblem":
         """The same problem with another t for each chance constraint."""
@@ -113,6 +123,28 @@ class SampledProblem:
                 levels.append(level)
         quantiles = np.array([level.quantile.value for level in levels])
         return Point(x, objective, tuple(levels), quantiles, (quantiles - self.ts).clip(min=0))
+
+    def gather(self, owner: int, by_row: Sequence[Array]) -> Array:
+        """One chance constraint's multipliers, in its own order and units, from each part's."""
+        return self._scatter(
+            owner, [d / c.scale for c, d in zip(self.constraints, by_row, strict=True)]
+        )
+
+    def tolerance(self, owner: int, relative: float = 1e-9) -> Array:
+        """How far above zero each row of a chance constraint may be and still hold."""
+        shares = [max(relative, _CERTAIN_TOLERANCE * c.certain) for c in self.constraints]
+        return self._scatter(
+            owner, [s * c.scale for c, s in zip(self.constraints, shares, strict=True)]
+        )
+
+    def _scatter(self, owner: int, parts: list[Array]) -> Array:
+        mine = [
+            (c.included, p)
+            for c, p in zip(self.constraints, parts, strict=True)
+            if c.owner == owner
+        ]
+        rows, values = map(np.concatenate, zip(*mine, strict=True))
+        return values[np.argsort(rows)]
 
     def gradient(self, x: Array) -> Array:
         """The objective's gradient, checked."""

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._types import Array, Indices, Mask
-from ..qp import Builder, QPSolution, QPSolver
+from .._types import Array, Mask
+from ..qp import Builder, QPSolver
 from ..qp.program import entries
+from .linear import LinearPart
 from .options import Options
 from .state import Duals, Point, SampledProblem, State
 from .window import Window
@@ -67,7 +68,7 @@ class Subproblem:
     def __init__(self, problem: SampledProblem, point: Point, state: State, options: Options):
         self._problem, self._point, self._lazy = problem, point, options.lazy
         self._gradient = problem.gradient(point.x)
-        self._pressure = state.pressure
+        self._linear, self._pressure = LinearPart(problem, point.x), state.pressure
         hessian = problem.objective.hessian(point.x)
         self._hessian = None if hessian is None else entries(hessian)
         room = problem.polytope.ub - point.x
@@ -103,7 +104,11 @@ class Subproblem:
             if solution is None:
                 return None
             self._pressure = qp.pressure(solution)[: len(scale)]
-            delta = np.clip(solution.x[: len(scale)], self._low, self._high) * radius * scale
+            delta = (
+                np.clip(solution.x[: len(scale)], self._linear.low, self._linear.high)
+                * radius
+                * scale
+            )
             predictions = [window.predict(delta) for window in self._windows]
             change = self._objective_change(delta) + sum(p.curvature for p in predictions)
             duals = tuple(window.duals(solution, unit) for window in self._windows)
@@ -120,7 +125,7 @@ class Subproblem:
             grown = lazily and sum(w.add(self._lazy.missing(p.excess, error)) for w, p in pairs) > 0
 
         assert solution is not None
-        linear_duals, bound_duals = self._deterministic_duals(solution, unit)
+        linear_duals, bound_duals = self._linear.duals(solution, unit)
         residual = self._gradient + sum(d.pull for d in duals) + bound_duals
         residual += linear_duals @ self._problem.polytope.matrix
         return Step(
@@ -143,7 +148,7 @@ class Subproblem:
 
     def _expected_pressure(self) -> Array:
         """Expect a variable to stay on its bound if the last QP pressed it there, or none has."""
-        side = (self._high < 1e-6).astype(float) - (self._low > -1e-6)
+        side = (self._linear.high < 1e-6).astype(float) - (self._linear.low > -1e-6)
         return side if self._pressure is None else side * (side * self._pressure).clip(min=0)
 
     def _objective_change(self, delta: Array) -> float:
@@ -154,46 +159,11 @@ class Subproblem:
         return change
 
     def _assemble(self, radius: float, penalties: Array) -> Builder:
-        x, scale, polytope = self._point.x, self._problem.scale, self._problem.polytope
-        qp = Builder()
-        self._low = np.maximum((polytope.lb - x) / (radius * scale), -1.0)
-        self._high = np.minimum((polytope.ub - x) / (radius * scale), 1.0)
-        step = qp.add_variables(len(x), self._gradient * scale, self._low, self._high)
+        qp, scale = Builder(), self._problem.scale
+        step = self._linear.assemble(qp, self._gradient * scale, radius)
         if self._hessian is not None:
             rows, columns, values = self._hessian
             qp.hessian.put(rows, columns, radius * values * scale[rows] * scale[columns])
-        self._add_linear_rows(qp, radius)
         for window, penalty in zip(self._windows, penalties, strict=True):
             window.assemble(qp, step, scale, radius, penalty)
         return qp
-
-    def _add_linear_rows(self, qp: Builder, radius: float) -> None:
-        """The linear rows that a step can reach. They hold at x, so they need no penalty."""
-        polytope = self._problem.polytope
-        (rows, columns, values), size = self._problem.scaled_rows
-        value = polytope.matrix @ self._point.x
-        reach = np.bincount(rows, np.abs(values), len(size))
-        equal = polytope.lower == polytope.upper
-        self._placed: list[tuple[Indices, Indices, float]] = []
-        for block, sign, slack in (
-            (qp.equalities, 1.0, np.where(equal, 0.0, np.inf)),
-            (qp.inequalities, 1.0, np.where(equal, np.inf, polytope.upper - value)),
-            (qp.inequalities, -1.0, np.where(equal, np.inf, value - polytope.lower)),
-        ):
-            side = slack.clip(min=0) / (size * radius)
-            kept = side < reach
-            placed = block.add_rows(side[kept])
-            mine = kept[rows]
-            block.put(placed[(np.cumsum(kept) - 1)[rows[mine]]], columns[mine], sign * values[mine])
-            self._placed.append((np.flatnonzero(kept), placed, sign))
-
-    def _deterministic_duals(self, solution: QPSolution, unit: float) -> tuple[Array, Array]:
-        """Multipliers of the linear rows and of the bounds, without the trust region's own."""
-        scale, size = self._problem.scale, self._problem.scaled_rows[1]
-        linear = np.zeros(len(size))
-        sources = (solution.y, solution.z, solution.z)
-        for (rows, placed, sign), source in zip(self._placed, sources, strict=True):
-            linear[rows] += sign * unit * source[placed] / size[rows]
-        box = solution.z_box[: len(scale)]
-        own = np.where(box > 0, self._high < 1, self._low > -1)
-        return linear, np.where(own, unit * box / scale, 0.0)

@@ -13,6 +13,7 @@ from ..qp import Builder, QPSolution
 from ..qp.program import entries, totals
 from .bending import row_curvature
 from .guards import Guards
+from .linear import lift
 from .options import Options
 from .sampled import Level, SampledConstraint
 from .state import Duals
@@ -39,7 +40,7 @@ class Window:
         window = self.quantile.window
         self._xi = constraint.xi[window]
         self.values = constraint.values(x, self._xi)
-        leaders = self.values.argmax(axis=1)
+        self._leaders = leaders = self.values.argmax(axis=1)
         self._maxima = self.values[np.arange(len(window)), leaders]
 
         mixture = self._mixture(duals, leaders)
@@ -48,8 +49,7 @@ class Window:
         guarded = options.guard_rows and not constraint.certain
         self._guards = Guards.choose(constraint, x, level, leaders, spoilers, guarded)
         self._linearise()
-        leading = np.flatnonzero(self._pairs[1] == leaders[self._pairs[0]])
-        self._guard_gradients = self._guards.gradients(self._left, leading)
+        self._guard_gradients = self._guards.gradients(self._left, self._leading)
         self._curvature: list[tuple[Indices, Indices, Array]] = []
         if duals.quantile > 0:
             self._add_curvature(duals.quantile, mixture, inward, options)
@@ -85,6 +85,7 @@ class Window:
     def _linearise(self) -> None:
         """Fetch the gradients of the working set, followed by those of the guards."""
         self._pairs = np.nonzero(self.chosen)
+        self._leading = np.flatnonzero(self._pairs[1] == self._leaders[self._pairs[0]])
         scenarios = np.r_[self.quantile.window[self._pairs[0]], self._guards.scenarios]
         rows = np.r_[self._pairs[1], self._guards.rows]
         self._left, self._right = self.constraint.jacobian(self._x, scenarios, rows)
@@ -99,7 +100,7 @@ class Window:
         shape = len(mixture), int(touched.sum())
         return sp.csr_array(((share * value)[used], places), shape=shape), np.flatnonzero(touched)
 
-    def _padded(self, values: Array) -> Array:
+    def _padded(self, values: Array | Mask) -> Array:
         """A value for each pair of the working set, then zero for the guards' pairs."""
         return np.concatenate([values, np.zeros(len(self._guards.rows))])
 
@@ -113,24 +114,29 @@ class Window:
 
     def steepness(self, scale: Array) -> float:
         """A bound on how much any row in the QP changes over a box of half-width `scale`."""
-        reach = scale if self._right is None else abs(self._right) @ scale
-        return float((abs(self._left) @ reach).max())
+        return float(self._reaches(scale).max())
+
+    def _reaches(self, scale: Array) -> Array:
+        return abs(self._left) @ (scale if self._right is None else abs(self._right) @ scale)
 
     def assemble(
         self, qp: Builder, step: Indices, scale: Array, radius: float, penalty: float
     ) -> None:
         """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
         pair, column, value = entries(self._left)
-        variable, unit = self._lift(qp, step, scale, column, value)
+        variable, unit = lift(qp, step, scale, self._left, self._right)
         value = value * unit[column]
         scenario, weights = self._pairs[0], self.quantile.weights
 
         # Scenario rows: c + ∇cᵀδ ≤ C + z, where a scenario has more than one.
-        has_z = np.bincount(scenario, minlength=len(weights)) > 1
-        self._tied = tied = has_z[scenario]
+        # A row that no step within the radius can make its scenario's largest is left out.
+        gaps, reaches = self._maxima[scenario] - self.values[self._pairs], self._reaches(scale)
+        pairs = reaches[: len(scenario)]
+        self._live = gaps <= radius * (pairs + pairs[self._leading][scenario])
+        has_z = np.bincount(scenario[self._live], minlength=len(weights)) > 1
+        self._tied = tied = has_z[scenario] & self._live
         z = qp.add_variables(int(has_z.sum()))
-        gaps = (self._maxima[scenario] - self.values[self._pairs])[tied]
-        self._tied_rows = qp.inequalities.add_rows(gaps / radius)
+        self._tied_rows = qp.inequalities.add_rows(gaps[tied] / radius)
         qp.inequalities.put(self._tied_rows, z[(np.cumsum(has_z) - 1)[scenario[tied]]], -1.0)
         kept = self._padded(tied)[pair] > 0
         rows = self._tied_rows[(np.cumsum(tied) - 1)[pair[kept]]]
@@ -138,13 +144,13 @@ class Window:
 
         # ΔQ = ∇Qᵀz, as a variable of its own.
         change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
-        direct = self._padded(np.where(tied, 0.0, weights[scenario]))
+        direct = self._padded(weights[scenario] * (self._live & ~tied))
         gradient = np.bincount(column, direct[pair] * value, len(unit))
         qp.equalities.put(definition, variable[gradient != 0], gradient[gradient != 0])
         qp.equalities.put(definition, np.r_[z, change], np.r_[weights[has_z], -1.0])
 
         # The quantile row: Q + ΔQ − t ≤ w. Its side is clipped to what a step can reach.
-        reach = 2 * self.steepness(scale) + 1e-6
+        reach = 2 * reaches.max() + 1e-6
         room = np.clip((self.constraint.t - self.quantile.value) / radius, -reach, reach)
         self._quantile_row = qp.inequalities.add_rows(room)
         slack = qp.add_variables(1, penalty, lb=0.0)
@@ -161,24 +167,6 @@ class Window:
         for rows, others, values in self._curvature:
             values = radius * values * unit[rows] * unit[others]
             qp.hessian.put(variable[rows], variable[others], values)
-
-    def _lift(
-        self, qp: Builder, step: Indices, scale: Array, column: Indices, value: Array
-    ) -> tuple[Indices, Array]:
-        """The QP variable and unit of each column of `left`; new variables for a right factor."""
-        if self._right is None:
-            return step, scale
-        size = np.zeros(self._left.shape[1])
-        np.maximum.at(size, column, np.abs(value))
-        used = np.flatnonzero(np.bincount(column, minlength=len(size)))
-        size[size == 0] = 1.0
-        variable = np.zeros(len(size), dtype=np.intp)
-        variable[used] = qp.add_variables(len(used))
-        ties = qp.equalities.add_rows(np.zeros(len(used)))
-        rows, columns, values = entries(self._right[used])
-        qp.equalities.put(ties[rows], step[columns], values * scale[columns] * size[used][rows])
-        qp.equalities.put(ties, variable[used], -1.0)
-        return variable, 1 / size
 
     def predict(self, step: Array) -> "Prediction":
         """What the model expects of a step."""
@@ -200,7 +188,7 @@ class Window:
     def duals(self, solution: QPSolution, unit: float) -> Duals:
         """Read λ and μ̄ from the QP that `assemble` last built."""
         scenario, row = self._pairs
-        shares = np.ones(len(scenario))
+        shares = self._live.astype(float)
         shares[self._tied] = solution.z[self._tied_rows]
         shares /= np.maximum(np.bincount(scenario, shares), 1e-300)[scenario]
         multiplier = unit * float(solution.z[self._quantile_row[0]])

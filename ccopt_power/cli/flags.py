@@ -5,7 +5,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InputError
-from ..settings import DC_MODELS
+from ..settings import DC_MODELS, SCENARIO_BOUNDS
 
 if TYPE_CHECKING:
     from ..uncertainty import Uncertainty
@@ -89,6 +89,12 @@ def add_settings(parser: argparse.ArgumentParser, *, alpha: bool = True) -> argp
         "or capacity",
     )
     add("--signed-participation", action="store_true", help="allow negative factors")
+    add(
+        "--scenario-bound",
+        choices=SCENARIO_BOUNDS,
+        default="binomial",
+        help="how the scenario approach chooses N (default binomial)",
+    )
     add("--time-limit", type=float, metavar="SECONDS", help="for each solve; validation is extra")
     add("--no-fallback", action="store_true", help="never hand a failed QP to another solver")
     return group
@@ -100,7 +106,16 @@ def settings(flags: argparse.Namespace) -> dict[str, Any]:
 
     if flags.time_limit is not None and not flags.time_limit > 0:
         raise InputError(f"--time-limit must be positive; got {flags.time_limit:g}")
-    names = ("alpha", "samples", "seed", "backend", "dc_model", "balancing", "signed_participation")
+    names = (
+        "alpha",
+        "samples",
+        "seed",
+        "backend",
+        "dc_model",
+        "balancing",
+        "signed_participation",
+        "scenario_bound",
+    )
     participation = flags.participation
     if participation is not None and not participation.isalpha():
         participation = participation.split(",")
@@ -108,6 +123,11 @@ def settings(flags: argparse.Namespace) -> dict[str, Any]:
         "participation": participation,
         "options": ccopt.Options(time_limit=flags.time_limit, fallback=not flags.no_fallback),
     }
+
+
+def names(given: list[str] | None) -> list[str]:
+    """A flag's values, whether separated by spaces or by commas."""
+    return [name.strip() for part in given or () for name in part.split(",") if name.strip()]
 
 
 def _generator_numbers(text: str) -> list[int]:
@@ -127,11 +147,12 @@ def add_verbosity(group: argparse._ArgumentGroup) -> None:
     one.add_argument("-v", "--verbose", action="store_true", help="also log each step")
 
 
-def check_outputs(flags: argparse.Namespace, *outputs: str | None) -> None:
+def check_outputs(flags: argparse.Namespace) -> None:
     """Refuse, before any work, a file that cannot be written or that is one of the inputs."""
     given = [getattr(flags, name, None) for name in ("case", "result", "covariance", "errors")]
     inputs = [path for path in (*given, *getattr(flags, "cases", ())) if path]
     taken = {os.path.realpath(path) for path in inputs if os.path.exists(path)}
+    outputs = [getattr(flags, name, None) for name in ("out", "report", "write_case")]
     for path in (path for path in outputs if path is not None):
         folder = os.path.dirname(os.path.abspath(path))
         if os.path.realpath(path) in taken:

@@ -5,9 +5,9 @@ import difflib
 from collections.abc import Sequence
 from typing import Any
 
-from . import solve
+from . import compare, reproduce, solve
 
-_COMMANDS = (solve,)
+_COMMANDS = (solve, compare, reproduce)
 _EXAMPLES = """examples:
   ccopt-power solve demo --sigma 0.05
   ccopt-power solve case118_ieee --sigma 0.05 --correlation 0.1 --out result.json

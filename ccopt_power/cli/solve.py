@@ -5,6 +5,7 @@ import sys
 
 from ..settings import METHODS
 from . import flags as shared
+from . import workers
 from .progress import progress_line
 
 SUMMARY = "find and validate the cheapest dispatch that meets a risk target"
@@ -24,6 +25,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--method", choices=METHODS, default="quantile", help="(default quantile)")
     group.add_argument("--epsilon", type=float, help="fix the smoothing width")
     group.add_argument("--t", type=float, help="fix the right-hand side of Q <= t")
+    workers.add_workers(parser)
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.json", help="store the result")
     shared.add_verbosity(output)
@@ -31,13 +33,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
-    shared.check_outputs(flags, flags.out)
+    shared.check_outputs(flags)
     errors = shared.uncertainty(flags, required=flags.method != "nominal")
     from ..io.results import write_result
     from ..report.summary import verdict
     from ..solver import solve
 
-    with progress_line(flags) as progress:
+    with progress_line(flags) as progress, workers.executor(flags) as executor:
         dispatch = solve(
             flags.case,
             errors,
@@ -45,6 +47,7 @@ def run(flags: argparse.Namespace) -> int:
             method=flags.method,
             epsilon=flags.epsilon,
             t=flags.t,
+            executor=executor,
             **shared.settings(flags),
         )
     if flags.out:

@@ -51,6 +51,11 @@ def as_document(dispatch: Dispatch) -> dict[str, Any]:
 
 def read_result(path: str | os.PathLike[str]) -> Dispatch:
     """Load a stored dispatch."""
+    return from_document(load_document(path), os.fspath(path))
+
+
+def load_document(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a JSON file that this version can read."""
     name = os.fspath(path)
     try:
         if os.path.getsize(path) > _LARGEST_FILE:
@@ -63,11 +68,6 @@ def read_result(path: str | os.PathLike[str]) -> Dispatch:
         raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (UnicodeError, RecursionError):
         raise InputError(f"{name}: not a JSON result file") from None
-    return from_document(document, name)
-
-
-def from_document(document: Any, name: str) -> Dispatch:
-    """The dispatch of a file's content; `name` is for messages."""
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError(f"{name}: not a ccopt-power result file; it has no format_version")
     if document["format_version"] != FORMAT_VERSION:
@@ -75,6 +75,13 @@ def from_document(document: Any, name: str) -> Dispatch:
             f"{name}: format_version {document['format_version']!r} is unknown to this version of "
             f"ccopt, which reads {FORMAT_VERSION}"
         )
+    return document
+
+
+def from_document(document: dict[str, Any], name: str) -> Dispatch:
+    """The dispatch of a file's content; `name` is for messages."""
+    if "trials" in document:
+        raise InputError(f"{name}: this file holds a comparison or sweep, not one dispatch")
     try:
         given = _known(Dispatch, document)
         given.pop("history", None)

@@ -11,7 +11,7 @@ from .._types import Array, Indices, Matrix
 from ..error_model import EmpiricalModel
 from ..grid import both_ways
 from .exposure import Exposure, Policy
-from .linear import LinearPolicyRows
+from .linear_rows import LinearPolicyRows
 
 TOLERANCE = 1e-4  # MW by which a limit may be passed and still count as held
 _OUT_OF_REACH = 7.5  # standard deviations: a Gaussian goes further with probability 3e-14
@@ -29,10 +29,10 @@ class Assessment:
     """The flow limits of the rows after them."""
 
 
-def constraint_at(
+def _constraint_at(
     exposure: Exposure, policy: Policy, alpha: float, record: ccopt.Recorded | None = None
 ) -> tuple[ccopt.ChanceConstraint, LinearPolicyRows]:
-    """The joint constraint as it stands for one policy, to be evaluated at `as_point(policy)`.
+    """The joint constraint as it stands for one policy, to be evaluated at `_as_point(policy)`.
 
     `record` replaces the errors' own recorded rows.
     """
@@ -46,8 +46,8 @@ def constraint_at(
     return ccopt.ChanceConstraint(everything, record or errors.source, alpha), rows
 
 
-def as_point(policy: Policy) -> Array:
-    """The policy as the x of `constraint_at`."""
+def _as_point(policy: Policy) -> Array:
+    """The policy as the x of `_constraint_at`."""
     return np.r_[policy.output, policy.share]
 
 
@@ -59,9 +59,15 @@ def assess(
     record = (
         source.split(seed).validation if held_out and isinstance(source, ccopt.Recorded) else None
     )
-    chance, rows = constraint_at(exposure, policy, alpha, record)
-    found = ccopt.validate(chance, as_point(policy), seed=seed, tolerance=TOLERANCE)
+    chance, rows = _constraint_at(exposure, policy, alpha, record)
+    found = ccopt.validate(chance, _as_point(policy), seed=seed, tolerance=TOLERANCE)
     return Assessment(found, rows.unit_limits, rows.limits)
+
+
+def judge(exposure: Exposure, policy: Policy, alpha: float, seed: int) -> ccopt.tuning.Estimate:
+    """A policy's risk during a search, on scenarios that `assess` never sees."""
+    chance, _ = _constraint_at(exposure, policy, alpha)
+    return ccopt.tuning.Judge(chance, seed=seed)(_as_point(policy), TOLERANCE)
 
 
 def expected_cost(exposure: Exposure, policy: Policy) -> float:
@@ -100,9 +106,7 @@ class _EveryLimit:
     ) -> None:
         self._exposure, self._near, self._others = exposure, near, others
         grid = exposure.grid
-        self._mapping = np.vstack(
-            [np.ones(len(exposure.errors.buses)), exposure.noise(near.limits)]
-        )
+        self._mapping = near.mapping()
         self._level = (both_ways(grid.unit_flows(policy.output)) - grid.room)[others]
         self._slope = both_ways(grid.unit_flows(policy.share))[others]
 

@@ -21,7 +21,7 @@ _ELASTIC = 1e3  # the price of passing a limit, in typical marginal costs
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """Cut k: the units' flow on `limits[positions[k]]`, at Ω = `totals[k]`, is at most `sides[k]`."""
+    """Cut k: at Ω = `totals[k]`, the units' flow on `limits[positions[k]]` ≤ `sides[k]`."""
 
     limits: Indices
     positions: Indices

@@ -83,6 +83,12 @@ def _require_able(grid: Grid, able: Mask, rows: np.ndarray) -> None:
         )
 
 
+def even_shares(shares: Array) -> Array:
+    """The same factor for every unit that is free to have one."""
+    free = np.isnan(shares)
+    return np.where(free, 1 / max(free.sum(), 1), shares)
+
+
 def shares_by_room(grid: Grid, output: Array, shares: Array) -> Array:
     """Factors for a dispatch that chose none: in proportion to each unit's room both ways."""
     free = np.isnan(shares)

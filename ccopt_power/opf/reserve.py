@@ -161,5 +161,6 @@ class ReserveModel:
             balance_prices=-totals(self._balanced, balance),
             limits=np.r_[self._hard, self._rows.limits][: len(self._hard) + len(chance)],
             limit_prices=np.r_[hard.reshape(2, -1).sum(axis=0), chance],
+            risk_price=result.chance[0].risk_price / 100,
             result=result,
         )

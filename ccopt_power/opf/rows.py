@@ -33,11 +33,14 @@ class AffineRows(ABC):
     def jacobian(self, x: Array, xi: Array, rows: Indices) -> ccopt.Factored:
         """The gradient of row `rows[k]` in scenario `xi[k]`."""
 
+    def mapping(self) -> Array:
+        """The matrix that maps ω to ξ."""
+        total = np.ones(len(self._exposure.errors.buses))
+        return np.vstack([total, self._exposure.noise(self.limits)]) / self._unit
+
     def scenarios(self) -> Any:
         """The distribution of ξ."""
-        errors = self._exposure.errors
-        mapping = np.vstack([np.ones(len(errors.buses)), self._exposure.noise(self.limits)])
-        return errors.scenarios(mapping / self._unit)
+        return self._exposure.errors.scenarios(self.mapping())
 
     def values(self, x: Array, xi: Array) -> Array:
         """Every row in every scenario."""

@@ -49,6 +49,24 @@ class Study:
     history: list[ccopt.Iteration] = field(default_factory=list)
     began: float = field(default_factory=time.perf_counter)
 
+    @classmethod
+    def begin(
+        cls,
+        exposure: Exposure,
+        shares: Array,
+        settings: Settings,
+        progress: Callable[[str], object] | None = None,
+    ) -> "Study":
+        """A study whose clock starts now."""
+        return cls(
+            exposure=exposure,
+            shares=shares,
+            settings=settings,
+            options=settings.options or ccopt.Options(),
+            solver=settings.solver(),
+            progress=progress or (lambda words: None),
+        )
+
     @property
     def grid(self) -> Grid:
         """The grid."""
@@ -65,14 +83,19 @@ class Study:
         message = "the time limit was reached" if self.solver.expired else cause
         return Plan(policy=None, status="qp_failed", message=message)
 
+    def remaining(self, options: ccopt.Options | None = None) -> ccopt.Options:
+        """The options, with the time limit cut to what is left of it."""
+        options = options or self.options
+        if options.time_limit is None:
+            return options
+        left = options.time_limit - (time.perf_counter() - self.began)
+        return replace(options, time_limit=max(left, 1e-9))
+
     def call(
         self, method: Callable[..., ccopt.Result], problem: ccopt.Problem, **arguments: Any
     ) -> ccopt.Result:
         """Run a method of the core with this study's seed, back end and remaining time."""
-        options = arguments.pop("options", self.options)
-        if options.time_limit is not None:
-            left = options.time_limit - (time.perf_counter() - self.began)
-            options = replace(options, time_limit=max(left, 1e-9))
+        options = self.remaining(arguments.pop("options", self.options))
         backend = self.solver.statistics.backend
         result = method(
             problem, seed=self.settings.seed, backend=backend, options=options, **arguments

@@ -1,11 +1,4 @@
-"""The paper's model, linear in x = (g, β), with a row for each limit of each unit:
-
-    minimise    E[cost(g + βΩ)]
-    subject to  Σ g = D,   Σ β = 1
-                P(Pmin ≤ g + βΩ ≤ Pmax, and every flow within its limit) ≥ 1 − α
-
-Powers are in per unit, as in the paper.
-"""
+"""Chance rows that are linear in x = (g, β): one for each limit of each unit, then the flows."""
 
 import numpy as np
 import scipy.sparse as sp

@@ -1,0 +1,52 @@
+"""What `compare` and `sweep` share: their output flags, and keeping what is finished."""
+
+import argparse
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from . import flags as shared
+from . import workers
+from .progress import progress_line
+
+if TYPE_CHECKING:
+    from ..batch.trials import Batch
+
+
+def add_batch_flags(parser: argparse.ArgumentParser) -> None:
+    """Workers and output."""
+    workers.add_workers(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument("--out", metavar="FILE.json", help="store every result, as each finishes")
+    shared.add_verbosity(output)
+
+
+def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch":
+    """Call `work(executor=, on_progress=)`, and show and store its trials even if interrupted."""
+    from ..io.batches import write_batch
+
+    latest: Batch | None = None
+    try:
+        with progress_line(flags) as progress, workers.executor(flags) as executor:
+
+            def keep(batch: "Batch") -> None:
+                nonlocal latest
+                latest = batch
+                if flags.out:
+                    write_batch(batch, flags.out)
+                progress(f"{len(batch.trials)} of {batch.planned} solves done")
+
+            progress("solving")
+            return work(executor=executor, on_progress=keep)
+    finally:
+        if latest is not None:
+            _show(flags, latest)
+
+
+def _show(flags: argparse.Namespace, batch: "Batch") -> None:
+    if not flags.quiet:
+        print(batch)
+        return
+    for trial in batch.trials:
+        if trial.error is not None:
+            print(f"ccopt-power: error: {trial.label}: {trial.error}", file=sys.stderr)

@@ -1,0 +1,53 @@
+"""`ccopt-power reproduce`."""
+
+import argparse
+import os
+
+from ..exceptions import InputError
+from . import flags as shared
+from . import workers
+from .progress import progress_line
+
+SUMMARY = "reproduce the paper's tables and figures, with the default method beside them"
+EXAMPLES = """examples:
+  ccopt-power reproduce --quick
+  ccopt-power reproduce --case118 pglib_opf_case118_ieee.m --jobs 2 --out paper
+
+It needs the PGLib cases: pip install 'ccopt[pglib]'. The full run takes some tens of minutes.
+"""
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    add = parser.add_argument
+    add("--case118", metavar="FILE", help="the 118-bus case of PGLib v18.08, which the paper used")
+    add("--quick", action="store_true", help="two replications, and N = 100 and 200 only")
+    add("--seed", type=int, default=0, help="seed of the first replication (default 0)")
+    workers.add_workers(parser)
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out", default="reproduction", metavar="FOLDER", help="(default reproduction)"
+    )
+    shared.add_verbosity(output)
+
+
+def run(flags: argparse.Namespace) -> int:
+    """Run the experiments, and write their tables, figures and raw rows."""
+    from ..reproduction.experiments import load_settings, run_experiments
+    from ..reproduction.output import write_figures, write_tables
+
+    settings = load_settings(flags.case118)
+    try:
+        os.makedirs(flags.out, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{flags.out}: cannot make this folder: {error.strerror}") from None
+    text, failed = "", False
+    with progress_line(flags) as progress, workers.executor(flags) as executor:
+        write_figures(flags.out)
+        runs = run_experiments(settings, flags.quick, flags.seed, executor, progress)
+        for finished in runs:
+            text = write_tables(finished, flags.out)
+            failed |= any(trial.error for trial in finished[-1].batch.trials)
+    if not flags.quiet:
+        print(f"{text}\nThe tables, the figures and every run's figures are in {flags.out}.")
+    return int(failed)

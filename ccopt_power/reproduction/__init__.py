@@ -1,0 +1,1 @@
+"""The case study of the paper: its published figures, the experiments, and their pictures."""

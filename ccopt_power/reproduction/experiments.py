@@ -1,0 +1,93 @@
+"""Runs the paper's four settings: Algorithm 2, then every method's replications."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from ..batch.trials import Batch, Job, Runner
+from ..case import Case
+from ..io import read_case
+from ..opf.paper import REPLICATIONS, scaled_epsilon
+from ..settings import require_whole
+from ..solver import solve, tune_epsilon
+from ..uncertainty import PaperErrors
+from .published import SAMPLE_SIZES, SETTINGS, Published
+
+ALPHA = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A published setting, and the case that stands for it here."""
+
+    published: Published
+    case: Case
+    comparable: bool
+    """Whether the case has the paper's nominal cost."""
+
+    @property
+    def title(self) -> str:
+        """The setting as the paper names it."""
+        return f"Case {len(self.case.bus)}, ζ = {self.published.zeta:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """One setting's runs, labelled "nominal", "scenario", "quantile" and "paper N"."""
+
+    setting: Setting
+    epsilon: float
+    sample_sizes: tuple[int, ...]
+    batch: Batch
+
+
+def load_settings(case118: Any = None) -> list[Setting]:
+    """The four settings, with today's 118-bus case unless another is given."""
+    settings = []
+    for published in SETTINGS:
+        given = case118 if published.case == "case118_ieee" else None
+        case = read_case(published.case if given is None else given)
+        cost = solve(case, method="nominal").expected_cost or 0.0
+        settings.append(Setting(published, case, abs(cost - published.nominal_cost) < 1))
+    return settings
+
+
+def run_experiments(
+    settings: Sequence[Setting],
+    quick: bool,
+    seed: int,
+    executor: Executor | None,
+    progress: Callable[[str], object],
+) -> Iterator[list[Experiment]]:
+    """Yield the experiments so far, after each setting."""
+    require_whole("seed", seed, 0)
+    replications, sizes = (2, SAMPLE_SIZES[:2]) if quick else (REPLICATIONS, SAMPLE_SIZES)
+    finished: list[Experiment] = []
+    for setting in settings:
+        case, errors = setting.case, PaperErrors(setting.published.zeta)
+        progress(f"{setting.title}: choosing epsilon")
+        epsilon = tune_epsilon(
+            case, errors, replications=replications, seed=seed, executor=executor
+        )
+        variants: dict[str, dict[str, Any]] = {
+            f"paper {size}": {
+                "method": "paper",
+                "samples": size,
+                "epsilon": scaled_epsilon(epsilon, size, ALPHA),
+            }
+            for size in sizes
+        }
+        variants |= {name: {"method": name} for name in ("scenario", "quantile")}
+        jobs = [Job("nominal", case, errors, {"method": "nominal", "seed": seed})]
+        for label, variant in variants.items():
+            jobs += [
+                Job(label, case, errors, variant | {"seed": seed + r}) for r in range(replications)
+            ]
+
+        def report(batch: Batch, title: str = setting.title) -> None:
+            progress(f"{title}: {len(batch.trials)} of {batch.planned} solves done")
+
+        batch = Runner("methods", len(jobs), executor, report).run(jobs)
+        finished = [*finished, Experiment(setting, epsilon, sizes, batch)]
+        yield finished
