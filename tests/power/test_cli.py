@@ -1,0 +1,142 @@
+import json
+import shlex
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from ccopt_power.cli import main
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    """Run a command line in an empty folder: its exit status, output and error output."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line):
+        try:
+            status = main(shlex.split(line))
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capfd.readouterr()
+
+    return command
+
+
+def result(folder):
+    return json.loads((folder / "r.json").read_text(encoding="utf-8"))
+
+
+def test_main_job_prints_a_summary_and_stores_the_result(run, tmp_path):
+    status, out, err = run("solve demo --sigma 0.05 --correlation 0.1 --out r.json")
+    assert (status, err) == (0, "")
+    assert f"{result(tmp_path)['expected_cost']:,.1f}" in out
+    for words in ("Premium", "95% interval", "Reserve", "most likely to be hit", "branch"):
+        assert words in out
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--method nominal",
+        "--zeta 0.002",
+        "--covariance c.csv",
+        "--errors e.csv --generation",
+        "--sigma 0.03 --balancing 1,3-4 --dc-model powermodels",
+        "--sigma 0.03 --participation 1,0,1,1,0 --alpha 0.1 --samples 2000 --seed 3",
+        "--sigma 0.03 --backend osqp",
+        "--sigma 0.03 --backend proxqp",
+    ],
+)
+def test_quiet_success_prints_nothing(run, tmp_path, flags):
+    (tmp_path / "c.csv").write_text("5,7\n100,20\n20,150\n")
+    rows = np.random.default_rng(0).normal(0, 10, (4000, 2))
+    np.savetxt(tmp_path / "e.csv", rows, delimiter=",", header="5,7", comments="")
+    assert run(f"solve demo {flags} -q --out r.json") == (0, "", "")
+    assert result(tmp_path)["status"] == "solved"
+
+
+def test_verbose_logs_to_standard_error(run):
+    status, out, err = run("solve demo --sigma 0.05 -v")
+    assert status == 0
+    assert "stationarity" in err
+    assert "stationarity" not in out
+
+
+@pytest.mark.parametrize(
+    ("flags", "status"), [("--sigma 1", "infeasible"), ("--sigma 0.05 --t 1", "not_found")]
+)
+def test_missed_target_exits_1_with_a_reason_and_a_file(run, tmp_path, flags, status):
+    code, out, err = run(f"solve demo {flags} -q --out r.json")
+    assert (code, out) == (1, "")
+    assert "In the way" in err
+    assert result(tmp_path)["status"] == status
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "COMMAND"),
+        ("slove demo", "did you mean solve"),
+        ("solve demo", "state the forecast errors"),
+        ("solve demo --sigam 0.05", "did you mean --sigma"),
+        ("solve missing.m --sigma 0.05", "missing.m"),
+        ("solve demo --errors missing.csv", "missing.csv"),
+        ("solve demo --sigma much", "--sigma"),
+        ("solve demo --sigma nan", "sigma"),
+        ("solve demo --sigma 1e200", "sigma"),
+        ("solve demo --sigma 0.05 --zeta 0.05", "not allowed with"),
+        ("solve demo --zeta 0.05 --correlation 0.1", "goes with --sigma"),
+        ("solve demo --sigma 0.05 --alpha 5", "alpha"),
+        ("solve demo --sigma 0.05 --samples 0", "samples"),
+        ("solve demo --sigma 0.05 --seed -1", "seed"),
+        ("solve demo --sigma 0.05 --epsilon 0", "epsilon"),
+        ("solve demo --sigma 0.05 --time-limit 0", "--time-limit"),
+        ("solve demo --sigma 0.05 --backend clarabell", "did you mean 'clarabel'"),
+        ("solve demo --sigma 0.05 --method quantil", "did you mean quantile"),
+        ("solve demo --sigma 0.05 --balancing 3-1", "1,4-6"),
+        ("solve demo --sigma 0.05 --participation 1,x", "participation"),
+        ("solve demo --sigma 0.05 --out missing/r.json", "does not exist"),
+        ("solve demo --sigma 0.05 --out .", "folder"),
+    ],
+)
+def test_bad_input_exits_2_in_a_line_or_two(run, tmp_path, line, words):
+    status, out, err = run(line)
+    assert (status, out) == (2, "")
+    assert err.startswith("ccopt-power: error: ")
+    assert words in err
+    assert len(err.splitlines()) <= 2
+    assert not list(tmp_path.iterdir())
+
+
+def test_input_is_never_overwritten(run, tmp_path):
+    (tmp_path / "c.csv").write_text("5\n100\n")
+    assert run("solve demo --covariance c.csv --out ./c.csv")[0] == 2
+    assert (tmp_path / "c.csv").read_text() == "5\n100\n"
+
+
+@pytest.mark.parametrize("backend", ["clarabel", "osqp"])
+def test_ctrl_c_exits_cleanly_and_keeps_the_old_result(run, tmp_path, monkeypatch, backend):
+    (tmp_path / "r.json").write_text("old")
+    monkeypatch.setattr(
+        "qpsolvers.solve_problem", lambda *_, **__: signal.raise_signal(signal.SIGINT)
+    )
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        outcome = run(f"solve demo --sigma 0.05 --backend {backend} --out r.json")
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert outcome == (130, "", "ccopt-power: interrupted\n")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["--version"]])
+def test_help_imports_neither_scipy_nor_a_solver(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "ccopt_power", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip().split(".")[0] for line in done.stderr.splitlines()}
+    assert "ccopt-power" in done.stdout
+    assert "ccopt_power" in imported
+    assert not imported & {"scipy", "qpsolvers", "clarabel", "osqp", "proxsuite", "ccopt"}
