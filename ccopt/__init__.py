@@ -1,6 +1,7 @@
 """Optimisation under joint chance constraints, from samples, with the risk measured."""
 
 from . import baselines, qp, quantile, strategies, tuning
+from .backends import QPWriter, compare_backends
 from .derivatives import check_derivatives
 from .objectives import Quadratic, SmoothObjective
 from .problem import ChanceConstraint, Problem
@@ -25,6 +26,7 @@ __all__ = [
     "Objective",
     "Options",
     "Problem",
+    "QPWriter",
     "Quadratic",
     "Recorded",
     "Result",
@@ -37,6 +39,7 @@ __all__ = [
     "as_scenarios",
     "baselines",
     "check_derivatives",
+    "compare_backends",
     "qp",
     "quantile",
     "solve",

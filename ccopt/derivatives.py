@@ -52,7 +52,9 @@ def check_derivatives(
         which = np.tile(np.arange(count), len(xi))
         left, right = factors(rows, x, np.repeat(xi, count, axis=0), which)
         given = left.toarray() if right is None else left.toarray() @ right
-        error, pair, detail = _compare(lambda at, r=rows, s=xi: r.values(at, s).ravel(), given, x, size)
+        error, pair, detail = _compare(
+            lambda at, r=rows, s=xi: r.values(at, s).ravel(), given, x, size
+        )
         findings.append((error, f"the Jacobian of chance[{index}], row {which[pair]}, {detail}"))
     error, message = max(findings)
     ok = error <= tolerance

@@ -16,6 +16,7 @@ from .recorded import Recorded
 from .result import ChanceResult, Result
 from .scenarios import FIT, VALIDATE, stream
 from .sl1qp.options import Options
+from .sl1qp.sampled import factors
 from .start import find_start
 from .status import Status
 from .validation import Validation, measure
@@ -64,11 +65,17 @@ class Run:
         probes = [self._draw(index, 32) for index in range(len(problem.chance))]
         self.start = find_start(problem, x0, probes, self.solver)
         self.samples: list[Array] = []
+        self.freedom: list[float] = []
+        """For each constraint, how many numbers a row depends on: few, if it is factored."""
         for index, (chance, probe) in enumerate(zip(problem.chance, probes, strict=True)):
             x = self.start.x
-            width = probe[0].size + chance.rows.values(x, probe).shape[1]
-            count = size(chance, len(x), width) if callable(size) else size
-            self.samples.append(self._draw(index, count))
+            rows = np.arange(chance.rows.values(x, probe).shape[1])
+            entries = factors(chance.rows, x, probe[0 * rows], rows)[0].nnz
+            self.freedom.append(entries / len(rows))
+            width = probe[0].size + max(len(rows), entries // 2)
+            self.samples.append(
+                self._draw(index, size(chance, len(x), width) if callable(size) else size)
+            )
 
     def _take_record(self, index: int, record: Recorded, use: str) -> None:
         self._records[index] = record.data

@@ -32,9 +32,14 @@ def automatic_samples(alpha: float, variables: int, width: int) -> int:
     return math.ceil(min(wanted, affordable, 2_000_000))
 
 
-def automatic_epsilon(alpha: float, samples: int) -> float:
-    """ε in standard deviations, by the N^(-1/3) rule on the expected number of failures."""
-    return min(1.0, 0.3 * (1000 / (samples * min(alpha, 1 - alpha))) ** (1 / 3))
+def automatic_epsilon(alpha: float, samples: int, freedom: float) -> float:
+    """ε in standard deviations, by the N^(-1/3) rule on the expected number of failures.
+
+    `freedom` is how many numbers a row depends on. Many can bend it around the sample, so they
+    earn up to twice the width.
+    """
+    widening = np.clip(freedom / 4, 1, 8)
+    return min(1.0, 0.3 * float(1000 * widening / (samples * min(alpha, 1 - alpha))) ** (1 / 3))
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,14 @@ class Gaussian:
         keep = values > 1e-14 * values[-1]
         self.factor: Array = spread[:, None] * vectors[:, keep] * np.sqrt(values[keep])
         """F with F Fᵀ = covariance."""
+        self._independent = keep.all() and np.count_nonzero(self.covariance) == len(spread)
+        if self._independent:
+            self.factor = np.diag(spread)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """Draw `size` scenarios: (size, d)."""
+        if self._independent:
+            return self.mean + rng.standard_normal((size, len(self.mean))) * np.diag(self.factor)
         return (self.factor @ rng.standard_normal((size, self.factor.shape[1])).T).T + self.mean
 
 
@@ -90,8 +95,17 @@ def as_scenarios(scenarios: Any) -> Source:
         return Gaussian(scenarios.mean, scenarios.cov)
     parts = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]
     if parts and all(hasattr(part, "rvs") or hasattr(part, "icdf") for part in parts):
-        return Sampler(_Distributions(parts))
+        return _as_gaussian(parts) or Sampler(_Distributions(parts))
     return Sampler(scenarios) if callable(scenarios) else Recorded(scenarios)
+
+
+def _as_gaussian(parts: list[Any]) -> Gaussian | None:
+    """Independent `scipy.stats.norm` columns as one Gaussian, which validates far faster."""
+    if any(getattr(getattr(part, "dist", None), "name", "") != "norm" for part in parts):
+        return None
+    mean, variance = np.hstack([np.reshape(part.stats("mv"), (2, -1)) for part in parts])
+    usable = len(mean) <= 1000 and np.isfinite([mean, variance]).all()
+    return Gaussian(mean, np.diag(variance)) if usable else None
 
 
 def draw_blocks(

@@ -81,6 +81,7 @@ def search(
     state = sampled.cold_start(x, radius)
     secants = _secants(epsilons)
     best: Candidate | None = None
+    lifted: set[int] = set()
     refreshes = _REFRESHES * scale_rows
 
     for _ in range(_SOLVES):
@@ -102,12 +103,14 @@ def search(
         estimates = [judge(x, sampled.tolerance(k)) for k, judge in enumerate(judges)]
         candidate = replace(candidate, estimates=tuple(estimates))
         best = candidate if best is None else min(best, candidate, key=Candidate.rank)
-        proposals = _next_ts(candidate, secants)
+        proposals = _next_ts(candidate, secants, lifted)
         if not proposals:
             break
         ts = [proposals.get(owner, t) for owner, t in enumerate(ts)]
         sampled = sampled.with_ts(ts)
     assert best is not None
+    if outcome.status is Status.LOCALLY_INFEASIBLE and best.rank()[0] > 0:
+        return _interrupted(best, candidate)
     return best
 
 
@@ -116,7 +119,7 @@ def _secants(epsilons: Sequence[float]) -> list[Secant]:
     return [Secant(resolution=2e-3 * e, largest_step=8 * e, memory=memory) for e in epsilons]
 
 
-def _next_ts(candidate: Candidate, secants: list[Secant]) -> dict[int, float]:
+def _next_ts(candidate: Candidate, secants: list[Secant], lifted: set[int]) -> dict[int, float]:
     """A new t for each chance constraint that has something to gain from one."""
     outcome, proposals = candidate.outcome, {}
     for constraint, level in zip(candidate.problem.constraints, outcome.point.levels, strict=True):
@@ -124,6 +127,11 @@ def _next_ts(candidate: Candidate, secants: list[Secant]) -> dict[int, float]:
         room = (constraint.t - quantile.value) / constraint.epsilon
         slack = room > 0.02 and estimate.safe
         stuck = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0 and not estimate.safe
+        # A row that sits at its limit with no spread fills the window, and holds Q up although it
+        # never fails. A larger t then makes room for the other rows.
+        if stuck and len(quantile.window) > quantile.size / 2 and constraint.owner not in lifted:
+            lifted.add(constraint.owner)
+            return {constraint.owner: quantile.value + 0.2 * constraint.epsilon}
         if stuck:
             return {}
         if constraint.certain or estimate.settled or slack:

@@ -45,8 +45,8 @@ def solve(
     if epsilon is not None:
         epsilons = _epsilons(epsilon, problem)
     elif options.scale_rows:
-        pairs = zip(problem.chance, run.samples, strict=True)
-        epsilons = [automatic_epsilon(chance.alpha, len(xi)) for chance, xi in pairs]
+        parts = zip(problem.chance, run.samples, run.freedom, strict=True)
+        epsilons = [automatic_epsilon(c.alpha, len(xi), freedom) for c, xi, freedom in parts]
     else:
         raise ValueError("epsilon must be given when Options.scale_rows is off")
     if not run.start.feasible:

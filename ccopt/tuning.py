@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ._types import Array
+from .affine import affine_form
 from .problem import ChanceConstraint
 from .recorded import Recorded
-from .scenarios import TUNE, Gaussian, draw_blocks, stream
+from .scenarios import TUNE, draw_blocks, stream
 from .validation import (
     Validation,
     count_failures,
     count_recorded,
     draws_needed,
-    measure,
+    importance,
     scenario_width,
 )
 
@@ -83,13 +84,15 @@ class Judge:
         if isinstance(source, Recorded):
             return self._measure_recorded(x, tolerance)
         rng = stream(self._seed, TUNE, self._index)
+        form = affine_form(chance, x)
+        if form is not None:
+            return importance(chance.alpha, form[0] - tolerance, form[1], rng, None)
         if self._kept is None:
-            size = draws_needed(chance.alpha)
-            width = scenario_width(chance, source, x)
-            direct = isinstance(source, Gaussian) and hasattr(chance.rows, "affine")
-            if direct or size * width > _KEPT_ENTRIES:
-                return measure(chance, x, rng, None, tolerance)
-            self._kept = list(draw_blocks(source, rng, size, width))
+            size, width = draws_needed(chance.alpha), scenario_width(chance, source, x)
+            blocks = draw_blocks(source, rng, size, width)
+            if size * width > _KEPT_ENTRIES:
+                return count_failures(chance, x, blocks, tolerance)
+            self._kept = list(blocks)
         return count_failures(chance, x, self._kept, tolerance)
 
     def _measure_recorded(self, x: Array, tolerance: Array) -> Validation:

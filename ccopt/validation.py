@@ -10,6 +10,7 @@ from scipy.special import betaincinv, ndtr, stdtrit
 
 from ._checks import finite_vector, require_count
 from ._types import Array, Mask
+from .affine import affine_form
 from .importance import exit_probability
 from .problem import ChanceConstraint
 from .recorded import Recorded
@@ -28,7 +29,7 @@ class Validation:
     upper: float
     samples: int
     effective_samples: float
-    """Independent plain draws that would give the same interval."""
+    """Independent plain draws that would give the same interval, up to a billion."""
     method: str
     """ "sampled", "importance" (Gaussian scenarios, rows affine in them) or "recorded"."""
     row_probabilities: Array
@@ -76,8 +77,9 @@ def measure(
     source = chance.scenarios
     if isinstance(source, Recorded):
         return count_recorded(chance, x, source, tolerance)
-    if isinstance(source, Gaussian) and hasattr(chance.rows, "affine"):
-        return _importance(chance, x, source, rng, samples, tolerance)
+    form = affine_form(chance, x)
+    if form is not None:
+        return importance(chance.alpha, form[0] - tolerance, form[1], rng, samples)
     size = samples or draws_needed(chance.alpha)
     blocks = draw_blocks(source, rng, size, scenario_width(chance, source, x))
     return count_failures(chance, x, blocks, tolerance)
@@ -153,30 +155,23 @@ def _design_effect(failed: Mask, length: int) -> float:
     return float(max(effect, least, 1.0))
 
 
-def _importance(
-    chance: ChanceConstraint,
-    x: Array,
-    source: Gaussian,
-    rng: np.random.Generator,
-    samples: int | None,
-    tolerance: Array,
+def importance(
+    alpha: float, mean: Array, factor: Array, rng: np.random.Generator, samples: int | None
 ) -> Validation:
-    offset, matrix = chance.rows.affine(x)  # type: ignore[attr-defined]
-    mean, factor = offset + matrix @ source.mean - tolerance, matrix @ source.factor
-    size = samples or math.ceil(20_000 * math.sqrt(0.05 / min(chance.alpha, 0.5)))
+    """The validation of rows mean + factor @ z, for standard normal z."""
+    size = samples or math.ceil(20_000 * math.sqrt(0.05 / min(alpha, 0.5)))
     # Precision is spent near the target, where it buys a smaller margin and so a lower cost.
     union = float(ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150)).sum())
-    wanted = (0.0015 if union < 4 * chance.alpha else 0.004) * chance.alpha
+    wanted = (0.0015 if union < 4 * alpha else 0.004) * alpha
     found = exit_probability(mean, factor, rng, size, wanted, samples or _MOST_DRAWS // 4)
     failure, half = found.probability, _Z95 * found.error
+    worth = failure * (1 - failure) / max(found.error**2, 1e-100)
     return Validation(
         probability=1 - failure,
         lower=max(1 - failure - half, 0.0),
         upper=min(1 - failure + half, 1.0),
         samples=found.samples,
-        effective_samples=failure * (1 - failure) / found.error**2
-        if found.error
-        else found.samples,
+        effective_samples=float(np.clip(worth, found.samples, 1e9)),
         method="importance",
         row_probabilities=found.row_probabilities,
         row_shares=found.row_shares,

@@ -71,6 +71,8 @@ class Dispatch:
     generators: Table = field(default_factory=dict)
     branches: Table = field(default_factory=dict)
     buses: Table = field(default_factory=dict)
+    distributions: dict[str, Any] = field(default_factory=dict)
+    """Histograms for the report: the riskiest flows, and the joint margin."""
     samples: int = 0
     scenarios: str | None = None
     """Where the fitting scenarios came from, and how recorded ones were split."""

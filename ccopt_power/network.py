@@ -69,7 +69,10 @@ class Network:
         return factors
 
     def _solve(self, side: Array) -> Array:
-        return self._factors.solve(side) if side.size else side
+        solved = self._factors.solve(side) if side.size else side
+        if len(solved) > len(self._free):  # loops of ties cost digits, which one refinement regains
+            solved += self._factors.solve(side - self._system @ solved)
+        return solved
 
     def _demand(self) -> Array:
         case = self.case
@@ -112,12 +115,13 @@ class Network:
             picks = (np.full(len(ties), base), (ties, np.arange(len(ties))))
             self._meter = sp.hstack([self._meter, sp.csr_array(picks, shape=(len(tie), len(ties)))])
         self._meter = sp.csr_array(self._meter)
+        self._system = sp.csc_matrix(system)
         singular = InputError(
             f"{self.case.name}: the reactances cancel, so the DC flows have no unique solution"
         )
         if system.shape[0]:
             try:
-                self._factors = splu(sp.csc_matrix(system), "MMD_AT_PLUS_A", 0.01)
+                self._factors = splu(self._system, "MMD_AT_PLUS_A", 0.01)
             except RuntimeError:
                 raise singular from None
         side = np.r_[ends.T @ (susceptance * shift), self.case.base_mva * shift[ties]]

@@ -163,8 +163,8 @@ class SampledErrors(Uncertainty):
 
 
 def _non_negative(name: str, value: float) -> float:
-    if not 0 <= value < math.inf:
-        raise InputError(f"{name} must be zero or positive, and finite; got {value}")
+    if not 0 <= value <= 1e6:
+        raise InputError(f"{name} must be zero or positive, and at most a million; got {value}")
     return float(value)
 
 
@@ -210,6 +210,8 @@ def _table(given: Any, buses: Any, reader: Any, noun: str) -> tuple[str, tuple[i
     if not np.isfinite(values).all():
         row, column = np.argwhere(~np.isfinite(values))[0]
         raise InputError(f"{name}: row {row + 1} has no finite value for bus {numbers[column]}")
+    if np.abs(values).max(initial=0.0) > 1e30:
+        raise InputError(f"{name}: {np.abs(values).max():g} is too large to be meant")
     return name, numbers, values
 
 

@@ -9,7 +9,7 @@ from .program import QP, Entries, QPSolution
 
 # The settings to try, in order.
 _CLARABEL = {"tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
-_CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl"}
+_CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl", "max_threads": 1}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{**_CLARABEL_QDLDL, "iterative_refinement_enable": False}, _CLARABEL_QDLDL],
     "osqp": [{"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 50_000, "raise_error": False}],
@@ -58,6 +58,8 @@ def call(
         problem = qpsolvers.Problem(*problem.unpack_as_dense())
     if backend in _TIMED:
         settings = {**settings, "time_limit": float(np.clip(seconds, 1e-3, 1e9))}
+    if backend == "clarabel" and len(qp.G.values) > max(8 * len(qp.h), 10_000):
+        settings = {**settings, "direct_solve_method": "auto"}  # long rows fill the factor
     if backend == "highs":  # it can cycle, and has no limit of its own
         settings = {**settings, "qp_iteration_limit": 20 * (len(qp.q) + len(qp.h)) + 1000}
     try:
@@ -67,7 +69,10 @@ def call(
     except (qpsolvers.QPError, ValueError, TypeError, RuntimeError, ArithmeticError):
         return None, 0
 
-    iterations = int(getattr(answer.extras.get("info"), "iter", 0))
+    info = answer.extras.get("info")
+    if str(getattr(info, "status", "")) == "interrupted":  # OSQP catches Ctrl-C for itself
+        raise KeyboardInterrupt
+    iterations = int(getattr(info, "iter", 0))
     parts = []
     given = (answer.x, answer.y, answer.z, answer.z_box)
     for part, like in zip(given, (problem.q, problem.b, problem.h, problem.lb), strict=True):

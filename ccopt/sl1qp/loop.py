@@ -82,7 +82,9 @@ class Minimiser:
                 status = Status.STOPPED
             if status is not None:
                 break
-            penalty = penalty.relaxed(step.multipliers, accepted)
+            penalty = penalty.relaxed(
+                step.multipliers, accepted, point.violations > problem.epsilons
+            )
             if not too_cheap:
                 radius = _next_radius(radius, step.norm, ratio, options)
 

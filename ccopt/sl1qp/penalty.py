@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Mask
 
 _MARGIN = 1.3  # π over λ. Near 2, the constraint's curvature would cancel a Newton step's gain.
 _HEADROOM = 10.0
@@ -35,7 +35,7 @@ class Penalty:
         return _HEADROOM * self.merit
 
     @property
-    def exhausted(self) -> np.ndarray:
+    def exhausted(self) -> Mask:
         """Where π can rise no further."""
         return self.merit >= _CEILING * self.reference
 
@@ -45,13 +45,14 @@ class Penalty:
         merit = np.minimum(np.maximum(self.merit, needed), _CEILING * self.reference)
         return Penalty(merit, self.reference)
 
-    def relaxed(self, multipliers: Array, accepted: bool) -> "Penalty":
+    def relaxed(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
         """π brought most of the way down to what these multipliers need.
 
-        A rejected step that never met a constraint says nothing about that constraint's price.
+        A rejected step that never met a constraint says nothing about that constraint's price,
+        and nor does any step where the point is still `far` from feasible.
         """
         needed = np.maximum(_MARGIN * multipliers, self.reference / _CEILING)
         lowered = np.minimum(self.merit, np.maximum(needed, 0.2 * self.merit))
         active = multipliers > 1e-6 * self.merit
         lowered = np.where(active, np.minimum(lowered, _HEADROOM * needed), lowered)
-        return Penalty(np.where(active | accepted, lowered, self.merit), self.reference)
+        return Penalty(np.where((active | accepted) & ~far, lowered, self.merit), self.reference)

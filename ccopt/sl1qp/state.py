@@ -113,7 +113,13 @@ class SampledProblem:
 
     def evaluate(self, x: Array) -> Point | None:
         """The objective and every quantile, or None where one is not finite."""
-        x, levels = np.clip(x, self.polytope.lb, self.polytope.ub), []
+        # An interior-point back end stops just short of a bound.
+        lb, ub, snap = (
+            self.polytope.lb,
+            self.polytope.ub,
+            5e-10 * self.scale * min(1.0, np.abs(x / self.scale).max()),
+        )
+        x, levels = np.where(x < lb + snap, lb, np.where(x > ub - snap, ub, x)), []
         with np.errstate(all="ignore"):
             objective = self.objective.value(x)
             for constraint in self.constraints:

@@ -1,9 +1,11 @@
 """The result file: strict JSON, in MW and currency per hour."""
 
 import json
+import math
 import os
 from dataclasses import asdict, fields
-from typing import Any
+from types import NoneType, UnionType
+from typing import Any, get_args
 
 import numpy as np
 
@@ -90,10 +92,12 @@ def from_document(document: dict[str, Any], name: str) -> Dispatch:
             given[key] = document.get(key) and kind(**_known(kind, document[key]))
         given["risks"] = tuple(LimitRisk(**_known(LimitRisk, r)) for r in document.get("risks", []))
         dispatch = Dispatch(**(_UNSTATED | given))
+        for record in (dispatch, dispatch.validation, *dispatch.risks):
+            _check_types(record)
         np.array([dispatch.p_mw, dispatch.participation, dispatch.generators["bus"]], dtype=float)
     except KeyError as error:
         raise InputError(f"{name}: the result file is damaged; {error} is missing") from None
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, OverflowError) as error:
         raise InputError(f"{name}: the result file is damaged: {error}") from None
     return dispatch
 
@@ -109,6 +113,17 @@ _UNSTATED: dict[str, Any] = {
     "seed": 0,
     "message": "",
 }
+
+
+def _check_types(record: Any) -> None:
+    """Raise unless each plain field of a dataclass holds what it declares."""
+    for field in fields(record) if record is not None else ():
+        kinds = get_args(field.type) if isinstance(field.type, UnionType) else (field.type,)
+        value = getattr(record, field.name)
+        if all(kind in (float, int, str, NoneType) for kind in kinds):
+            number = float in kinds and isinstance(value, int | float)
+            if not (math.isfinite(value) if number else type(value) in kinds):
+                raise TypeError(f"{field.name} cannot be {value!r}")
 
 
 def _known(kind: Any, entry: dict[str, Any]) -> dict[str, Any]:

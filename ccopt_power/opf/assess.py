@@ -91,7 +91,7 @@ def reserve_interval(exposure: Exposure, policy: Policy, alpha: float) -> tuple[
     """
     grid, share = exposure.grid, policy.share
     moving = np.abs(share) > 1e-7
-    rooms = np.array([grid.most - policy.output, policy.output - grid.least]).clip(min=0)
+    rooms = np.array([grid.most - policy.output, policy.output - grid.least])
     rooms = (np.where(share > 0, rooms, rooms[::-1])[:, moving] + TOLERANCE) / np.abs(share[moving])
     needed = exposure.errors.total_quantile(np.array([1 - alpha / 500, alpha / 500])) * [1, -1]
     up, down = np.minimum(rooms.min(axis=1, initial=np.inf), needed).clip(min=0)

@@ -123,5 +123,4 @@ def solve_gaussian(study: Study, after: Margined | None) -> Plan:
         plan,
         status="locally_infeasible" if miss else "solved",
         message=f"Gaussian margin of {margin:.3f} standard deviations",
-        within_limits=False,
     )

@@ -7,6 +7,7 @@ import ccopt
 from ..dispatch import Dispatch, Probability
 from ..io.fingerprint import fingerprint
 from .assess import assess, expected_cost, reserve_interval
+from .distributions import distributions
 from .participation import polished
 from .study import Plan, Study
 from .tables import branch_table, bus_table, generator_table, limit_risks
@@ -39,7 +40,7 @@ def describe(study: Study, plan: Plan, uncertainty: str | None) -> Dispatch:
     if plan.policy is None:
         return dispatch
 
-    policy = polished(grid, plan.policy, study.shares, clip=plan.within_limits)
+    policy = polished(grid, plan.policy, study.shares, plan.centre)
     plan, assessment, interval = replace(plan, policy=policy), None, None
     if uncertainty is not None:
         held_out = settings.method != "nominal"
@@ -50,6 +51,7 @@ def describe(study: Study, plan: Plan, uncertainty: str | None) -> Dispatch:
             dispatch,
             validation=_probability(found),
             risks=limit_risks(grid, assessment),
+            distributions=distributions(exposure, policy, assessment, settings.seed),
             reserve_up_mw=interval[0],
             reserve_down_mw=interval[1],
         )

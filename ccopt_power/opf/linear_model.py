@@ -92,6 +92,5 @@ class LinearModel:
             balance_prices=-result.constraint_multipliers[0],
             limits=self.rows.limits[: len(prices)],
             limit_prices=prices,
-            within_limits=False,
             result=result,
         )

@@ -64,10 +64,7 @@ class MarginProgram:
             totals = mean + reach * np.sin(self._angles)
             sides = sides + exposure.offset[limits] + exposure.slope[limits] * totals
             sides -= margin * self._rest[self._positions] * np.cos(self._angles)
-            least = exposure.least_reserve
-            ends = mean + max(reach, least) * np.array([-1.0, 1.0])
-            if not self._signed:  # as in the reserve-interval model, which this one starts
-                ends = np.array([min(ends[0], -least), max(ends[1], least)])
+            ends = mean + max(reach, exposure.least_reserve) * np.array([-1.0, 1.0])
         cuts = Cuts(self._limits, self._positions, totals, sides)
         return MarginQP(self._study, ends, cuts, weight, self._signed)
 

@@ -157,6 +157,7 @@ class MarginQP:
         price = self._price / (self._weight or 1.0)
         plan = Plan(
             policy=policy,
+            centre=self._moments[0],
             balance_prices=-price * solution.y[self._balance],
             limits=cuts.limits,
             limit_prices=price * totals(cuts.positions, solution.z[self._rows], len(cuts.limits)),

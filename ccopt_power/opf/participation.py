@@ -101,15 +101,20 @@ def shares_by_room(grid: Grid, output: Array, shares: Array) -> Array:
     return room / room.sum()
 
 
-def polished(grid: Grid, policy: Policy, shares: Array, *, clip: bool = True) -> Policy:
-    """The policy without a QP solver's rounding: exact limits, balance and sum of factors."""
-    output = policy.output
-    if clip:
+def polished(grid: Grid, policy: Policy, shares: Array, centre: float | None = 0.0) -> Policy:
+    """The policy without a QP solver's rounding: exact balance and sum of factors.
+
+    At Ω = `centre`, if given, the units are also put exactly within their limits.
+    """
+    share = np.where(np.isnan(shares), policy.share * (np.abs(policy.share) > 1e-9), shares)
+    share = share / (share.sum() or 1.0)
+    offset = share * (centre or 0.0)
+    output = policy.output + offset
+    if centre is not None:
         snap = 1e-9 * (1 + np.abs(output))
         output = np.where(output > grid.most - snap, grid.most, output)
         output = np.where(output < grid.least + snap, grid.least, output)
-    lack = grid.balance.T @ (grid.island_load[grid.islands] - grid.balance @ output)
+    lack = grid.balance.T @ (grid.island_load[grid.islands] - grid.balance @ (output - offset))
     room = np.minimum(np.minimum(grid.most - output, output - grid.least), 1e6).clip(min=1e-300)
-    output = output + lack * room / (grid.balance.T @ (grid.balance @ room))
-    share = np.where(np.isnan(shares), policy.share * (np.abs(policy.share) > 1e-9), shares)
-    return Policy(output, share / (share.sum() or 1.0))
+    output += lack * (room / (grid.balance.T @ (grid.balance @ room)))
+    return Policy(output - offset, share)

@@ -84,9 +84,10 @@ class ReserveModel:
         extra = self._cost.extra
         self._rows = ReserveRows(exposure, limits[~only_total], extra)
 
-        self._least_reserve = exposure.least_reserve
+        # The interval holds E[Ω], so that the mean outputs are within their limits.
+        self._least_reserve = exposure.least_reserve + errors.total_mean * np.array([1, -1])
         bounds = Bounds(
-            np.r_[grid.least, grid.least, np.full(2, self._least_reserve), np.zeros(extra)],
+            np.r_[grid.least, grid.least, self._least_reserve, np.zeros(extra)],
             np.r_[grid.most, grid.most, np.full(2 + extra, np.inf)],
         )
         step = np.full(count, _UNIT_STEP * self._spread)
@@ -135,7 +136,7 @@ class ReserveModel:
 
     def point(self, policy: Policy, up: float, down: float) -> Array:
         """x for a policy and a reserve interval."""
-        up, down = max(up, self._least_reserve), max(down, self._least_reserve)
+        up, down = np.maximum([up, down], self._least_reserve)
         high, low = policy.output + policy.share * up, policy.output - policy.share * down
         return np.r_[high, low, up, down, self._cost.extra_at(high, low)]
 
@@ -162,5 +163,6 @@ class ReserveModel:
             limits=np.r_[self._hard, self._rows.limits][: len(self._hard) + len(chance)],
             limit_prices=np.r_[hard.reshape(2, -1).sum(axis=0), chance],
             risk_price=result.chance[0].risk_price / 100,
+            centre=self._study.exposure.errors.total_mean,
             result=result,
         )

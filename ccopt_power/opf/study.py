@@ -28,8 +28,8 @@ class Plan:
     limit_prices: Array = field(default_factory=lambda: np.zeros(0))
     """What one more MW of room on each of `limits` would save."""
     risk_price: float | None = None
-    within_limits: bool = True
-    """Whether the method keeps the outputs at Ω = 0 within the units' limits."""
+    centre: float | None = None
+    """A value of Ω at which the method keeps every unit within its limits for certain."""
     final: bool = False
     """Whether the failure is one that no other method could overcome."""
     result: ccopt.Result | None = None

@@ -47,7 +47,7 @@ def test_estimate_is_settled_only_inside_its_range(failure, safe, settled):
 
 
 def test_judge_reuses_its_draw_and_keeps_it_from_validation():
-    chance = ccopt.ChanceConstraint(BELOW, norm())
+    chance = ccopt.ChanceConstraint(BELOW, lambda rng, size: rng.standard_normal(size))
     judge = Judge(chance, seed=4)
     found = judge([1.6])
     assert found == judge([1.6]) == Judge(chance, seed=4)([1.6])

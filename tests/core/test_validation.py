@@ -62,7 +62,7 @@ def test_nan_counts_as_a_failure():
 
 
 def test_seed_decides_the_draw():
-    first, again, other = (check(stats.norm(), [1], samples=50_000, seed=s) for s in (1, 1, 2))
+    first, again, other = (check(stats.expon(), [1], samples=50_000, seed=s) for s in (1, 1, 2))
     assert first.probability == again.probability != other.probability
 
 
