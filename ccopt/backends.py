@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .problem import Problem
 from .qp import QPSolver, installed_backends
 from .result import Result
@@ -72,5 +74,8 @@ class QPWriter:
         while (path := self._folder / f"qp-{self._count:04d}.npz").exists():
             self._count += 1
         with tempfile.TemporaryDirectory(dir=self._folder) as scratch:
-            problem.save(os.path.join(scratch, path.name))
+            # `Problem.save` has this layout, but would drop a sparse G or A without a word.
+            names = ("P", "q", "G", "h", "A", "b", "lb", "ub")
+            parts = dict(zip(names, problem.unpack_as_dense(), strict=True))
+            np.savez_compressed(os.path.join(scratch, path.name), **parts)
             os.replace(os.path.join(scratch, path.name), path)

@@ -24,6 +24,8 @@ from .opf.study import Plan, Study
 from .settings import Settings, require_whole
 from .uncertainty import Uncertainty
 
+_UNTARGETED = ("nominal", "scenario")  # these are solved when their own problem is
+
 
 def solve(
     case: Any,
@@ -64,7 +66,12 @@ def solve(
 
     with clock.phase("validate"):
         study.progress("validating")
-        dispatch = describe(study, plan, None if uncertainty is None else str(uncertainty))
+        dispatch = describe(
+            study,
+            plan,
+            None if uncertainty is None else str(uncertainty),
+            targeted=chosen.method not in _UNTARGETED,
+        )
     nominal_cost = None
     if nominal.policy is not None:
         nominal_cost = grid.costs.at(polished(grid, nominal.policy, study.shares).output)

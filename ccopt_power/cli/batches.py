@@ -18,12 +18,14 @@ def add_batch_flags(parser: argparse.ArgumentParser) -> None:
     workers.add_workers(parser)
     output = parser.add_argument_group("output")
     output.add_argument("--out", metavar="FILE.json", help="store every result, as each finishes")
+    output.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+    output.add_argument("--table", metavar="FILE.csv", help="write one row for each solve")
     shared.add_verbosity(output)
 
 
 def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch":
     """Call `work(executor=, on_progress=)`, and show and store its trials even if interrupted."""
-    from ..io.batches import write_batch
+    import ccopt_power as power
 
     latest: Batch | None = None
     try:
@@ -33,7 +35,7 @@ def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch
                 nonlocal latest
                 latest = batch
                 if flags.out:
-                    write_batch(batch, flags.out)
+                    power.write_batch(batch, flags.out)
                 progress(f"{len(batch.trials)} of {batch.planned} solves done")
 
             progress("solving")
@@ -41,6 +43,10 @@ def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch
     finally:
         if latest is not None:
             _show(flags, latest)
+            if flags.table:
+                power.write_table(latest.table(), flags.table)
+            if flags.report:
+                power.write_report(latest, flags.report)
 
 
 def _show(flags: argparse.Namespace, batch: "Batch") -> None:

@@ -10,6 +10,7 @@ from ..settings import DC_MODELS, SCENARIO_BOUNDS
 if TYPE_CHECKING:
     from ..uncertainty import Uncertainty
 
+TABLES = ("generators", "branches", "buses")
 CASE_HELP = "a MATPOWER .m or .mat file, a PGLib name such as case118_ieee, or demo"
 
 
@@ -152,7 +153,12 @@ def check_outputs(flags: argparse.Namespace) -> None:
     given = [getattr(flags, name, None) for name in ("case", "result", "covariance", "errors")]
     inputs = [path for path in (*given, *getattr(flags, "cases", ())) if path]
     taken = {os.path.realpath(path) for path in inputs if os.path.exists(path)}
-    outputs = [getattr(flags, name, None) for name in ("out", "report", "write_case")]
+    outputs = [getattr(flags, name, None) for name in ("out", "report", "write_case", "table")]
+    tables = getattr(flags, "csv", None)
+    if tables is not None and os.path.exists(tables):
+        if not os.path.isdir(tables):
+            raise InputError(f"{tables} is a file; --csv takes a folder")
+        outputs += [os.path.join(tables, f"{name}.csv") for name in TABLES]
     for path in (path for path in outputs if path is not None):
         folder = os.path.dirname(os.path.abspath(path))
         if os.path.realpath(path) in taken:

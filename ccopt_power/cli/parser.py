@@ -5,12 +5,15 @@ import difflib
 from collections.abc import Sequence
 from typing import Any
 
-from . import compare, reproduce, solve
+from . import compare, evaluate, reproduce, solve, sweep
 
-_COMMANDS = (solve, compare, reproduce)
+_COMMANDS = (solve, evaluate, compare, sweep, reproduce)
 _EXAMPLES = """examples:
   ccopt-power solve demo --sigma 0.05
   ccopt-power solve case118_ieee --sigma 0.05 --correlation 0.1 --out result.json
+  ccopt-power evaluate case118_ieee result.json --sigma 0.07
+  ccopt-power compare demo --sigma 0.05
+  ccopt-power sweep demo --sigma 0.05 --report frontier.html
 
 exit status: 0 when the target is met, 1 when no dispatch was found that meets it, 2 for bad input
 """

@@ -1,11 +1,10 @@
 """`ccopt-power reproduce`."""
 
 import argparse
-import os
 
-from ..exceptions import InputError
 from . import flags as shared
 from . import workers
+from .outputs import make_folder
 from .progress import progress_line
 
 SUMMARY = "reproduce the paper's tables and figures, with the default method beside them"
@@ -37,10 +36,7 @@ def run(flags: argparse.Namespace) -> int:
     from ..reproduction.output import write_figures, write_tables
 
     settings = load_settings(flags.case118)
-    try:
-        os.makedirs(flags.out, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{flags.out}: cannot make this folder: {error.strerror}") from None
+    make_folder(flags.out)
     text, failed = "", False
     with progress_line(flags) as progress, workers.executor(flags) as executor:
         write_figures(flags.out)

@@ -1,16 +1,17 @@
 """`ccopt-power solve`."""
 
 import argparse
-import sys
+from dataclasses import replace
 
 from ..settings import METHODS
 from . import flags as shared
 from . import workers
+from .outputs import add_outputs, deliver, make_folder
 from .progress import progress_line
 
 SUMMARY = "find and validate the cheapest dispatch that meets a risk target"
 EXAMPLES = """examples:
-  ccopt-power solve demo --sigma 0.05
+  ccopt-power solve demo --sigma 0.05 --report report.html
   ccopt-power solve case118_ieee --sigma 0.05 --correlation 0.1 --out result.json
   ccopt-power solve grid.m --errors errors.csv --alpha 0.1
   ccopt-power solve grid.m --method nominal
@@ -26,34 +27,27 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--epsilon", type=float, help="fix the smoothing width")
     group.add_argument("--t", type=float, help="fix the right-hand side of Q <= t")
     workers.add_workers(parser)
-    output = parser.add_argument_group("output")
-    output.add_argument("--out", metavar="FILE.json", help="store the result")
-    shared.add_verbosity(output)
+    add_outputs(parser).add_argument(
+        "--save-qps", metavar="FOLDER", help="save every QP as a qpsolvers.Problem file"
+    )
 
 
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
     shared.check_outputs(flags)
     errors = shared.uncertainty(flags, required=flags.method != "nominal")
-    from ..io.results import write_result
-    from ..report.summary import verdict
+    import ccopt
+
     from ..solver import solve
 
+    settings = shared.settings(flags) | {
+        "method": flags.method,
+        "epsilon": flags.epsilon,
+        "t": flags.t,
+    }
+    if flags.save_qps:
+        make_folder(flags.save_qps)
+        settings["options"] = replace(settings["options"], on_qp=ccopt.QPWriter(flags.save_qps))
     with progress_line(flags) as progress, workers.executor(flags) as executor:
-        dispatch = solve(
-            flags.case,
-            errors,
-            progress=progress,
-            method=flags.method,
-            epsilon=flags.epsilon,
-            t=flags.t,
-            executor=executor,
-            **shared.settings(flags),
-        )
-    if flags.out:
-        write_result(dispatch, flags.out)
-    if not flags.quiet:
-        print(dispatch)
-    elif not dispatch.success:
-        print(verdict(dispatch), file=sys.stderr)
-    return 0 if dispatch.success else 1
+        dispatch = solve(flags.case, errors, progress=progress, executor=executor, **settings)
+    return deliver(flags, dispatch)

@@ -12,11 +12,9 @@ from .participation import polished
 from .study import Plan, Study
 from .tables import branch_table, bus_table, generator_table, limit_risks
 
-_UNTARGETED = ("nominal", "scenario")  # these are solved when their own problem is
 
-
-def describe(study: Study, plan: Plan, uncertainty: str | None) -> Dispatch:
-    """The dispatch of a plan. It is validated whenever there are errors."""
+def describe(study: Study, plan: Plan, uncertainty: str | None, *, targeted: bool) -> Dispatch:
+    """The dispatch of a plan, validated if there are errors, and held to α if `targeted`."""
     grid, exposure, settings = study.grid, study.exposure, study.settings
     dispatch = Dispatch(
         case=grid.case.name,
@@ -55,7 +53,7 @@ def describe(study: Study, plan: Plan, uncertainty: str | None) -> Dispatch:
             reserve_up_mw=interval[0],
             reserve_down_mw=interval[1],
         )
-        if settings.method not in _UNTARGETED:
+        if targeted:
             status, message = _verdict(dispatch, plan)
             price = plan.risk_price if status == "solved" else None
             dispatch = replace(dispatch, status=status, message=message, risk_price=price)
@@ -89,6 +87,11 @@ def _verdict(dispatch: Dispatch, plan: Plan) -> tuple[str, str]:
     note = f" ({plan.message})" if plan.message else ""
     if (found.upper if tuned else found.probability) < target:
         worst = "; ".join(f"{r.name} at {r.probability:.2%}" for r in dispatch.risks[:3])
+        if dispatch.method == "nominal":  # only a stored dispatch is held to α under this name
+            return (
+                "not_found",
+                f"the dispatch holds {holds} of the time, not {goal}. In the way: {worst}",
+            )
         return "not_found", (
             f"the best dispatch found holds {holds} of the time, not {goal}{note}. That does not "
             f"prove that none can. In the way: {worst}"
@@ -99,6 +102,6 @@ def _verdict(dispatch: Dispatch, plan: Plan) -> tuple[str, str]:
     if found.method == "recorded" and found.effective_samples * dispatch.alpha < 20:
         message += (
             f". The record is too short to confirm {goal} closely: its validation rows are worth "
-            f"{found.effective_samples:.0f} independent ones, so the dispatch keeps a margin"
+            f"{found.effective_samples:.0f} independent ones"
         )
     return "solved", message

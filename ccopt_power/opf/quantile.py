@@ -9,10 +9,13 @@ from scipy.special import ndtri
 import ccopt
 
 from .._types import Indices
+from ..dispatch import Dispatch
+from .assess import reserve_interval
 from .exposure import Policy
 from .margin import MarginProgram
 from .margin_qp import Margined
 from .reserve import ReserveModel
+from .stored import stored_policy
 from .study import Plan, Study
 
 _FAILURES = 1000  # expected failures in the default sample
@@ -21,24 +24,19 @@ _MONITORED = 4.0  # standard deviations beyond the starting margin within which 
 _INTRUDING = 1.0  # and within which an unmonitored one restarts the solve
 _NEARLY_FULL = 0.02
 
+_Start = tuple[Policy, tuple[float, float]]
+"""A policy, and its R↑ and R↓."""
+
 
 def solve_quantile(study: Study, after: Margined | None) -> Plan:
     """Start from a uniform margin, and monitor the limits near it."""
-    exposure, errors = study.exposure, study.exposure.errors
+    exposure = study.exposure
     margin = max(float(-ndtri(study.alpha / 5)), 0.5)
-    study.progress("finding a start")
-    program = MarginProgram(
-        study, random=True, signed=study.settings.signed_participation, after=after
-    )
-    for trial in (margin, max(float(-ndtri(study.alpha)), 0.25), 0.25):
-        start = program.solve(trial, accuracy=0.1)
-        if start is None or not start.obstacles:
-            break
-    if start is None or start.plan.policy is None:
+    earlier = study.settings.start
+    start = _warm_start(study, earlier) if earlier else _uniform_start(study, after, margin)
+    if start is None:
         return study.qp_failure()
-
-    policy, reach = start.plan.policy, trial * errors.total_spread
-    interval = errors.total_mean + reach, reach - errors.total_mean
+    policy, interval = start
     limits = exposure.near(policy, margin + _MONITORED, _NEARLY_FULL)
     samples = study.settings.samples or min(
         math.ceil(_FAILURES / min(study.alpha, 0.5)), _MOST_SAMPLES
@@ -66,6 +64,26 @@ def solve_quantile(study: Study, after: Margined | None) -> Plan:
         policy, interval = watch.last_clear
 
 
+def _uniform_start(study: Study, after: Margined | None, margin: float) -> _Start | None:
+    """Every limit the same margin away; less where that is infeasible, which proves nothing."""
+    study.progress("finding a start")
+    errors, signed = study.exposure.errors, study.settings.signed_participation
+    program = MarginProgram(study, random=True, signed=signed, after=after)
+    for trial in (margin, max(float(-ndtri(study.alpha)), 0.25), 0.25):
+        answer = program.solve(trial, accuracy=0.1)
+        if answer is None or not answer.obstacles:
+            break
+    if answer is None or answer.plan.policy is None:
+        return None
+    reach = trial * errors.total_spread
+    return answer.plan.policy, (errors.total_mean + reach, reach - errors.total_mean)
+
+
+def _warm_start(study: Study, dispatch: Dispatch) -> _Start:
+    policy = stored_policy(study.grid, dispatch)
+    return policy, reserve_interval(study.exposure, policy, study.alpha)
+
+
 class _Watch:
     """Reports progress, and stops the solve when an unmonitored limit comes near."""
 
@@ -75,7 +93,7 @@ class _Watch:
         model: ReserveModel,
         limits: Indices,
         margin: float,
-        start: tuple[Policy, tuple[float, float]],
+        start: _Start,
     ) -> None:
         self._study, self._model, self._margin = study, model, margin
         self._others = np.setdiff1d(study.exposure.distinct, limits, assume_unique=True)

@@ -102,25 +102,28 @@ def bus_table(grid: Grid, plan: Plan) -> Table:
 
 
 def limit_risks(grid: Grid, assessment: Assessment) -> tuple[LimitRisk, ...]:
-    """The limits most likely to be passed."""
-    found, count = assessment.validation, len(grid.units)
-    units, limits = assessment.unit_limits, assessment.limits
-
-    def name(row: int) -> str:
+    """The limits most likely to be passed. Units that run out together are listed as one."""
+    alone, shares = assessment.validation.row_probabilities, assessment.validation.row_shares
+    units, limits, count = assessment.unit_limits, assessment.limits, len(grid.units)
+    waiting, risks = alone > 1e-7, []
+    while waiting.any() and len(risks) < _LISTED_RISKS:
+        row = int((alone.round(9) * waiting).argmax())
+        rows = np.array([row])
         if row < len(units):
-            return grid.name_unit(units[row] % count, units[row] < count)
-        flow = row - len(units)
-        return (
-            grid.name_limit(limits[flow]) if flow < len(limits) else "a branch far from its limit"
+            upper = units[row] < count
+            alike = ((units < count) == upper) & (alone[: len(units)] > 0.98 * alone[row])
+            rows = np.flatnonzero(alike & waiting[: len(units)])
+            name = grid.name_unit(units[row] % count, upper)
+            name += f" and {len(rows) - 1} more" * (len(rows) > 1)
+        elif row < len(units) + len(limits):
+            name = grid.name_limit(limits[row - len(units)])
+        else:
+            name = "a branch far from its limit"
+        waiting[rows] = False
+        risks.append(
+            LimitRisk(name=name, probability=float(alone[row]), share=float(shares[rows].sum()))
         )
-
-    alone = found.row_probabilities
-    order = np.argsort(-alone.round(9), kind="stable")[:_LISTED_RISKS]
-    return tuple(
-        LimitRisk(name=name(row), probability=float(alone[row]), share=float(found.row_shares[row]))
-        for row in order
-        if alone[row] > 1e-7
-    )
+    return tuple(risks)
 
 
 def _table(**columns: Any) -> Table:

@@ -1,0 +1,50 @@
+"""`ccopt-power sweep`."""
+
+import argparse
+from functools import partial
+
+from ..exceptions import InputError
+from ..settings import METHODS
+from . import flags as shared
+from .batches import add_batch_flags, run_batch
+
+SUMMARY = "solve at several risks, or several cases, and tabulate cost against risk"
+EXAMPLES = """examples:
+  ccopt-power sweep demo --sigma 0.05 --report frontier.html
+  ccopt-power sweep case118_ieee --sigma 0.05 --alpha 0.01,0.05,0.1 --jobs 2 --out sweep.json
+  ccopt-power sweep monday.m tuesday.m --errors errors.csv
+
+A solve that fails is reported and loses no other. The exit status is 0 when all are solved.
+"""
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    parser.add_argument("cases", nargs="+", metavar="CASE", help=shared.CASE_HELP)
+    shared.add_uncertainty(parser)
+    add = shared.add_settings(parser, alpha=False).add_argument
+    add(
+        "--alpha",
+        "--alphas",
+        dest="alphas",
+        nargs="+",
+        metavar="ALPHA",
+        help="the risks (default 0.01 to 0.2 for one case, 0.05 for several)",
+    )
+    add("--method", choices=METHODS, default="quantile", help="(default quantile)")
+    add_batch_flags(parser)
+
+
+def run(flags: argparse.Namespace) -> int:
+    """Sweep, store and print."""
+    shared.check_outputs(flags)
+    errors = shared.uncertainty(flags, required=flags.method != "nominal")
+    try:
+        alphas = [float(alpha) for alpha in shared.names(flags.alphas)] or None
+    except ValueError:
+        raise InputError(f"--alpha takes numbers; got {' '.join(flags.alphas)}") from None
+    from ..batch.sweep import sweep
+
+    settings = shared.settings(flags) | {"method": flags.method}
+    batch = run_batch(flags, partial(sweep, flags.cases, errors, alphas=alphas, **settings))
+    return 0 if all(trial.dispatch and trial.dispatch.success for trial in batch.trials) else 1
