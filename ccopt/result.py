@@ -29,7 +29,7 @@ class ChanceResult:
     """Q_ε at x on the fitting sample."""
     multiplier: float = 0.0
     """λ: the fall in the objective for each unit added to t."""
-    risk_price: float = 0.0
+    risk_price: float | None = None
     """The fall in the objective for each unit added to α, at the margin."""
     row_multipliers: Array = field(default_factory=lambda: np.zeros(0))
     """The fall in the objective for each unit by which a row's limit is relaxed."""

@@ -101,6 +101,14 @@ def search(
         if fixed_ts is not None:
             return candidate
         estimates = [judge(x, sampled.tolerance(k)) for k, judge in enumerate(judges)]
+        if outcome.status is Status.LOCALLY_INFEASIBLE:
+            pairs = zip(judges, estimates, strict=True)
+            if sum(
+                not estimate.safe and judge.settle_for(estimate.failure)
+                for judge, estimate in pairs
+            ):
+                estimates = [judge(x, sampled.tolerance(k)) for k, judge in enumerate(judges)]
+                best, secants = None, _secants(epsilons)
         candidate = replace(candidate, estimates=tuple(estimates))
         best = candidate if best is None else min(best, candidate, key=Candidate.rank)
         proposals = _next_ts(candidate, secants, lifted)
@@ -134,13 +142,16 @@ def _next_ts(candidate: Candidate, secants: list[Secant], lifted: set[int]) -> d
             return {constraint.owner: quantile.value + 0.2 * constraint.epsilon}
         if stuck:
             return {}
-        if constraint.certain or estimate.settled or slack:
+        unpriced = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0  # cost was ignored
+        if constraint.certain or (estimate.settled and not unpriced) or slack:
             continue
         slope = (
             quantile.density * math.sqrt(2 * math.pi) * math.exp(ndtri(constraint.alpha) ** 2 / 2)
         )
         setting = constraint.t if abs(room) < 0.02 else quantile.value
         proposal = secants[constraint.owner].propose(setting, estimate, slope)
+        if unpriced:
+            proposal = max(proposal or setting, quantile.value + 0.03 * constraint.epsilon)
         if proposal is not None:
             proposals[constraint.owner] = proposal
     return proposals

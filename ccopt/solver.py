@@ -148,6 +148,7 @@ def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) 
 
 def _chance_result(run: Run, best: Candidate, index: int, x: Array, validate: bool) -> ChanceResult:
     sampled, state, smoothing = best.problem, best.outcome.state, {}
+    solved = best.outcome.status is Status.SOLVED
     parts = zip(sampled.constraints, best.outcome.point.levels, state.duals, strict=True)
     for constraint, level, duals in parts:
         if constraint.owner == index and not constraint.certain:
@@ -156,7 +157,7 @@ def _chance_result(run: Run, best: Candidate, index: int, x: Array, validate: bo
                 "t": constraint.t,
                 "quantile": level.quantile.value,
                 "multiplier": duals.quantile,
-                "risk_price": duals.quantile / level.quantile.density,
+                "risk_price": duals.quantile / level.quantile.density if solved else None,
             }
     return run.chance_result(
         index,

@@ -56,9 +56,22 @@ class Judge:
 
     def __init__(self, chance: ChanceConstraint, *, seed: int = 0, index: int = 0) -> None:
         self._chance, self._seed, self._index = chance, seed, index
+        self._lowest = 0.0
         self._kept: list[Array] | None = None
         source = chance.scenarios
         self._split = source.split(seed) if isinstance(source, Recorded) else None
+
+    def settle_for(self, failure: float) -> bool:
+        """Give up part of the margin, because the risk cannot be brought below `failure`.
+
+        The last of the reachable margin is by far the dearest, so a fifth of it goes too. Returns
+        false, and changes nothing, when no margin is left or it was given up before.
+        """
+        alpha = self._chance.alpha
+        if self._lowest or failure >= alpha:
+            return False
+        self._lowest = failure + (alpha - failure) / 5
+        return True
 
     def __call__(self, x: ArrayLike, tolerance: ArrayLike = 0.0) -> Estimate:
         """The risk at x, where a row fails above `tolerance`."""
@@ -72,6 +85,7 @@ class Judge:
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
         margin = min(2.33 * both, max(1.5 * error, 0.1 * alpha))
         most = alpha - float(np.clip(margin, 0.0005 * alpha, 0.7 * alpha))
+        most = max(most, self._lowest)
         grain = 0.0 if found.method == "importance" else 1.5 / found.samples
         return Estimate(
             1 - found.probability,

@@ -154,7 +154,7 @@ class ReserveModel:
     def plan(self, result: ccopt.Result) -> Plan:
         """The plan that a result of the core stands for."""
         balance, hard = result.constraint_multipliers[:2]
-        chance = result.chance[0].row_multipliers[2:]
+        chance, price = result.chance[0].row_multipliers[2:], result.chance[0].risk_price
         return Plan(
             policy=self.policy(result.x),
             status=result.status,
@@ -162,7 +162,7 @@ class ReserveModel:
             balance_prices=-totals(self._balanced, balance),
             limits=np.r_[self._hard, self._rows.limits][: len(self._hard) + len(chance)],
             limit_prices=np.r_[hard.reshape(2, -1).sum(axis=0), chance],
-            risk_price=result.chance[0].risk_price / 100,
+            risk_price=price and price / 100,
             centre=self._study.exposure.errors.total_mean,
             result=result,
         )
