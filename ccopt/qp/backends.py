@@ -20,6 +20,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
             "check_duality_gap": True,  # without it, it can stop far from the optimum
             "eps_duality_gap_abs": 1e-7,
             "eps_duality_gap_rel": 1e-7,
+            "primal_infeasibility_solving": True,  # it gives up on most feasible QPs otherwise
             "max_iter": 200,
         }
     ],
