@@ -16,7 +16,7 @@ from .sl1qp.state import SampledProblem
 from .start import Start
 from .units import row_magnitudes
 
-_CERTAIN_EPSILON = 3e-5  # with the tolerance, sets how closely rows without spread are met
+_CERTAIN_EPSILON = 1e-4  # with the tolerance, sets how closely rows without spread are met
 _CERTAIN_MARGIN = 4e-8
 _SAMPLE_ENTRIES = 20_000_000
 

@@ -11,6 +11,7 @@ from ._types import Array
 from .problem import Problem
 from .sampling import Sample
 from .sl1qp.loop import Minimiser, Outcome
+from .sl1qp.options import Options
 from .sl1qp.state import SampledProblem
 from .start import Start
 from .status import Status
@@ -49,7 +50,7 @@ def approach(
         for c, xi in zip(problem.chance, samples, strict=True)
     ]
     sample, count = Sample(problem, start, few), len(few)
-    options = replace(minimiser.options, max_iterations=15, tolerance=1e-2)
+    options = replace(minimiser.options, max_iterations=15, tolerance=1e-2, feasibility=0.03)
     x, radius = start.x, options.initial_radius
     sampled = sample.problem_at(x, [0.7] * count, [0.0] * count, True)
     for _ in range(_APPROACH_ROUNDS):
@@ -83,9 +84,10 @@ def search(
     best: Candidate | None = None
     lifted: set[int] = set()
     refreshes = _REFRESHES * scale_rows
+    options = minimiser.options if fixed_ts else _to_sample_noise(minimiser.options, sampled, x)
 
-    for _ in range(_SOLVES):
-        outcome = minimiser.minimise(sampled, state)
+    for solves in range(_SOLVES):
+        outcome = minimiser.minimise(sampled, state, options)
         if outcome.status in _INTERRUPTED:
             return _interrupted(best, Candidate(sampled, outcome))
         x, state = outcome.point.x, outcome.warm_start()
@@ -109,6 +111,9 @@ def search(
             ):
                 estimates = [judge(x, sampled.tolerance(k)) for k, judge in enumerate(judges)]
                 best, secants = None, _secants(epsilons)
+        # Noise from one solve to the next can exceed the range aimed at, so that widens.
+        patience = 2 ** min(max(solves - 3, 0), 3)
+        estimates = [replace(e, least=e.most - patience * (e.most - e.least)) for e in estimates]
         candidate = replace(candidate, estimates=tuple(estimates))
         best = candidate if best is None else min(best, candidate, key=Candidate.rank)
         proposals = _next_ts(candidate, secants, lifted)
@@ -120,6 +125,24 @@ def search(
     if outcome.status is Status.LOCALLY_INFEASIBLE and best.rank()[0] > 0:
         return _interrupted(best, candidate)
     return best
+
+
+def _to_sample_noise(options: Options, sampled: SampledProblem, x: Array) -> Options:
+    """Loosen the tolerance, up to fivefold, to about what the sample's noise costs anyway.
+
+    Sharing the risk among K rows from W weighted scenarios wastes about λK/4W.
+    """
+    point = sampled.evaluate(x)
+    if point is None or sampled.constraints[0].certain:
+        return options
+    noise = min(
+        np.count_nonzero(level.worst_value > level.quantile.value)
+        / (len(level.quantile.window) * c.epsilon)
+        for c, level in zip(sampled.constraints, point.levels, strict=True)
+        if not c.certain
+    )
+    loosest = min(5 * options.tolerance, 0.5)
+    return replace(options, tolerance=max(options.tolerance, min(noise / 4, loosest)))
 
 
 def _secants(epsilons: Sequence[float]) -> list[Secant]:
@@ -148,10 +171,9 @@ def _next_ts(candidate: Candidate, secants: list[Secant], lifted: set[int]) -> d
         slope = (
             quantile.density * math.sqrt(2 * math.pi) * math.exp(ndtri(constraint.alpha) ** 2 / 2)
         )
-        setting = constraint.t if abs(room) < 0.02 else quantile.value
-        proposal = secants[constraint.owner].propose(setting, estimate, slope)
+        proposal = secants[constraint.owner].propose(quantile.value, estimate, slope)
         if unpriced:
-            proposal = max(proposal or setting, quantile.value + 0.03 * constraint.epsilon)
+            proposal = max(proposal or quantile.value, quantile.value + 0.03 * constraint.epsilon)
         if proposal is not None:
             proposals[constraint.owner] = proposal
     return proposals

@@ -159,7 +159,7 @@ def importance(
     alpha: float, mean: Array, factor: Array, rng: np.random.Generator, samples: int | None
 ) -> Validation:
     """The validation of rows mean + factor @ z, for standard normal z."""
-    size = samples or math.ceil(20_000 * math.sqrt(0.05 / min(alpha, 0.5)))
+    size = samples or math.ceil(10_000 * math.sqrt(0.05 / min(alpha, 0.5)))
     # Precision is spent near the target, where it buys a smaller margin and so a lower cost.
     union = float(ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150)).sum())
     wanted = (0.0015 if union < 4 * alpha else 0.004) * alpha

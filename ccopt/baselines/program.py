@@ -59,7 +59,7 @@ class _WorkingSet:
         self._scenarios, self._rows = np.nonzero(self._chosen)
         left, right = self._constraint.jacobian(x, self._scenarios, self._rows)
         pair, column, value = entries(left)
-        variable, unit = lift(qp, step, scale, left, right)
+        variable, unit = lift(qp, step, scale, left, None if right is None else entries(right))
         self._placed = qp.inequalities.add_rows(-self.values[self._scenarios, self._rows])
         qp.inequalities.put(self._placed[pair], variable[column], value * unit[column])
         if not self._tail:

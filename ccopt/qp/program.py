@@ -26,7 +26,12 @@ class Entries(NamedTuple):
 
     def to_csc(self, height: int, width: int) -> Matrix:
         """The form that every back end reads rightly: float, with sorted indices."""
-        return sp.csc_matrix((self.values, (self.rows, self.columns)), (height, width), float)
+        order = np.argsort(self.columns, kind="stable")
+        starts = np.searchsorted(self.columns[order], np.arange(width + 1))
+        parts = self.values[order], self.rows[order].astype(np.int32), starts.astype(np.int32)
+        matrix = sp.csc_matrix(parts, (height, width), float)
+        matrix.sum_duplicates()
+        return matrix
 
 
 def totals(places: Indices, values: Array, size: int = 0) -> Array:

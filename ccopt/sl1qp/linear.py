@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array, Indices, Matrix
 from ..qp import Builder, QPSolution
-from ..qp.program import entries, totals
+from ..qp.program import Entries, totals
 from .state import SampledProblem
 
 
@@ -52,7 +52,7 @@ class LinearPart:
 
 
 def lift(
-    qp: Builder, step: Indices, scale: Array, left: Matrix, right: Matrix | None
+    qp: Builder, step: Indices, scale: Array, left: Matrix, right: Entries | None
 ) -> tuple[Indices, Array]:
     """The QP variable and the unit of each column of `left`.
 
@@ -62,12 +62,14 @@ def lift(
         return step, scale
     size = np.zeros(left.shape[1])
     np.maximum.at(size, left.indices, np.abs(left.data))
-    used = np.flatnonzero(np.bincount(left.indices, minlength=len(size)))
+    in_use = np.bincount(left.indices, minlength=len(size)) > 0
+    used = np.flatnonzero(in_use)
     size[size == 0] = 1.0
     variable = np.zeros(len(size), dtype=np.intp)
     variable[used] = qp.add_variables(len(used))
     ties = qp.equalities.add_rows(np.zeros(len(used)))
-    rows, columns, values = entries(right[used])
-    qp.equalities.put(ties[rows], step[columns], values * scale[columns] * size[used][rows])
+    rows, columns, values = (part[in_use[right.rows]] for part in right)
+    values = values * scale[columns] * size[rows]
+    qp.equalities.put(ties[(np.cumsum(in_use) - 1)[rows]], step[columns], values)
     qp.equalities.put(ties, variable[used], -1.0)
     return variable, 1 / size

@@ -102,7 +102,7 @@ class Minimiser:
         step = model.solve(state.radius, 1e3 * penalty.merit, self._solver, lazily=False)
         if step is None or step.paid.any():
             return state, penalty
-        return step.multipliers_into(state), penalty.raised(step.multipliers, freely=True)
+        return step.multipliers_into(state), penalty.matched(step.multipliers)
 
     def _step(
         self, model: Subproblem, radius: float, penalty: Penalty

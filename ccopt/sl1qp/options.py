@@ -24,8 +24,10 @@ class Options:
     """Let the trust region also limit how far each row near its limit may move."""
     tolerance: float = 1e-3
     """Stop when a step is worth less than moving t by this fraction of ε."""
+    feasibility: float = 1e-3
+    """And Q must be within this fraction of ε of t, or below t where the constraint is slack."""
     stationarity: float = 1e-6
-    """Or stop when the Lagrangian's gradient is this small against the objective's (κ₁)."""
+    """Also stop when the Lagrangian's gradient is this small against the objective's (κ₁)."""
     max_iterations: int = 300
     """The most iterations at one value of t."""
     time_limit: float | None = None
@@ -51,6 +53,7 @@ class Options:
         require_count("max_iterations", self.max_iterations, 1)
         for name, low, high in (
             ("tolerance", 0, 1),
+            ("feasibility", 0, 1),
             ("stationarity", 0, 1),
             ("initial_radius", 0, math.inf),
             ("max_radius", 0, math.inf),

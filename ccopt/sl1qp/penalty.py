@@ -39,9 +39,14 @@ class Penalty:
         """Where π can rise no further."""
         return self.merit >= _CEILING * self.reference
 
-    def raised(self, multipliers: Array, *, freely: bool = False) -> "Penalty":
-        """π for judging a step with these multipliers: at most the QP's own, unless `freely`."""
-        needed = np.minimum(_MARGIN * multipliers, np.inf if freely else self.in_qp)
+    def matched(self, multipliers: Array) -> "Penalty":
+        """π just above the multipliers of a first QP, for the constraints that bind in it."""
+        binding = multipliers > 1e-3 * self.reference
+        return Penalty(np.where(binding, _MARGIN * multipliers, self.merit), self.reference)
+
+    def raised(self, multipliers: Array) -> "Penalty":
+        """π for judging a step with these multipliers: at most the QP's own."""
+        needed = np.minimum(_MARGIN * multipliers, self.in_qp)
         merit = np.minimum(np.maximum(self.merit, needed), _CEILING * self.reference)
         return Penalty(merit, self.reference)
 

@@ -158,6 +158,11 @@ class SampledProblem:
         require_finite("the objective's gradient", gradient)
         return gradient
 
+    def linear_pull(self, duals: Array) -> Array:
+        """The linear rows' term in the Lagrangian's gradient."""
+        matrix, size = self.scaled_rows
+        return matrix.transposed_times(duals * size, len(self.scale)) / self.scale
+
     @cached_property
     def scaled_rows(self) -> tuple[Entries, Array]:
         """The entries of the polytope's equilibrated matrix, and each row's divisor."""

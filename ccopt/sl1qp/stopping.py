@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from .._types import Mask
 from ..status import Status
 from .options import Options
 from .penalty import Penalty
@@ -27,8 +26,13 @@ class StoppingTest:
     ) -> Status | None:
         """The status to stop with, or None. `after` is `before` when the step was not taken."""
         epsilons, options = self._problem.epsilons, self._options
-        negligible = options.tolerance * float(step.multipliers @ epsilons) + 1e-8 * step.slope
-        violated = self._violated(after)
+        worth = float(step.multipliers @ epsilons)
+        negligible = options.tolerance * worth + 1e-8 * step.slope
+        violated = after.violations > options.feasibility * epsilons
+        room = self._problem.ts - after.quantiles
+        unused = (
+            step.multipliers @ room.clip(min=0) > options.feasibility * worth + 1e-8 * step.slope
+        )
         if after is not before:
             moved = after.quantiles - before.quantiles
             self._gains.append(
@@ -46,14 +50,13 @@ class StoppingTest:
         if violated.any():
             if (flat or crawling) and (penalty.exhausted & step.paid)[violated].any():
                 return Status.LOCALLY_INFEASIBLE
-        elif flat or crawling or self._stationary(before, after, step, negligible):
+        elif crawling or (
+            not unused and (flat or self._stationary(before, after, step, negligible))
+        ):
             return Status.SOLVED
         if radius >= _SMALLEST_RADIUS:
             return None
         return Status.LOCALLY_INFEASIBLE if (violated & step.paid).any() else Status.STALLED
-
-    def _violated(self, point: Point) -> Mask:
-        return point.violations > 3 * self._options.tolerance * self._problem.epsilons
 
     def _stationary(self, before: Point, after: Point, step: Step, negligible: float) -> bool:
         """The paper's test; or a step was taken that only had to follow t."""

@@ -127,7 +127,7 @@ class Subproblem:
         assert solution is not None
         linear_duals, bound_duals = self._linear.duals(solution, unit)
         residual = self._gradient + sum(d.pull for d in duals) + bound_duals
-        residual += linear_duals @ self._problem.polytope.matrix
+        residual += self._problem.linear_pull(linear_duals)
         return Step(
             delta=delta,
             norm=max(np.abs(delta / scale).max(), *(p.guard_move for p in predictions)),

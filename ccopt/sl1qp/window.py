@@ -49,6 +49,7 @@ class Window:
         guarded = options.guard_rows and not constraint.certain
         self._guards = Guards.choose(constraint, x, level, leaders, spoilers, guarded)
         self._linearise()
+        self._right_entries = None if self._right is None else entries(self._right)
         self._guard_gradients = self._guards.gradients(self._left, self._leading)
         self._curvature: list[tuple[Indices, Indices, Array]] = []
         if duals.quantile > 0:
@@ -89,10 +90,11 @@ class Window:
         scenarios = np.r_[self.quantile.window[self._pairs[0]], self._guards.scenarios]
         rows = np.r_[self._pairs[1], self._guards.rows]
         self._left, self._right = self.constraint.jacobian(self._x, scenarios, rows)
+        self._entries = entries(self._left)
 
     def _mixed_gradients(self, mixture: Array) -> tuple[Matrix, Indices]:
         """Each scenario's gradient under μ̄, on the columns that any of them touches."""
-        pair, column, value = entries(self._left)
+        pair, column, value = self._entries
         share = self._padded(mixture[self._pairs])[pair]
         used = (share > 0) & (value != 0)
         touched = np.bincount(column[used], minlength=self._left.shape[1]) > 0
@@ -117,14 +119,18 @@ class Window:
         return float(self._reaches(scale).max())
 
     def _reaches(self, scale: Array) -> Array:
-        return abs(self._left) @ (scale if self._right is None else abs(self._right) @ scale)
+        if self._right_entries is not None:
+            rows, columns, values = self._right_entries
+            scale = totals(rows, np.abs(values) * scale[columns], self._left.shape[1])
+        rows, columns, values = self._entries
+        return totals(rows, np.abs(values) * scale[columns], self._left.shape[0])
 
     def assemble(
         self, qp: Builder, step: Indices, scale: Array, radius: float, penalty: float
     ) -> None:
         """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
-        pair, column, value = entries(self._left)
-        variable, unit = lift(qp, step, scale, self._left, self._right)
+        pair, column, value = self._entries
+        variable, unit = lift(qp, step, scale, self._left, self._right_entries)
         value = value * unit[column]
         scenario, weights = self._pairs[0], self.quantile.weights
 
@@ -193,15 +199,15 @@ class Window:
         shares /= np.maximum(np.bincount(scenario, shares), 1e-300)[scenario]
         multiplier = unit * float(solution.z[self._quantile_row[0]])
         weighted = multiplier * shares * self.quantile.weights[scenario]
-        pull = self._padded(weighted) @ self._left
-        kept = self._tied & (shares > 1e-3)
+        pull = self._entries.transposed_times(self._padded(weighted), self._left.shape[1])
+        right, kept = self._right_entries, self._tied & (shares > 1e-3)
         return Duals(
             multiplier,
             self.quantile.window[scenario[kept]],
             row[kept],
             shares[kept],
             totals(row, weighted, self.values.shape[1]),
-            pull if self._right is None else pull @ self._right,
+            pull if right is None else right.transposed_times(pull, len(self._x)),
         )
 
 
