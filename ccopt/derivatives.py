@@ -66,9 +66,11 @@ def _compare(
 ) -> tuple[float, int, str]:
     """The largest relative error, its row, and the two values there."""
     steps = np.diag(1e-5 * size)
-    found = np.array([function(x + step) - function(x - step) for step in steps]).T / (2e-5 * size)
-    terms = np.maximum(np.abs(given), np.abs(found)) * size
-    unit = terms.max(axis=1) + 1e-5 * np.abs(function(x)) + 1e-300  # rounding hides smaller slopes
+    ahead, behind = (np.array([function(x + sign * step) for step in steps]).T for sign in (1, -1))
+    here, found = function(x), (ahead - behind) / (2e-5 * size)
+    bends = np.abs(ahead + behind - 2 * here[:, None]) / 1e-7
+    terms = np.nan_to_num(np.fmax(np.fmax(np.abs(given), np.abs(found)) * size, bends), posinf=0)
+    unit = terms.max(axis=1) + 1e-5 * np.abs(here) + 1e-300  # rounding hides smaller slopes
     errors = np.nan_to_num(np.abs(given - found) * size / unit[:, None], nan=np.inf)
     row, column = np.unravel_index(errors.argmax(), errors.shape)
     detail = (

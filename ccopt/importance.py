@@ -50,16 +50,19 @@ def exit_probability(
     directions = factor[kept] / spread[kept, None]
     correlation = directions @ directions.T
     # A row that is parallel to a tighter one fails only with it, and would only add variance.
-    rank = np.argsort(np.argsort(threshold[kept], kind="stable"))
-    hidden = ((correlation > 1 - 1e-12) & (rank[:, None] > rank)).any(axis=1)
-    shares = alone.copy()
-    shares[kept[hidden]] = 0.0
-    kept, correlation = kept[~hidden], correlation[np.ix_(~hidden, ~hidden)]
+    order = np.argsort(threshold[kept], kind="stable")
+    tightest = order[(correlation[:, order] > 1 - 1e-12).argmax(axis=1)]
+    leading, group = np.unique(tightest, return_inverse=True)
+    members, kept, correlation = kept, kept[leading], correlation[np.ix_(leading, leading)]
     parts, variance = _draw(correlation, threshold[kept], rng, samples)
     if variance > error**2:
         samples = int(min(most, 1.2 * samples * variance / error**2))
         parts, variance = _draw(correlation, threshold[kept], rng, samples)
-    shares[kept] = parts
+    shares = alone.copy()
+    for index, part in enumerate(parts):
+        nested = members[order][group[order] == index]
+        layers = -np.diff(alone[nested], append=0.0) / np.arange(1, len(nested) + 1)
+        shares[nested] = part * np.cumsum(layers[::-1])[::-1] / alone[nested[0]]
     failure = float(shares.sum())
     return Exit(min(failure, 1.0), float(np.sqrt(variance)), samples, alone, shares / failure)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -49,6 +49,7 @@ class _Part:
     screen: Screen | None
     random: Indices
     certain: Indices
+    pinned: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
 
 
 class Sample:
@@ -81,7 +82,7 @@ class Sample:
         """The sampled problem, with rows in units of their spread at x if `scale_rows`."""
         constraints = []
         for owner, (part, epsilon, t) in enumerate(zip(self._parts, epsilons, ts, strict=True)):
-            rows, count = part.chance.rows, len(part.random) + len(part.certain)
+            rows, count = part.chance.rows, len(part.random) + len(part.certain) + len(part.pinned)
             scale = self._spread(part, x) if scale_rows else np.ones(count)
             random = SampledConstraint(
                 rows=rows,
@@ -95,26 +96,58 @@ class Sample:
                 owner=owner,
             )
             constraints += [random] if len(part.random) else []
-            constraints += [self._certain(random, part, x)] if len(part.certain) else []
+            if len(part.certain):
+                constraints.append(self._certain(random, part.certain, 0, x, -_CERTAIN_MARGIN))
+            for scenario in self._witnesses(part, x):
+                constraints.append(self._certain(random, part.pinned, scenario, x, 0.0))
         start = self._start
         return SampledProblem(
             self._problem.objective, start.polytope, start.scale, tuple(constraints)
         )
 
-    def _certain(self, random: SampledConstraint, part: _Part, x: Array) -> SampledConstraint:
-        """Rows without spread need no smoothing: they are ordinary constraints."""
-        slopes, constants = row_magnitudes(part.chance.rows, x, part.xi)
-        size = np.maximum(slopes @ self._start.scale, constants)[part.certain]
+    def _certain(
+        self, random: SampledConstraint, rows: Indices, scenario: int, x: Array, t: float
+    ) -> SampledConstraint:
+        """Rows in one scenario need no smoothing: they are ordinary constraints."""
+        slopes, constants = row_magnitudes(random.rows, x, random.xi)
+        size = np.maximum(slopes @ self._start.scale, constants)[rows]
         return replace(
             random,
-            xi=part.xi[:1],
+            xi=random.xi[[scenario]],
             screen=None,
-            included=part.certain,
+            included=rows,
             scale=np.where(size > 0, size, 1.0),
             alpha=0.5,
             epsilon=_CERTAIN_EPSILON,
-            t=-_CERTAIN_MARGIN,
+            t=t,
         )
+
+    def pin(self, sampled: SampledProblem, x: Array) -> bool:
+        """At the safest point x, take out of the smoothing any row that is zero in every scenario.
+
+        Such a row, like ξ·x at x = 0, never fails but holds Q above t. From now on it must hold
+        in a few scenarios from both ends of its range. Each chance constraint is pinned once.
+        """
+        found = False
+        for constraint in sampled.constraints:
+            part = self._parts[constraint.owner]
+            if not constraint.certain and not len(part.pinned):
+                still = np.abs(constraint.values(x, part.xi)).max(axis=0) < 0.5 * constraint.epsilon
+                moved = replace(part, random=part.random[~still], pinned=part.random[still])
+                self._parts[constraint.owner], found = moved, found or bool(still.any())
+        return found
+
+    def _witnesses(self, part: _Part, x: Array) -> list[int]:
+        """A few scenarios in which each pinned row, near x, is once high and once low."""
+        if not len(part.pinned):
+            return []
+        values = part.chance.rows.values(self._nearby(x), part.xi[:2000])[:, part.pinned]
+        low, high = np.quantile(values, [0.1, 0.9], axis=0)
+        extreme, chosen = np.hstack([values <= low, values >= high]), []
+        while extreme.any():
+            chosen.append(int(extreme.sum(axis=1).argmax()))
+            extreme = extreme[:, ~extreme[chosen[-1]]]
+        return chosen
 
     def _spread(self, part: _Part, x: Array) -> Array:
         rows, alpha = part.chance.rows, part.chance.alpha

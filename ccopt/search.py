@@ -8,7 +8,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from ._types import Array
+from .atoms import has_atoms, onto_atoms
 from .problem import Problem
+from .qp import QPSolver
 from .sampling import Sample
 from .sl1qp.loop import Minimiser, Outcome
 from .sl1qp.options import Options
@@ -50,7 +52,12 @@ def approach(
         for c, xi in zip(problem.chance, samples, strict=True)
     ]
     sample, count = Sample(problem, start, few), len(few)
-    options = replace(minimiser.options, max_iterations=15, tolerance=1e-2, feasibility=0.03)
+    options = replace(
+        minimiser.options,
+        max_iterations=min(15, minimiser.options.max_iterations),
+        tolerance=1e-2,
+        feasibility=0.03,
+    )
     x, radius = start.x, options.initial_radius
     sampled = sample.problem_at(x, [0.7] * count, [0.0] * count, True)
     for _ in range(_APPROACH_ROUNDS):
@@ -82,7 +89,6 @@ def search(
     state = sampled.cold_start(x, radius)
     secants = _secants(epsilons)
     best: Candidate | None = None
-    lifted: set[int] = set()
     refreshes = _REFRESHES * scale_rows
     options = minimiser.options if fixed_ts else _to_sample_noise(minimiser.options, sampled, x)
 
@@ -91,6 +97,10 @@ def search(
         if outcome.status in _INTERRUPTED:
             return _interrupted(best, Candidate(sampled, outcome))
         x, state = outcome.point.x, outcome.warm_start()
+        if outcome.status is Status.LOCALLY_INFEASIBLE and sample.pin(sampled, x):
+            sampled = sample.problem_at(x, epsilons, ts, scale_rows)
+            state = sampled.cold_start(x, radius)
+            continue
         if refreshes:
             fresh = sample.problem_at(x, epsilons, ts, scale_rows)
             refreshes -= 1
@@ -116,15 +126,28 @@ def search(
         estimates = [replace(e, least=e.most - patience * (e.most - e.least)) for e in estimates]
         candidate = replace(candidate, estimates=tuple(estimates))
         best = candidate if best is None else min(best, candidate, key=Candidate.rank)
-        proposals = _next_ts(candidate, secants, lifted)
+        proposals = _next_ts(candidate, secants)
         if not proposals:
             break
         ts = [proposals.get(owner, t) for owner, t in enumerate(ts)]
         sampled = sampled.with_ts(ts)
-    assert best is not None
+    assert best is not None  # pinning and refreshing take few of the solves
     if outcome.status is Status.LOCALLY_INFEASIBLE and best.rank()[0] > 0:
         return _interrupted(best, candidate)
-    return best
+    return _finished(best, judges, minimiser.solver)
+
+
+def _finished(best: Candidate, judges: Sequence[Judge], solver: QPSolver) -> Candidate:
+    """The best candidate, moved onto the atoms of discrete scenarios."""
+    problem, point = best.problem, best.outcome.point
+    if best.rank()[0] > 0 or not has_atoms(problem, point):
+        return best
+
+    def is_safe(x: Array) -> bool:
+        return all(judge(x, problem.tolerance(k)).safe for k, judge in enumerate(judges))
+
+    moved = problem.evaluate(onto_atoms(problem, point.x, is_safe, solver))
+    return replace(best, outcome=replace(best.outcome, point=moved or point))
 
 
 def _to_sample_noise(options: Options, sampled: SampledProblem, x: Array) -> Options:
@@ -150,7 +173,7 @@ def _secants(epsilons: Sequence[float]) -> list[Secant]:
     return [Secant(resolution=2e-3 * e, largest_step=8 * e, memory=memory) for e in epsilons]
 
 
-def _next_ts(candidate: Candidate, secants: list[Secant], lifted: set[int]) -> dict[int, float]:
+def _next_ts(candidate: Candidate, secants: list[Secant]) -> dict[int, float]:
     """A new t for each chance constraint that has something to gain from one."""
     outcome, proposals = candidate.outcome, {}
     for constraint, level in zip(candidate.problem.constraints, outcome.point.levels, strict=True):
@@ -158,11 +181,6 @@ def _next_ts(candidate: Candidate, secants: list[Secant], lifted: set[int]) -> d
         room = (constraint.t - quantile.value) / constraint.epsilon
         slack = room > 0.02 and estimate.safe
         stuck = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0 and not estimate.safe
-        # A row that sits at its limit with no spread fills the window, and holds Q up although it
-        # never fails. A larger t then makes room for the other rows.
-        if stuck and len(quantile.window) > quantile.size / 2 and constraint.owner not in lifted:
-            lifted.add(constraint.owner)
-            return {constraint.owner: quantile.value + 0.2 * constraint.epsilon}
         if stuck:
             return {}
         unpriced = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0  # cost was ignored

@@ -38,7 +38,9 @@ def find_start(
         scale = finite_vector("scale", problem.scale, size)
     else:
         scale, flat = _scale_at(problem, polytope, x, probes)
-        if flat:
+        if x0 is None and (x != np.clip(0.0, polytope.lb, polytope.ub)).any():
+            x, scale = _settle_inside(problem, polytope, x, scale, probes)
+        elif flat:
             x = _leave_flat_point(problem, polytope, x, scale, probes)
             scale = _scale_at(problem, polytope, x, probes)[0]
     inside = polytope.project(x, scale, solver)
@@ -67,8 +69,14 @@ def _candidates(polytope: Polytope, x0: ArrayLike | None) -> Iterator[Array]:
         return
     corner = np.clip(0.0, lb, ub)
     yield corner
-    inset = np.minimum((ub - lb) / 2, np.maximum(1.0, np.abs(corner)))
-    yield np.clip(np.where(corner < ub, corner + inset, corner - inset), lb, ub)
+    yield _inside(polytope, np.maximum(1.0, np.abs(corner)))
+
+
+def _inside(polytope: Polytope, inset: Array) -> Array:
+    """The point of the bounds nearest to zero, moved inwards."""
+    lb, ub = polytope.lb, polytope.ub
+    corner, inset = np.clip(0.0, lb, ub), np.minimum((ub - lb) / 2, inset)
+    return np.clip(np.where(corner < ub, corner + inset, corner - inset), lb, ub)
 
 
 def _first_defined(problem: Problem, candidates: Iterator[Array], probes: list[Array]) -> Array:
@@ -105,6 +113,18 @@ def _scale_at(
         flat |= level and not getattr(chance.rows, "linear", False)
     gradient = np.asarray(problem.objective.gradient(x), dtype=float)
     return variable_scale(blocks, gradient, polytope, x), flat
+
+
+def _settle_inside(
+    problem: Problem, polytope: Polytope, x: Array, scale: Array, probes: list[Array]
+) -> tuple[Array, Array]:
+    """Replace an inset of 1, which means nothing in the user's units, by one of the scale."""
+    for _ in range(30):
+        x, before = _first_defined(problem, iter([_inside(polytope, scale / 2), x]), probes), scale
+        scale = _scale_at(problem, polytope, x, probes)[0]
+        if np.abs(np.log(scale / before)).max() < 0.2:
+            break
+    return x, scale
 
 
 def _leave_flat_point(

@@ -1,6 +1,6 @@
 """The convex program behind both baselines, solved with rows added as they are violated.
 
-scenario approach:  cⱼ(x, ξᵢ) ≤ 0                                  for all i and j
+scenario approach:  cⱼ(x, ξᵢ) ≤ t                                  for all i and j
 CVaR:               cⱼ(x, ξᵢ) ≤ τ + zᵢ,  zᵢ ≥ 0,  τ + Σ zᵢ / (αN) ≤ 0
 """
 
@@ -60,7 +60,9 @@ class _WorkingSet:
         left, right = self._constraint.jacobian(x, self._scenarios, self._rows)
         pair, column, value = entries(left)
         variable, unit = lift(qp, step, scale, left, None if right is None else entries(right))
-        self._placed = qp.inequalities.add_rows(-self.values[self._scenarios, self._rows])
+        self._placed = qp.inequalities.add_rows(
+            self._constraint.t - self.values[self._scenarios, self._rows]
+        )
         qp.inequalities.put(self._placed[pair], variable[column], value * unit[column])
         if not self._tail:
             qp.inequalities.put(self._placed, slack, -1.0)
@@ -75,7 +77,7 @@ class _WorkingSet:
 
     def grow(self, x: Array, solution: QPSolution) -> bool:
         """Add the rows that x violates; false when there are none."""
-        allowed = np.zeros(len(self.values))
+        allowed = np.full(len(self.values), self._constraint.t)
         if self._tail:
             allowed += solution.x[self._tau]
             allowed[self._listed] += solution.x[self._z]

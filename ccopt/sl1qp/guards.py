@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices, Matrix
+from ..qp import Builder
+from ..qp.program import entries
 from .sampled import Level, SampledConstraint
 
 _DEPTH = 2.0  # in ε below the window: rows that come this close are guarded
@@ -22,7 +24,7 @@ _SUSPECTS = 300
 
 @dataclass(frozen=True, eq=False)
 class Guards:
-    """gradients @ δ − ΔQ ≤ headroom + radius, where ΔQ is the quantile's linearised change.
+    """gradients @ δ − ΔQ ≤ headroom + radius, where ΔQ = J̄δ over the window's largest rows.
 
     The first `heavy` guards stand for whole rows, and also hold from below.
     """
@@ -74,6 +76,25 @@ class Guards:
         share = np.concatenate([self._share_of_scenario[mine], np.ones(len(single))])
         shape = len(self.headroom), left.shape[0]
         return sp.csr_array((share, (guard, pair)), shape=shape) @ left
+
+    def assemble(
+        self,
+        qp: Builder,
+        gradients: Matrix,
+        variable: Indices,
+        unit: Array,
+        change: Indices,
+        radius: float,
+        reach: float,
+    ) -> None:
+        """Add the guards, given each column's variable and unit, and the variable for ΔQ."""
+        guard, column, value = entries(gradients)
+        sides = 1 + np.minimum(self.headroom / radius, reach)
+        for sign, count in ((1.0, len(sides)), (-1.0, self.heavy)):
+            rows, kept = qp.inequalities.add_rows(sides[:count]), guard < count
+            terms = sign * (value * unit[column])[kept]
+            qp.inequalities.put(rows[guard[kept]], variable[column[kept]], terms)
+            qp.inequalities.put(rows, change, -sign)
 
     def radius_needed(self, moves: Array) -> float:
         """The smallest radius that allows these values of gradients @ δ − ΔQ."""

@@ -35,7 +35,7 @@ class Minimiser:
     """Runs the algorithm, as often as a search needs, and keeps one history of it all."""
 
     def __init__(self, options: Options, solver: QPSolver, callback: Callback | None) -> None:
-        self.options, self.history, self._solver = options, History(callback), solver
+        self.options, self.history, self.solver = options, History(callback), solver
 
     def minimise(
         self, problem: SampledProblem, state: State, options: Options | None = None
@@ -57,7 +57,7 @@ class Minimiser:
             model = Subproblem(problem, point, state, options)
             step, radius = self._step(model, radius, penalty)
             if step is None:
-                status = Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED
+                status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
                 break
 
             penalty = penalty.raised(step.multipliers)
@@ -75,8 +75,8 @@ class Minimiser:
             if trial is not None and accepted:
                 point = trial
             status = stopping_test(before, point, step, penalty, radius)
-            # A cold start has no multipliers to lose, and without them the model has no curvature.
-            if accepted or status or not any(duals.quantile for duals in state.duals):
+            # A rejected step still corrects multipliers that are missing or far too large.
+            if accepted or status or step.stiff or not any(duals.quantile for duals in state.duals):
                 state = step.multipliers_into(state)
             if self.history.record(point, step, radius, penalty, predicted, actual, accepted):
                 status = Status.STOPPED
@@ -99,7 +99,7 @@ class Minimiser:
             return state, state.penalty
         model = Subproblem(problem, point, state, options)
         penalty = Penalty.first(model.price_estimate())
-        step = model.solve(state.radius, 1e3 * penalty.merit, self._solver, lazily=False)
+        step = model.solve(state.radius, 1e3 * penalty.merit, self.solver, lazily=False)
         if step is None or step.paid.any():
             return state, penalty
         return step.multipliers_into(state), penalty.matched(step.multipliers)
@@ -109,8 +109,8 @@ class Minimiser:
     ) -> tuple[Step | None, float]:
         """Solve the subproblem. A failed QP counts as a rejected step, a few times over."""
         for _ in range(_QP_ATTEMPTS):
-            step = model.solve(radius, penalty.in_qp, self._solver)
-            if step is not None or self._solver.expired:
+            step = model.solve(radius, penalty.in_qp, self.solver)
+            if step is not None or self.solver.expired:
                 break
             radius *= self.options.shrink
         return step, radius

@@ -11,7 +11,7 @@ from .._checks import require_finite
 from .._types import Array, Indices
 from ..polytope import Polytope
 from ..protocols import Objective
-from ..qp.program import Entries, entries
+from ..qp.program import Entries, entries, totals
 from .penalty import Penalty
 from .sampled import Level, SampledConstraint
 
@@ -132,25 +132,17 @@ class SampledProblem:
 
     def gather(self, owner: int, by_row: Sequence[Array]) -> Array:
         """One chance constraint's multipliers, in its own order and units, from each part's."""
-        return self._scatter(
-            owner, [d / c.scale for c, d in zip(self.constraints, by_row, strict=True)]
-        )
+        parts = [(c, d) for c, d in zip(self.constraints, by_row, strict=True) if c.owner == owner]
+        rows = np.concatenate([c.included for c, _ in parts])
+        return totals(rows, np.concatenate([duals / c.scale for c, duals in parts]))
 
     def tolerance(self, owner: int, relative: float = 1e-9) -> Array:
         """How far above zero each row of a chance constraint may be and still hold."""
-        shares = [max(relative, _CERTAIN_TOLERANCE * c.certain) for c in self.constraints]
-        return self._scatter(
-            owner, [s * c.scale for c, s in zip(self.constraints, shares, strict=True)]
-        )
-
-    def _scatter(self, owner: int, parts: list[Array]) -> Array:
-        mine = [
-            (c.included, p)
-            for c, p in zip(self.constraints, parts, strict=True)
-            if c.owner == owner
-        ]
-        rows, values = map(np.concatenate, zip(*mine, strict=True))
-        return values[np.argsort(rows)]
+        parts = [constraint for constraint in self.constraints if constraint.owner == owner]
+        tolerance = np.zeros(1 + max(c.included.max() for c in parts))
+        for c in parts:
+            tolerance[c.included] = max(relative, _CERTAIN_TOLERANCE * c.certain) * c.scale
+        return tolerance
 
     def gradient(self, x: Array) -> Array:
         """The objective's gradient, checked."""

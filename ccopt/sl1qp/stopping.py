@@ -51,7 +51,8 @@ class StoppingTest:
             if (flat or crawling) and (penalty.exhausted & step.paid)[violated].any():
                 return Status.LOCALLY_INFEASIBLE
         elif crawling or (
-            not unused and (flat or self._stationary(before, after, step, negligible))
+            not (unused or step.stiff)
+            and (flat or self._stationary(before, after, step, negligible))
         ):
             return Status.SOLVED
         if radius >= _SMALLEST_RADIUS:

@@ -32,6 +32,8 @@ class Step:
     """λ of each constraint."""
     paid: Mask
     """Where the QP paid the penalty and did not meet its linearised constraint."""
+    stiff: bool
+    """Whether the curvature came from a far larger λ than the step's own, and so held it back."""
     duals: tuple[Duals, ...]
     linear_duals: Array
     bound_duals: Array
@@ -69,6 +71,7 @@ class Subproblem:
         self._problem, self._point, self._lazy = problem, point, options.lazy
         self._gradient = problem.gradient(point.x)
         self._linear, self._pressure = LinearPart(problem, point.x), state.pressure
+        self._curved = np.array([duals.quantile for duals in state.duals])
         hessian = problem.objective.hessian(point.x)
         self._hessian = None if hessian is None else entries(hessian)
         room = problem.polytope.ub - point.x
@@ -137,6 +140,7 @@ class Subproblem:
             violations=violations,
             multipliers=multipliers,
             paid=(multipliers >= 0.99 * penalties) & (hoped > 1e-6 * self._problem.epsilons),
+            stiff=bool((self._curved > 3 * multipliers + 1e-8 * unit).any()),
             duals=duals,
             linear_duals=linear_duals,
             bound_duals=bound_duals,

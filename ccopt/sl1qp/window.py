@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from .._types import Array, Indices, Mask, Matrix
 from ..qp import Builder, QPSolution
+from ..qp.builder import Block
 from ..qp.program import entries, totals
 from .bending import row_curvature
 from .guards import Guards
@@ -148,27 +149,23 @@ class Window:
         rows = self._tied_rows[(np.cumsum(tied) - 1)[pair[kept]]]
         qp.inequalities.put(rows, variable[column[kept]], value[kept])
 
-        # ΔQ = ∇Qᵀz, as a variable of its own.
-        change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
-        direct = self._padded(weights[scenario] * (self._live & ~tied))
-        gradient = np.bincount(column, direct[pair] * value, len(unit))
-        qp.equalities.put(definition, variable[gradient != 0], gradient[gradient != 0])
-        qp.equalities.put(definition, np.r_[z, change], np.r_[weights[has_z], -1.0])
+        def put_sum(block: Block, row: Indices, shares: Array) -> None:
+            gradient = totals(column, self._padded(shares)[pair] * value, len(unit))
+            block.put(row, variable[gradient != 0], gradient[gradient != 0])
 
-        # The quantile row: Q + ΔQ − t ≤ w. Its side is clipped to what a step can reach.
+        # The quantile row: Q + ∇Qᵀz − t ≤ w. Its side is clipped to what a step can reach.
         reach = 2 * reaches.max() + 1e-6
         room = np.clip((self.constraint.t - self.quantile.value) / radius, -reach, reach)
         self._quantile_row = qp.inequalities.add_rows(room)
-        slack = qp.add_variables(1, penalty, lb=0.0)
-        qp.inequalities.put(self._quantile_row, np.r_[change, slack], [1.0, -1.0])
+        put_sum(qp.inequalities, self._quantile_row, weights[scenario] * (self._live & ~tied))
+        qp.inequalities.put(self._quantile_row, z, weights[has_z])
+        qp.inequalities.put(self._quantile_row, qp.add_variables(1, penalty, lb=0.0), -1.0)
 
-        guard, column, value = entries(self._guard_gradients)
-        sides = 1 + np.minimum(self._guards.headroom / radius, reach)
-        for sign, count in ((1.0, len(sides)), (-1.0, self._guards.heavy)):
-            rows, kept = qp.inequalities.add_rows(sides[:count]), guard < count
-            terms = sign * (value * unit[column])[kept]
-            qp.inequalities.put(rows[guard[kept]], variable[column[kept]], terms)
-            qp.inequalities.put(rows, change, -sign)
+        if len(self._guards.headroom):
+            change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
+            put_sum(qp.equalities, definition, totals(self._leading, weights, len(scenario)))
+            qp.equalities.put(definition, change, -1.0)
+            self._guards.assemble(qp, self._guard_gradients, variable, unit, change, radius, reach)
 
         for rows, others, values in self._curvature:
             values = radius * values * unit[rows] * unit[others]
@@ -188,7 +185,9 @@ class Window:
         shift = float(self.quantile.weights @ (z - self._maxima))
         overlooked = float(self.quantile.weights @ excess.max(axis=1))
         hoped = self.quantile.value + shift
-        needed = self._guards.radius_needed(self._guard_gradients @ lifted - shift)
+        needed = self._guards.radius_needed(
+            self._guard_gradients @ lifted - self.quantile.weights @ change[self._leading]
+        )
         return Prediction(hoped, hoped + overlooked, bend, needed, excess)
 
     def duals(self, solution: QPSolution, unit: float) -> Duals:
