@@ -77,9 +77,17 @@ def decode(data: bytes, file: str) -> str:
 
 
 def write_text(path: FilePath, text: str) -> None:
-    """Write UTF-8 text so that the file has either its old content or all of the new."""
+    """`write_bytes` for UTF-8 text."""
     try:
         data = text.encode()
+    except UnicodeError as error:
+        raise InputError(f"{path}: cannot write the file: {_reason(error)}") from error
+    write_bytes(path, data)
+
+
+def write_bytes(path: FilePath, data: bytes) -> None:
+    """Write so that the file has either its old content or all of the new."""
+    try:
         if os.path.exists(path) and not os.path.isfile(path):
             # A pipe or a device has to be written to; replacing it would destroy it.
             with open(path, "wb") as file:
