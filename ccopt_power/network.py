@@ -68,6 +68,22 @@ class Network:
         factors[np.abs(factors) < 1e-11] = 0.0
         return factors
 
+    def equations(self, lines: Indices) -> tuple[Matrix, Matrix, Matrix]:
+        """Sparse (S, E, M) such that S v = E injection gives these branches' flows as M v.
+
+        v is the flows, then the angles. Kirchhoff's two laws stay apart, because their product,
+        the susceptance matrix, is too ill-conditioned for a QP solver.
+        """
+        ends, gauge = self._ends[self.carries], self._gauge[self.carries]
+        typical = np.median(np.abs(gauge))
+        reactance = np.divide(typical, gauge, out=np.full(len(gauge), 1e-7), where=gauge != 0)
+        system = sp.block_array([[ends.T, None], [sp.diags_array(reactance), -ends]], format="csr")
+        places = (np.ones(len(self._free)), (np.arange(len(self._free)), self._free))
+        entry = sp.csr_array(places, shape=(system.shape[0], len(self.live)))
+        flows = sp.eye_array(len(self.carries), format="csr")[lines][:, self.carries]
+        tracked = sp.diags_array((self._gauge * ~self.carries)[lines] / typical) @ self._ends[lines]
+        return system, entry, sp.hstack([flows, tracked], format="csr")
+
     def _solve(self, side: Array) -> Array:
         solved = self._factors.solve(side) if side.size else side
         if len(solved) > len(self._free):  # loops of ties cost digits, which one refinement regains
@@ -104,7 +120,8 @@ class Network:
     ) -> None:
         """The unknowns are the angles off the references, then the flows of zero-reactance ties."""
         self._free = np.setdiff1d(np.arange(len(self.live)), self._references())
-        ends = incidence[:, self._free]
+        self._gauge = gauge
+        self._ends = ends = incidence[:, self._free]
         ties = np.flatnonzero(tie)
         system = ends.T @ sp.diags_array(susceptance) @ ends
         self._meter = sp.diags_array(gauge) @ ends

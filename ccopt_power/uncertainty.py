@@ -91,7 +91,7 @@ class GaussianErrors(Uncertainty):
             raise InputError(f"{self._name}: {error}") from None
 
     def __str__(self) -> str:
-        return f"Gaussian at {len(self.buses)} buses, from {os.path.basename(self._name)}"
+        return f"Gaussian at {_count(self.buses)}, from {os.path.basename(self._name)}"
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, gaussian = _place(network, self.buses, self._name), self._gaussian
@@ -121,7 +121,7 @@ class RecordedErrors(Uncertainty):
 
     def __str__(self) -> str:
         name = os.path.basename(self._name)
-        return f"{len(self._record):,} recorded rows at {len(self.buses)} buses, from {name}"
+        return f"{len(self._record):,} recorded rows at {_count(self.buses)}, from {name}"
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         record, seen = self._record, self._record.data
@@ -145,7 +145,7 @@ class SampledErrors(Uncertainty):
             raise InputError("sampler is an array, not a distribution; use RecordedErrors")
 
     def __str__(self) -> str:
-        return f"drawn from a sampler at {len(self.buses)} buses"
+        return f"drawn from a sampler at {_count(self.buses)}"
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, sampler = _place(network, self.buses, "buses"), self._sampler
@@ -160,6 +160,10 @@ class SampledErrors(Uncertainty):
                 "one column for each bus"
             )
         return EmpiricalModel.of(buses, sampler, pilot)
+
+
+def _count(buses: tuple[int, ...]) -> str:
+    return f"bus {buses[0]}" if len(buses) == 1 else f"{len(buses)} buses"
 
 
 def _non_negative(name: str, value: float) -> float:

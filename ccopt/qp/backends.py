@@ -12,7 +12,10 @@ _CLARABEL = {"tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
 _CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl", "max_threads": 1}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{**_CLARABEL_QDLDL, "iterative_refinement_enable": False}, _CLARABEL_QDLDL],
-    "osqp": [{"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 50_000, "raise_error": False}],
+    "osqp": [
+        {"eps_abs": eps, "eps_rel": eps, "max_iter": 50_000, "raise_error": False}
+        for eps in (1e-7, 1e-10)
+    ],
     "proxqp": [
         {
             "eps_abs": 1e-7,

@@ -16,6 +16,7 @@ from .study import Plan, Study
 
 FEASIBLE = 1e-5  # MW
 _NODES = 8  # values of Ω over which piecewise-linear costs are averaged
+_DENSE_WORK = 20_000  # limits² × units for each bus, at which the sparse form gets quicker
 _ELASTIC = 1e3  # the price of passing a limit, in typical marginal costs
 
 
@@ -61,6 +62,7 @@ class MarginQP:
         self._price = float(np.mean(marginal)) if marginal.any() else 1.0
         self._elastic = _ELASTIC if weight else 1.0
 
+        self._dense = len(cuts.limits) ** 2 * count < _DENSE_WORK * len(grid.load)
         self._qp = Builder()
         self._outputs = self._add_outputs()
         self._add_knees()
@@ -129,21 +131,34 @@ class MarginQP:
     def _add_flows(self) -> None:
         """A variable for each flow at each end, so that a cut has three nonzeros."""
         qp, cuts = self._qp, self._cuts
-        sensitivity, count = self._grid.sensitivity(cuts.limits), len(cuts.limits)
+        count = len(cuts.limits)
         self._overload = qp.add_variables(count, self._elastic, lb=0.0)
         self._rows = qp.inequalities.add_rows(cuts.sides / self._unit)
         qp.inequalities.put(self._rows, self._overload[cuts.positions], -1.0)
         for outputs, weights in zip(self._outputs, self._at(cuts.totals), strict=True):
             flows, ties = qp.add_variables(count), qp.equalities.add_rows(np.zeros(count))
-            qp.equalities.put_matrix(ties, outputs, sensitivity)
+            self._define_flows(ties, outputs)
             qp.equalities.put(ties, flows, -1.0)
             qp.inequalities.put(self._rows, flows[cuts.positions], weights)
+
+    def _define_flows(self, ties: Indices, outputs: Indices) -> None:
+        """By shift factors or, once they are too many, by the network's own equations."""
+        grid, qp, limits = self._grid, self._qp, self._cuts.limits
+        if self._dense:
+            qp.equalities.put_matrix(ties, outputs, grid.sensitivity(limits))
+            return
+        system, entry, meter = grid.network.equations(limits // 2)
+        state = qp.add_variables(system.shape[0])
+        rows = qp.equalities.add_rows(np.zeros(len(state)))
+        qp.equalities.put_matrix(rows, state, system)
+        qp.equalities.put_matrix(rows, outputs, -entry[:, grid.sites])
+        qp.equalities.put_matrix(ties, state, meter.multiply((1 - 2 * (limits % 2))[:, None]))
 
     def solve(self, pressure: Array | None) -> Margined | None:
         """Solve, guessing that the units held by `pressure` stay at their limits."""
         guess = None if pressure is None else np.broadcast_to(pressure, self._outputs.shape).ravel()
         qp = self._qp.build()
-        solution = self._study.solver.solve(qp, guess)
+        solution = self._study.solver.solve(qp, guess if self._dense else None)
         return None if solution is None else self._read(solution, qp.pressure(solution))
 
     def _read(self, solution: QPSolution, pressure: Array) -> Margined:

@@ -92,7 +92,9 @@ def bus_table(grid: Grid, plan: Plan) -> Table:
     if plan.balance_prices is not None:
         by_island = np.full(len(grid.island_load), np.nan)
         by_island[grid.islands] = plan.balance_prices
-        price = by_island[network.island] - plan.limit_prices @ grid.shift_factors(plan.limits)
+        priced = plan.limit_prices > 1e-8 * plan.limit_prices.max(initial=0.0)
+        congestion = plan.limit_prices[priced] @ grid.shift_factors(plan.limits[priced])
+        price = by_island[network.island] - congestion
     return _table(
         bus=grid.case.bus[:, col.BUS_I].astype(np.int64),
         name=grid.case.bus_names,
