@@ -118,10 +118,10 @@ def test_large_rows_are_asked_for_in_blocks():
         sizes.append(len(xi))
         return np.broadcast_to(xi[:, :, None], (len(xi), 100, 200)), np.ones(100)
 
-    rows, xi = LinearRows(coefficients), np.random.default_rng(0).random((2000, 100))
+    rows, xi = LinearRows(coefficients), np.random.default_rng(0).random((600, 100))
     assert rows.values(np.ones(200), xi) == pytest.approx(200 * xi - 1)
-    assert rows.jacobian(np.ones(200), xi, np.full(2000, 7))[:, 0] == pytest.approx(xi[:, 7])
-    assert rows.screen(xi) is None
+    assert rows.jacobian(np.ones(200), xi, np.full(600, 7))[:, 0] == pytest.approx(xi[:, 7])
+    assert rows.screen(np.tile(xi, (4, 1))) is None
     assert max(sizes) <= 200
 
 
