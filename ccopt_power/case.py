@@ -52,6 +52,8 @@ class Origin:
 
     file: str
     lines: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    by_name: bool = False
+    """Whether rows are known by their names, as in another tool's network, not by number."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -91,6 +93,9 @@ class Case:
 
     def locate(self, table: str, row: int) -> str:
         """Name the place of a row, counted from zero: "case9.m, line 43 (gen row 2)"."""
+        names = getattr(self, f"{table.removesuffix('cost')}_names", None) or ()
+        if self.origin and self.origin.by_name and 0 <= row < len(names):
+            return f"{_source(self)} ({names[row]})"
         lines = self.origin.lines.get(table, ()) if self.origin else ()
         # A case derived with `dataclasses.replace` may no longer have the rows of its file.
         known = 0 <= row < len(lines) and len(lines) == len(getattr(self, table))

@@ -5,6 +5,7 @@ import importlib.resources
 import importlib.util
 import os
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from ccopt_power.io.fields import build_case
 from ccopt_power.io.files import FilePath, decode, read_bytes
 from ccopt_power.io.matfile import read_mat_fields
 from ccopt_power.io.matlab import read_fields
+from ccopt_power.io.pandapower_net import from_pandapower
+from ccopt_power.io.pypsa_net import from_pypsa, is_pypsa
 
 MAX_CASE_BYTES = 100_000_000
 
@@ -31,18 +34,25 @@ _OTHER_FORMATS = {
 }
 
 
-def read_case(source: FilePath | Mapping[str, Any] | Case) -> Case:
+def read_case(source: FilePath | Mapping[str, Any] | Case | Any) -> Case:
     """Read a MATPOWER `.m` or `.mat` file, a PGLib case by name, "demo", or a PYPOWER dict.
 
+    A pandapower network, or a PyPSA network with one snapshot, is read too and left unchanged.
     A file takes precedence over a name that is spelled the same. A Case is returned as it is.
     """
     if isinstance(source, Case):
         return source
+    # Whoever holds a network has imported its package. A pandapower network is also a Mapping.
+    if isinstance(source, getattr(sys.modules.get("pandapower"), "pandapowerNet", ())):
+        return from_pandapower(source)
+    if is_pypsa(source):
+        return from_pypsa(source)
     if isinstance(source, Mapping):
         return build_case(source, name="case", origin=Origin(file="case dict"))
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"a case is a path, a PGLib name, a PYPOWER dict or a Case, not {type(source).__name__}"
+            "a case is a path, a PGLib name, a PYPOWER dict, a pandapower or PyPSA network or a "
+            f"Case, not {type(source).__name__}"
         )
     path = os.fsdecode(source)
     if os.path.exists(path) and not os.path.isdir(path):
