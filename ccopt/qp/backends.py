@@ -10,11 +10,14 @@ from .program import QP, Entries, QPSolution
 # The settings to try, in order.
 _CLARABEL = {"tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
 _CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl", "max_threads": 1}
+_OSQP = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 400_000, "raise_error": False}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
     "clarabel": [{**_CLARABEL_QDLDL, "iterative_refinement_enable": False}, _CLARABEL_QDLDL],
+    # Its step size can oscillate on degenerate QPs; adapting it seldom, or never, cures most.
     "osqp": [
-        {"eps_abs": eps, "eps_rel": eps, "max_iter": 50_000, "raise_error": False}
-        for eps in (1e-7, 1e-10)
+        {**_OSQP, "eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 20_000},
+        {**_OSQP, "adaptive_rho_interval": 2000},
+        {**_OSQP, "adaptive_rho": False, "rho": 1.0},
     ],
     "proxqp": [
         {

@@ -99,7 +99,7 @@ class QPSolver:
         if solution is None and not self.expired:
             self._count(failures=1)
             if self._fallback is not None:
-                solution = self._attempt(qp, self._fallback)
+                solution = self._attempt(qp, self._fallback, persist=self._fallback == "clarabel")
                 self._count(fallbacks=int(solution is not None))
         return solution
 
@@ -111,8 +111,8 @@ class QPSolver:
         self._count(solves=1)
         return self._attempt(qp, self.statistics.backend)
 
-    def _attempt(self, qp: QP, backend: str) -> QPSolution | None:
-        for settings in backends.SETTINGS.get(backend, [{}]):
+    def _attempt(self, qp: QP, backend: str, persist: bool = True) -> QPSolution | None:
+        for settings in backends.SETTINGS.get(backend, [{}])[: None if persist else 1]:
             began = time.perf_counter()
             solution, iterations = backends.call(qp, backend, settings, self._deadline - began)
             self._count(seconds=time.perf_counter() - began, iterations=iterations)
