@@ -31,7 +31,9 @@ class MarginProgram:
         self._limits, self._rest = np.zeros(0, dtype=np.intp), np.zeros(0)
         self._positions, self._angles = np.zeros(0, dtype=np.intp), np.zeros(0)
         self._pressure = None if after is None else after.pressure
-        if after is not None and after.plan.policy is not None:
+        if np.isinf(self._grid.most).any() and np.isinf(self._grid.least).any():
+            self._watch(self._exposure.distinct)  # only the lines bound such units
+        elif after is not None and after.plan.policy is not None:
             self._watch(np.union1d(after.binding, self._exposure.near(after.plan.policy, 1.0)))
 
     def solve(self, margin: float, accuracy: float = 1e-3) -> Margined | None:
