@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._types import Array
+from ._types import Array, Mask
 from .baselines.program import ConvexProgram
 from .qp import QPSolver
 from .sl1qp.sampled import SampledConstraint
@@ -33,7 +33,7 @@ def onto_atoms(
 ) -> Array:
     """A safe decision that costs no more than x, which is safe."""
 
-    def improved(keep: Callable[[int, Array], Array]) -> tuple[Array, tuple[Array, ...]] | None:
+    def improved(keep: Callable[[int, Array], Mask]) -> tuple[Array, tuple[Array, ...]] | None:
         """Solve over the scenarios that `keep` picks from each constraint's values at x."""
         parts = enumerate(problem.constraints)
         held = tuple(_holding(c, keep(index, c.values(x, c.xi))) for index, c in parts)
@@ -62,7 +62,7 @@ def onto_atoms(
             break
         pair = max(binding, key=prices.__getitem__)
 
-        def without_atom(index: int, values: Array, pair: tuple[int, int] = pair) -> Array:
+        def without_atom(index: int, values: Array, pair: tuple[int, int] = pair) -> Mask:
             atom = (index == pair[0]) & (values[:, pair[1] * (index == pair[0])] > -100 * _MARGIN)
             return (values.max(axis=1) <= 0) & ~atom
 
@@ -72,7 +72,7 @@ def onto_atoms(
     return found[0]
 
 
-def _holding(constraint: SampledConstraint, kept: Array) -> SampledConstraint:
+def _holding(constraint: SampledConstraint, kept: Mask) -> SampledConstraint:
     if constraint.certain:
         return constraint
     return replace(constraint, xi=constraint.xi[kept], screen=None, t=-_MARGIN)

@@ -12,7 +12,7 @@ from .problem import ChanceConstraint, Problem
 from .protocols import Screen
 from .scenarios import PROBE, stream
 from .sl1qp.sampled import SampledConstraint
-from .sl1qp.state import SampledProblem
+from .sl1qp.state import Duals, SampledProblem
 from .start import Start
 from .units import row_magnitudes
 
@@ -175,3 +175,14 @@ def _tail_spread(values: Array, alpha: float) -> Array:
     low, high = np.quantile(values, levels, axis=0)
     deviation = np.abs(values - values.mean(axis=0)).mean(axis=0) * (np.ptp(values, axis=0) > 0)
     return np.maximum((high - low) / np.diff(ndtri(levels))[0], 0.2 * deviation)
+
+
+def drift(old: SampledProblem, new: SampledProblem, duals: Sequence[Duals] = ()) -> float:
+    """The largest factor by which a row's scale changed; given `duals`, of the rows that count."""
+    worst = 0.0
+    for index, (before, after) in enumerate(zip(old.constraints, new.constraints, strict=True)):
+        change = np.abs(np.log(after.scale / before.scale))
+        if duals:
+            change = change[duals[index].by_row > 0.01 * duals[index].by_row.sum()]
+        worst = max(worst, 0.0 if before.certain else change.max(initial=0.0))
+    return math.exp(worst)

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from ._checks import finite_vector
 from ._types import Array
+from .approach import approach, is_near
 from .problem import ChanceConstraint, Problem
 from .result import ChanceResult, Result
 from .run import Run
 from .sampling import Sample, automatic_epsilon, automatic_samples
-from .search import Candidate, approach, search
+from .search import Tuner, first_ts, settle, to_sample_noise
 from .sl1qp.history import Callback
-from .sl1qp.loop import Minimiser
+from .sl1qp.loop import Minimiser, Outcome
 from .sl1qp.options import Options
 from .status import Status
 from .tuning import Judge
@@ -55,11 +56,17 @@ def solve(
     minimiser = Minimiser(options, run.solver, callback)
     sample = Sample(problem, run.start, run.samples)
     x, radius = run.start.x, options.initial_radius
-    if options.scale_rows and (x0 is None or not _near(sample, x, epsilons)):
+    if options.scale_rows and (x0 is None or not is_near(sample, x, epsilons)):
         x, radius = approach(problem, run.start, run.samples, minimiser)
-    judges = [Judge(chance, seed=seed, index=k) for k, chance in enumerate(problem.chance)]
-    best = search(sample, x, radius, epsilons, ts, judges, minimiser)
-    return _report(run, best, minimiser, validate=best.outcome.status is not Status.UNBOUNDED)
+    smoothing = epsilons, ts or first_ts(epsilons, options.scale_rows)
+    if ts is None:
+        sampled = sample.problem_at(x, *smoothing, options.scale_rows)
+        minimiser.options = to_sample_noise(options, sampled, x)
+    outcome = settle(sample, x, radius, smoothing, minimiser)
+    if ts is None:
+        judges = [Judge(chance, seed=seed, index=k) for k, chance in enumerate(problem.chance)]
+        outcome = Tuner(judges, epsilons, minimiser).tune(outcome)
+    return _report(run, outcome, minimiser, validate=outcome.status is not Status.UNBOUNDED)
 
 
 def solve_sampled(
@@ -98,8 +105,7 @@ def solve_sampled(
         state = replace(earlier, x=x)
         sampled = sampled.with_row_scales(state.row_scales) if options.scale_rows else sampled
     minimiser = Minimiser(options, run.solver, callback)
-    candidate = Candidate(sampled, minimiser.minimise(sampled, state))
-    return _report(run, candidate, minimiser, validate=False)
+    return _report(run, minimiser.minimise(sampled, state), minimiser, validate=False)
 
 
 def _automatic(chance: ChanceConstraint, variables: int, width: int) -> int:
@@ -120,22 +126,14 @@ def _epsilons(given: float | Sequence[float], problem: Problem) -> list[float]:
     return epsilons
 
 
-def _near(sample: Sample, x: Array, epsilons: list[float]) -> bool:
-    """Whether x is within a few standard deviations of the chance constraints' boundary."""
-    sampled = sample.problem_at(x, epsilons, [0.0] * len(epsilons), True)
-    point = sampled.evaluate(x)
-    return point is not None and abs(max(level.quantile.value for level in point.levels)) < 3
-
-
-def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) -> Result:
-    outcome, start = best.outcome, run.start
-    x = outcome.point.x
+def _report(run: Run, outcome: Outcome, minimiser: Minimiser, *, validate: bool) -> Result:
+    x, start = outcome.point.x, run.start
     if outcome.status is not Status.UNBOUNDED:
         # Inexact QPs let x drift off the linear constraints; validation judges the mended point.
         mended = start.polytope.project(x, start.scale, run.solver)
         x = x if mended is None else mended
     chance = [
-        _chance_result(run, best, index, x, validate) for index in range(len(run.problem.chance))
+        _chance_result(run, outcome, index, x, validate) for index in range(len(run.problem.chance))
     ]
     status, message = verdict(outcome.status, chance)
     if status is Status.SOLVED and start.polytope.violation(x, start.scale) > 1e-6:
@@ -146,10 +144,12 @@ def _report(run: Run, best: Candidate, minimiser: Minimiser, *, validate: bool) 
     return run.result(x, status, message, chance, duals, history=history, _state=state)
 
 
-def _chance_result(run: Run, best: Candidate, index: int, x: Array, validate: bool) -> ChanceResult:
-    sampled, state, smoothing = best.problem, best.outcome.state, {}
-    solved = best.outcome.status is Status.SOLVED
-    parts = zip(sampled.constraints, best.outcome.point.levels, state.duals, strict=True)
+def _chance_result(
+    run: Run, outcome: Outcome, index: int, x: Array, validate: bool
+) -> ChanceResult:
+    sampled, state, smoothing = outcome.problem, outcome.state, {}
+    solved = outcome.status is Status.SOLVED
+    parts = zip(sampled.constraints, outcome.point.levels, state.duals, strict=True)
     for constraint, level, duals in parts:
         if constraint.owner == index and not constraint.certain:
             smoothing = {

@@ -134,6 +134,10 @@ class Secant:
         self._resolution, self._largest, self._memory = resolution, largest_step, memory
         self._seen: list[tuple[float, float]] = []
 
+    def forget(self) -> None:
+        """Drop the observations so far, as when the goal has moved."""
+        self._seen = []
+
     def propose(self, setting: float, estimate: Estimate, slope: float) -> float | None:
         """The next setting, or None when a jump in the risk has been pinned down.
 

@@ -127,7 +127,7 @@ def tune_epsilon(
     For N scenarios, the paper's method then takes ε = ε̂·(N̂/N)^(1/3).
     """
     require_whole("replications", replications, 1)
-    study = prepare(case, uncertainty, Settings(**settings | {"method": "paper"}), progress)
+    study = prepare(case, uncertainty, replace(Settings(**settings), method="paper"), progress)
     nominal = solve_nominal(study)[0]
     if nominal.policy is None:
         raise InputError(f"{study.grid.case.name}: {nominal.message}")

@@ -9,7 +9,7 @@ import numpy as np
 from .._types import Array
 from .penalty import Penalty
 from .state import Point
-from .subproblem import Step
+from .step import Step, Trial
 
 _LOG = logging.getLogger("ccopt")
 
@@ -60,10 +60,9 @@ class History:
         self,
         point: Point,
         step: Step,
+        trial: Trial,
         radius: float,
         penalty: Penalty,
-        predicted: float,
-        actual: float,
         accepted: bool,
     ) -> bool:
         """Add an iteration; true when the callback asks to stop."""
@@ -76,8 +75,8 @@ class History:
             stationarity=step.stationarity,
             radius=radius,
             penalty=float(penalty.merit.max()),
-            predicted_reduction=predicted,
-            actual_reduction=actual,
+            predicted_reduction=trial.predicted,
+            actual_reduction=trial.actual,
             accepted=bool(accepted),
             rows=step.rows,
             qps=step.rounds,

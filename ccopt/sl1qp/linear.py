@@ -68,8 +68,9 @@ def lift(
     variable = np.zeros(len(size), dtype=np.intp)
     variable[used] = qp.add_variables(len(used))
     ties = qp.equalities.add_rows(np.zeros(len(used)))
-    rows, columns, values = (part[in_use[right.rows]] for part in right)
-    values = values * scale[columns] * size[rows]
+    kept = in_use[right.rows]
+    rows, columns = right.rows[kept], right.columns[kept]
+    values = right.values[kept] * scale[columns] * size[rows]
     qp.equalities.put(ties[(np.cumsum(in_use) - 1)[rows]], step[columns], values)
     qp.equalities.put(ties, variable[used], -1.0)
     return variable, 1 / size

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..qp import QPSolver
 from ..status import Status
 from .guards import add_spoilers
@@ -11,8 +9,9 @@ from .history import Callback, History
 from .options import Options
 from .penalty import Penalty
 from .state import Point, SampledProblem, State
+from .step import Step, Trial
 from .stopping import StoppingTest
-from .subproblem import Step, Subproblem
+from .subproblem import Subproblem
 
 _QP_ATTEMPTS = 4
 
@@ -22,8 +21,19 @@ class Outcome:
     """Where one solve ended, and why."""
 
     status: Status
+    problem: SampledProblem
     point: Point
     state: State
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether another solve would be in vain."""
+        return self.status in (
+            Status.TIME_LIMIT,
+            Status.STOPPED,
+            Status.QP_FAILED,
+            Status.UNBOUNDED,
+        )
 
     def warm_start(self) -> State:
         """The state for another solve, without a collapsed radius or an exhausted penalty."""
@@ -42,54 +52,47 @@ class Minimiser:
     ) -> Outcome:
         """Iterate from `state`, whose x satisfies the linear constraints."""
         options = options or self.options
-        self.history.begin_solve()
         point = problem.evaluate(state.x)
         if point is None:
             raise ValueError(f"the objective or a row is NaN or infinite at x = {state.x}")
         if self.history.stopped:
-            return Outcome(Status.STOPPED, point, state)
-        stopping_test = StoppingTest(problem, options)
-        radius, status = state.radius, None
+            return Outcome(Status.STOPPED, problem, point, state)
+        self.history.begin_solve()
         state = replace(state, row_scales=tuple(c.scale for c in problem.constraints))
         state, penalty = self._warm_up(problem, point, state, options)
+        radius, status, stopping_test = state.radius, None, StoppingTest(problem, options)
 
         for _ in range(options.max_iterations):
-            model = Subproblem(problem, point, state, options)
-            step, radius = self._step(model, radius, penalty)
+            # Minimise the model within the radius.
+            step, radius = self._step(Subproblem(problem, point, state, options), radius, penalty)
             if step is None:
                 status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
                 break
-
             penalty = penalty.raised(step.multipliers)
-            predicted = step.predicted_reduction(point, penalty.merit)
-            too_cheap = (step.surrendered(point) & ~penalty.exhausted).any()
-            trial = None if too_cheap or predicted <= 0 else problem.evaluate(point.x + step.delta)
-            actual = (
-                0.0 if trial is None else point.merit(penalty.merit) - trial.merit(penalty.merit)
-            )
-            ratio = -np.inf if trial is None else actual / predicted
+            too_cheap = bool((step.surrendered(point) & ~penalty.exhausted).any())
 
-            before, accepted = point, ratio >= options.accept_ratio
-            if trial is not None and options.guard_rows and ratio < options.expand_ratio:
-                state = _with_spoilers(state, problem, point, trial, radius)
-            if trial is not None and accepted:
-                point = trial
+            # Take the step if φ falls by enough of what the model predicts.
+            trial = Trial.of(problem, point, step, penalty, attempt=not too_cheap)
+            accepted = trial.ratio >= options.accept_ratio
+            if options.guard_rows and trial.ratio < options.expand_ratio:
+                state = _with_spoilers(state, problem, point, trial.point, radius)
+            before, point = point, trial.point if accepted else point
             status = stopping_test(before, point, step, penalty, radius)
             # A rejected step still corrects multipliers that are missing or far too large.
-            if accepted or status or step.stiff or not any(duals.quantile for duals in state.duals):
+            if accepted or status or step.stiff or not any(d.quantile for d in state.duals):
                 state = step.multipliers_into(state)
-            if self.history.record(point, step, radius, penalty, predicted, actual, accepted):
+            if self.history.record(point, step, trial, radius, penalty, accepted):
                 status = Status.STOPPED
             if status is not None:
                 break
-            penalty = penalty.relaxed(
-                step.multipliers, accepted, point.violations > problem.epsilons
-            )
-            if not too_cheap:
-                radius = _next_radius(radius, step.norm, ratio, options)
+
+            # Adapt π and the radius. Where π was too low, the radius was not at fault.
+            far = point.violations > problem.epsilons
+            penalty = penalty.relaxed(step.multipliers, accepted, far)
+            radius = radius if too_cheap else _next_radius(radius, step.norm, trial.ratio, options)
 
         state = replace(state, x=point.x, radius=radius, penalty=penalty)
-        return Outcome(status or Status.ITERATION_LIMIT, point, state)
+        return Outcome(status or Status.ITERATION_LIMIT, problem, point, state)
 
     def _warm_up(
         self, problem: SampledProblem, point: Point, state: State, options: Options
@@ -128,6 +131,8 @@ def _next_radius(radius: float, norm: float, ratio: float, options: Options) -> 
 def _with_spoilers(
     state: State, problem: SampledProblem, point: Point, trial: Point, radius: float
 ) -> State:
+    if trial is point:
+        return state
     parts = zip(state.spoilers, problem.constraints, point.levels, trial.levels, strict=True)
     spoilers = (add_spoilers(old, c, now, then, trial.x, radius) for old, c, now, then in parts)
     return replace(state, spoilers=tuple(spoilers))

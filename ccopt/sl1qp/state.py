@@ -1,7 +1,7 @@
 """The sampled problem, and what the algorithm carries from one iteration to the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -106,9 +106,9 @@ class SampledProblem:
         pairs = zip(self.constraints, scales, strict=True)
         return replace(self, constraints=tuple(replace(c, scale=scale) for c, scale in pairs))
 
-    def with_ts(self, ts: Sequence[float]) -> "SampledProblem":
-        """The same problem with another t for each chance constraint."""
-        moved = (c if c.certain else replace(c, t=ts[c.owner]) for c in self.constraints)
+    def with_ts(self, ts: Mapping[int, float]) -> "SampledProblem":
+        """The same problem with another t for some of its chance constraints."""
+        moved = (c if c.certain else replace(c, t=ts.get(c.owner, c.t)) for c in self.constraints)
         return replace(self, constraints=tuple(moved))
 
     def evaluate(self, x: Array) -> Point | None:

@@ -6,7 +6,7 @@ from ..status import Status
 from .options import Options
 from .penalty import Penalty
 from .state import Point, SampledProblem
-from .subproblem import Step
+from .step import Step
 
 _SMALLEST_RADIUS = 1e-9
 _DIVERGED = 1e10  # in units of the variables' scale

@@ -1,67 +1,15 @@
 """The trust-region subproblem: minimise the model of the penalty function, adding rows lazily."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
-from .._types import Array, Mask
+from .._types import Array
 from ..qp import Builder, QPSolver
 from ..qp.program import entries
 from .linear import LinearPart
 from .options import Options
-from .state import Duals, Point, SampledProblem, State
+from .state import Point, SampledProblem, State
+from .step import Step
 from .window import Window
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """The subproblem's answer."""
-
-    delta: Array
-    norm: float
-    """The smallest radius that holds the step."""
-    objective_change: float
-    """∇fᵀδ + δᵀHδ/2, with the constraints' curvature in H."""
-    slope: float
-    """The objective's largest change over one unit of one variable."""
-    quantiles: Array
-    """Each linearised quantile after the step."""
-    violations: Array
-    """Their [Q − t]⁺."""
-    multipliers: Array
-    """λ of each constraint."""
-    paid: Mask
-    """Where the QP paid the penalty and did not meet its linearised constraint."""
-    stiff: bool
-    """Whether the curvature came from a far larger λ than the step's own, and so held it back."""
-    duals: tuple[Duals, ...]
-    linear_duals: Array
-    bound_duals: Array
-    pressure: Array | None
-    stationarity: float
-    """The Lagrangian's scaled gradient at the current point, against the objective's."""
-    rows: int
-    """Scenario rows in the last QP's working set."""
-    rounds: int
-    """QPs solved."""
-
-    def predicted_reduction(self, point: Point, penalties: Array) -> float:
-        """m(0) − m(δ)."""
-        return float(penalties @ (point.violations - self.violations)) - self.objective_change
-
-    def surrendered(self, point: Point) -> Mask:
-        """Where the QP paid the penalty without any progress towards feasibility."""
-        return self.paid & (self.violations > (1 - 1e-6) * point.violations)
-
-    def multipliers_into(self, state: State) -> State:
-        """The state with this step's multipliers."""
-        return replace(
-            state,
-            duals=self.duals,
-            linear_duals=self.linear_duals,
-            bound_duals=self.bound_duals,
-            pressure=self.pressure,
-        )
 
 
 class Subproblem:

@@ -57,7 +57,7 @@ def compare_backends(
 def _jobs(
     case: Any,
     uncertainty: Uncertainty,
-    variants: dict[str, dict[str, str]],
+    variants: dict[str, dict[str, Any]],
     replications: int,
     settings: dict[str, Any],
 ) -> list[Job]:
@@ -67,7 +67,7 @@ def _jobs(
     settings = settings | {
         "options": replace(options, time_limit=options.time_limit or _TIME_LIMIT)
     }
-    checked = [Settings(**settings | variant) for variant in variants.values()]
+    checked = [replace(Settings(**settings), **variant) for variant in variants.values()]
     case = read_case(case)
     prepare(case, uncertainty, replace(checked[0], method="quantile"))
     for variant in checked:

@@ -36,10 +36,10 @@ def sweep(
         alphas = (
             _ALPHAS if len(cases) == 1 and "alpha" not in settings else [Settings(**settings).alpha]
         )
-    checked = sorted({Settings(**settings | {"alpha": alpha}).alpha for alpha in alphas})
+    checked = sorted({replace(Settings(**settings), alpha=alpha).alpha for alpha in alphas})
     if not cases or not checked:
         raise InputError("a sweep needs at least one case and one alpha")
-    easiest = Settings(**settings | {"alpha": checked[-1]})
+    easiest = replace(Settings(**settings), alpha=checked[-1])
     easiest.solver()
     if len(cases) == 1:  # among several, a bad case is one failed trial
         cases = [read_case(cases[0])]

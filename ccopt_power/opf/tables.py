@@ -107,7 +107,8 @@ def limit_risks(grid: Grid, assessment: Assessment) -> tuple[LimitRisk, ...]:
     """The limits most likely to be passed. Units that run out together are listed as one."""
     alone, shares = assessment.validation.row_probabilities, assessment.validation.row_shares
     units, limits, count = assessment.unit_limits, assessment.limits, len(grid.units)
-    waiting, risks = alone > 1e-7, []
+    waiting = alone > 1e-7
+    risks: list[LimitRisk] = []
     while waiting.any() and len(risks) < _LISTED_RISKS:
         row = int((alone.round(9) * waiting).argmax())
         rows = np.array([row])

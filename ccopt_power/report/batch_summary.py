@@ -51,7 +51,9 @@ def batch_rows(batch: Batch) -> tuple[list[list[str]], int]:
     several = any(len(trials) > 1 for trials in groups.values())
     first = {"methods": "method", "backends": "back end"}.get(batch.kind, "run")
     rows = [[first, "status", *[""] * several, *(figure[0] for figure in figures)]]
-    statistics = {"min": min, "mean": fmean, "max": max} if several else {"": fmean}
+    statistics: dict[str, Callable[..., float]] = (
+        {"min": min, "mean": fmean, "max": max} if several else {"": fmean}
+    )
     for label, trials in groups.items():
         dispatches = [trial.dispatch for trial in trials if trial.dispatch]
         # Failed replications would blur the figures of those that succeeded.

@@ -1,14 +1,14 @@
 """The reproduced tables in Markdown, with the published figures in brackets."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean
 
 from ..dispatch import Dispatch
 from ..report.text_table import markdown
 from .experiments import ALPHA, Experiment
 
-_STATISTICS = {"Min.": min, "Mean": fmean, "Max.": max}
+_STATISTICS: dict[str, Callable[..., float]] = {"Min.": min, "Mean": fmean, "Max.": max}
 
 
 def render(experiments: Sequence[Experiment]) -> str:
@@ -54,7 +54,9 @@ def _column(experiment: Experiment, label: str, published: dict[str, str]) -> di
     chances, costs = [found.probability for found in validated], _costs(runs)
     ts = [run.t for run in runs if run.t is not None and run.method == "paper"]
     samples = max((t.dispatch.samples for t in trials if t.dispatch), default=0)
-    cells = {f"{name} cost": costs and _cost(f(costs)) for name, f in _STATISTICS.items()}
+    cells: dict[str, object] = {
+        f"{name} cost": costs and _cost(f(costs)) for name, f in _STATISTICS.items()
+    }
     cells |= {
         f"{name} probability": chances and f"{f(chances):.4f}" for name, f in _STATISTICS.items()
     }
@@ -62,7 +64,7 @@ def _column(experiment: Experiment, label: str, published: dict[str, str]) -> di
     cells |= {
         "Solved": f"{len(runs)} of {len(trials)}",
         "Within 0.950 ± 0.002": f"{near} of {len(trials)}",
-        "Mean seconds": runs and f"{fmean(run.seconds for run in runs):.2f}",  # type: ignore[dict-item]
+        "Mean seconds": runs and f"{fmean(run.seconds for run in runs):.2f}",
         "Mean t": ts and f"{fmean(ts):.4f}",
         "N": f"{samples:,}" if samples else "",
     }
