@@ -1,0 +1,64 @@
+"""What the plots share: colours, axes, legends, and names kept as text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+INK, PALE, GREY = "#1f2933", "#dde3ea", "#7b8794"
+BLUE, ORANGE, RED = "#2b7bba", "#e69f00", "#c8371f"
+
+
+def prepared(ax: "Axes | None", title: str) -> "Axes":
+    """The given axes, or those of a new pyplot figure, with a title and a light frame."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_axisbelow(True)
+    ax.set_title(title, loc="left", fontsize="medium")
+    return ax
+
+
+def blank(ax: "Axes", reason: str) -> "Axes":
+    """Say why there is no picture."""
+    ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
+def legend_below(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], most: int) -> None:
+    """A legend under the axis label, where it hides nothing, in up to `most` columns that fit."""
+    from matplotlib import rcParams
+
+    letters = ax.bbox.width / ax.figure.dpi * 72 / (0.5 * rcParams["font.size"])
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0.0),
+        borderaxespad=4.0,
+        ncols=max(1, min(most, int(letters // (max(map(len, labels)) + 5)))),
+        fontsize="small",
+        frameon=False,
+        handlelength=1.4,
+        columnspacing=1.2,
+    )
+    for text in legend.get_texts():
+        text.set(parse_math=False, usetex=False)
+
+
+def short(name: object, length: int) -> str:
+    """A name on one line, with its middle left out if it is too long."""
+    text = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    half = (length - 1) // 2
+    return text if len(text) <= length else f"{text[:half]}…{text[-half:]}"
+
+
+def chance(probability: float) -> str:
+    """A small probability in per cent."""
+    if probability < 1e-5:
+        return "<0.001%" if probability > 0 else "0%"
+    return f"{probability:.{2 if probability >= 1e-3 else 3}%}"

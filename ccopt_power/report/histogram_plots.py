@@ -1,0 +1,80 @@
+"""A flow's distribution against its limit, and the joint margin's against zero."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._types import Array, Mask
+from ..dispatch import Dispatch
+from ..exceptions import InputError
+from .drawing import BLUE, RED, blank, chance, prepared
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | None = None) -> "Axes":
+    """The distribution of a branch's flow, in red where it passes a limit.
+
+    `branch` is the number of one in `dispatch.distributions["flows"]`; by default the riskiest.
+    """
+    flows = {flow["branch"]: flow for flow in dispatch.distributions.get("flows", [])}
+    if branch is None and not flows:
+        return blank(prepared(ax, "Flow"), "No limited flow varies")
+    branch = next(iter(flows)) if branch is None else branch
+    if branch not in flows:
+        stored = ", ".join(map(str, flows)) or "none"
+        raise InputError(f"branch {branch} has no stored distribution; these have: {stored}")
+    flow, row = flows[branch], {name: of[branch - 1] for name, of in dispatch.branches.items()}
+    ax = prepared(ax, f"Branch {branch}: overloaded {chance(row['overload_probability'])}")
+    edges, limit = np.array(flow["edges_mw"]), flow["limit_mw"]
+    least = -np.inf if row["min_flow_mw"] is None else row["min_flow_mw"]
+    most = np.inf if row["max_flow_mw"] is None else row["max_flow_mw"]
+    centres = (edges[:-1] + edges[1:]) / 2
+    _histogram(ax, edges, flow["probabilities"], (centres < least) | (centres > most))
+    for other in (least, most):
+        if edges[0] < other < edges[-1] and not np.isclose(other, limit):
+            ax.axvline(other, color=RED, linewidth=1.2)
+    rated = row["rating_mw"] is not None and np.isclose(abs(limit), row["rating_mw"])
+    _mark(ax, limit, f"{'rating' if rated else 'angle limit'} {abs(limit):,.5g} MW")
+    ax.set_xlabel(f"MW from bus {row['from_bus']} to bus {row['to_bus']}")
+    return ax
+
+
+def plot_margin(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of the distance to the closest limit. Below zero, some limit is passed."""
+    margin, found = dispatch.distributions.get("margin"), dispatch.validation
+    if not margin or found is None:
+        return blank(prepared(ax, "Joint margin"), "No limited output or flow varies")
+    ax = prepared(ax, f"Joint margin: below zero {chance(1 - found.probability)}")
+    edges = np.array(margin["edges"])
+    _histogram(ax, edges, margin["probabilities"], edges[:-1] + edges[1:] < 0)
+    _mark(ax, 0.0, "limit")
+    ax.set_xlabel("standard deviations to the closest limit")
+    return ax
+
+
+def _histogram(ax: "Axes", edges: Array, probabilities: list[float], beyond: Mask) -> None:
+    heights = 100 * np.array(probabilities)
+    ax.stairs(heights * ~beyond, edges, fill=True, color=BLUE, alpha=0.75, linewidth=0)
+    ax.stairs(heights * beyond, edges, fill=True, color=RED, linewidth=0)
+    ax.set(ylim=(0, 1.2 * heights.max()), ylabel="% of scenarios")
+    ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+    ax.locator_params(nbins=4)
+
+
+def _mark(ax: "Axes", limit: float, label: str) -> None:
+    """A line at the limit, named on the side that has more room."""
+    ax.axvline(limit, color=RED, linewidth=1.2)
+    leftward = limit > sum(ax.get_xlim()) / 2
+    ax.annotate(
+        label,
+        (limit, 1.0),
+        xycoords=ax.get_xaxis_transform(),
+        xytext=(-4 if leftward else 4, -2),
+        textcoords="offset points",
+        ha="right" if leftward else "left",
+        va="top",
+        color=RED,
+        fontsize="small",
+    )
