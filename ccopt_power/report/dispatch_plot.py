@@ -48,7 +48,8 @@ def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
         drawn["reserve up"] = ax.barh(y, up, 0.7, output, color=ORANGE)
     for cut, edge, arrow in ((least < left, left, "<"), (most > right, right, ">")):
         ax.plot(np.full(cut.sum(), edge), y[cut], arrow, color=GREY, markersize=5)
-    mark = ax.vlines(output, y - 0.44, y + 0.44, color=INK, linewidth=1.2)
+    ax.vlines(output, y - 0.44, y + 0.44, color=INK, linewidth=1.2)
+    (mark,) = ax.plot([], [], "|", color=INK, markersize=9, markeredgewidth=1.2)
 
     names = dispatch.generators.get("name")
     labels = [short(names[row], 15) if names else str(row + 1) for row in rows]

@@ -1,5 +1,6 @@
 """What the plots share: colours, axes, legends, and names kept as text."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -33,21 +34,22 @@ def legend_below(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], most
     """A legend under the axis label, where it hides nothing, in up to `most` columns that fit."""
     from matplotlib import rcParams
 
-    letters = ax.bbox.width / ax.figure.dpi * 72 / (0.5 * rcParams["font.size"])
+    letters = ax.bbox.width / ax.figure.dpi * 72 / (0.45 * rcParams["font.size"])
+    fitting = max(1, min(most, int(letters // (max(map(len, labels)) + 4))))
     legend = ax.legend(
         handles,
-        labels,
+        ["-"] * len(labels),  # Matplotlib would drop a name that begins with an underscore
         loc="upper center",
         bbox_to_anchor=(0.5, 0.0),
         borderaxespad=4.0,
-        ncols=max(1, min(most, int(letters // (max(map(len, labels)) + 5)))),
+        ncols=math.ceil(len(labels) / math.ceil(len(labels) / fitting)),
         fontsize="small",
         frameon=False,
         handlelength=1.4,
         columnspacing=1.2,
     )
-    for text in legend.get_texts():
-        text.set(parse_math=False, usetex=False)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
 
 
 def short(name: object, length: int) -> str:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _COLOURS = (BLUE, ORANGE, "#009e73", RED, "#8e5ea2", INK, "#56b4e9", "#8c6d31")
-_MARKERS = "osD^vPX<"
+_MARKERS = "os^vDPX<"
 _LEAST_RISK = 1e-6
 
 
@@ -49,11 +49,11 @@ def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
             "color": _COLOURS[index * named],
             "marker": _MARKERS[index * named],
         }
-        # Back ends agree, so each is drawn smaller than the one that it covers.
-        style["markersize"] = 5 + 3 * (len(series) - 1 - index) * (batch.kind == "backends")
-        _draw(ax, group, style, relative=relative, joined=sweep)
+        # Methods and back ends often agree, so each is drawn smaller than those that it may cover.
+        size = 5.5 if sweep or not named else 15 * 0.4 ** (index / max(len(series) - 1, 1))
+        _draw(ax, group, style | {"markersize": size}, relative=relative, joined=sweep)
         if named and label:
-            handles += ax.plot([], [], linestyle="", **style | {"markersize": 6})
+            handles += ax.plot([], [], linestyle="", **style)
             labels.append(short(label, 34))
     if not all(point.solved for point in points):
         handles += ax.plot([], [], "o", color=GREY, markerfacecolor="white")
@@ -65,7 +65,7 @@ def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
     ax.set_xlabel("probability of passing a limit")
     ax.set_ylabel("premium, % of nominal cost" if relative else "expected cost per hour")
     if handles:
-        legend_below(ax, handles, labels, 4 if len(labels) != 5 else 5)
+        legend_below(ax, handles, labels, 7)
     return ax
 
 
@@ -106,8 +106,9 @@ def _scale(ax: "Axes") -> None:
 
     ax.set_xscale("log")
     left, right = ax.get_xlim()
-    left, right = left / 1.5, min(right * 1.5, 130)
-    steps = (1, 2, 5) if right / left < 200 else (1,)
+    right = min(right * 1.5, 130) if right > 5 * left else min(right * 3, 130)
+    left = min(left / 1.5, right / 11)  # under a decade, Matplotlib crowds the ticks
+    steps = (1, 2, 5) if right / left < 120 else (1,)
     ax.set_xlim(left, right)
     ax.xaxis.set_major_locator(LogLocator(subs=steps, numticks=12 if len(steps) > 1 else 6))
     ax.xaxis.set_major_formatter("{x:g}%")

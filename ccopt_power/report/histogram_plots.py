@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | None = None) -> "Axes":
-    """The distribution of a branch's flow, in red where it passes a limit.
+    """The distribution of a branch's flow towards its closer limit, in red where it passes one.
 
     `branch` is the number of one in `dispatch.distributions["flows"]`; by default the riskiest.
     """
@@ -30,14 +30,17 @@ def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | Non
     edges, limit = np.array(flow["edges_mw"]), flow["limit_mw"]
     least = -np.inf if row["min_flow_mw"] is None else row["min_flow_mw"]
     most = np.inf if row["max_flow_mw"] is None else row["max_flow_mw"]
+    ends, probabilities = (row["from_bus"], row["to_bus"]), flow["probabilities"]
+    if abs(limit - least) < abs(limit - most):  # turned round, so that the limit is on the right
+        edges, limit, least, most = -edges[::-1], 0.0 - limit, -most, -least
+        ends, probabilities = ends[::-1], probabilities[::-1]
     centres = (edges[:-1] + edges[1:]) / 2
-    _histogram(ax, edges, flow["probabilities"], (centres < least) | (centres > most))
-    for other in (least, most):
-        if edges[0] < other < edges[-1] and not np.isclose(other, limit):
-            ax.axvline(other, color=RED, linewidth=1.2)
-    rated = row["rating_mw"] is not None and np.isclose(abs(limit), row["rating_mw"])
-    _mark(ax, limit, f"{'rating' if rated else 'angle limit'} {abs(limit):,.5g} MW")
-    ax.set_xlabel(f"MW from bus {row['from_bus']} to bus {row['to_bus']}")
+    _histogram(ax, edges, probabilities, (centres < least) | (centres > most))
+    if least > edges[0]:
+        ax.axvline(least, color=RED, linewidth=1.2)
+    rated = row["rating_mw"] is not None and np.isclose(limit, row["rating_mw"])
+    _mark(ax, limit, f"{'rating' if rated else 'angle limit'} {limit:,.5g} MW")
+    ax.set_xlabel(f"MW from bus {ends[0]} to bus {ends[1]}")
     return ax
 
 
@@ -60,7 +63,7 @@ def _histogram(ax: "Axes", edges: Array, probabilities: list[float], beyond: Mas
     ax.stairs(heights * beyond, edges, fill=True, color=RED, linewidth=0)
     ax.set(ylim=(0, 1.2 * heights.max()), ylabel="% of scenarios")
     ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-    ax.locator_params(nbins=4)
+    ax.locator_params(nbins=5, steps=[1, 2, 5, 10])
 
 
 def _mark(ax: "Axes", limit: float, label: str) -> None:

@@ -94,7 +94,7 @@ def _margin(dispatch: Dispatch) -> str:
         "In each scenario, the distance to the closest limit, in standard deviations of that flow "
         "or output. In the red part, some limit is passed."
     )
-    plot = picture(partial(plot_margin, dispatch), "Joint margin", (4.2, 2.9))
+    plot = picture(partial(plot_margin, dispatch), "Joint margin", (4.0, 2.8))
     return _section("Joint margin", note, plot)
 
 
@@ -102,10 +102,10 @@ def _convergence(dispatch: Dispatch) -> str:
     if not dispatch.history:
         return ""
     note = (
-        "Both measures fall towards zero within a solve; values below 1e-10 are drawn there. "
+        "Both measures fall towards zero within a solve; the plot stops at 10⁻¹⁰. "
         "Each new solve has another sample, scaling or threshold."
     )
-    plot = picture(partial(plot_convergence, dispatch), "Convergence", (4.2, 2.9))
+    plot = picture(partial(plot_convergence, dispatch), "Convergence", (4.0, 2.8))
     return _section("Convergence", note, plot)
 
 

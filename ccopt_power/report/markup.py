@@ -32,16 +32,19 @@ svg { display: block; width: 100%; height: auto }
 .pair { display: grid; grid-template-columns: repeat(auto-fit, minmax(17rem, 1fr)); gap: 0 2rem }
 .pair svg, .narrow svg { max-width: 30rem }
 .narrow { display: none }
-.scroll { overflow-x: auto }
+.scroll { overflow-x: auto; margin-bottom: .8rem; background:
+  linear-gradient(to left, #fff 50%, #fff0) right / 3rem 100% no-repeat local,
+  linear-gradient(to left, #1f293355, #1f293300) right / 1rem 100% no-repeat scroll }
 table { border-collapse: collapse; font-size: .87rem; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .55rem; text-align: right; overflow-wrap: normal }
 th { vertical-align: bottom; border-bottom: 1px solid #7b8794 }
 td { white-space: nowrap; vertical-align: top }
 .text { text-align: left }
 td.text { white-space: normal }
-td.text span { display: block; width: max-content; max-width: min(26rem, 48vw);
+td.text span { display: block; width: max-content; max-width: min(30rem, 48vw);
   overflow-wrap: anywhere }
-tbody tr:nth-child(even) { background: #f3f5f7 }
+details td.text span { max-width: 12rem }
+tbody tr:nth-child(even) { background: #1f29330d }
 summary { cursor: pointer; color: #52606d; margin-bottom: .4rem }
 @media (max-width: 44rem) { .wide { display: none } .narrow { display: block } }
 """
@@ -76,7 +79,7 @@ def wrap(name: str, parts: Iterable[str], kind: str = "") -> str:
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: Sequence[int]) -> str:
-    """Headings, then rows. A table wider than the page scrolls on its own."""
+    """Headings, then rows. A table wider than the page scrolls on its own, behind a shadow."""
 
     def cell(index: int, text: str) -> str:
         return wrap("td", [tag("span", text)], "text") if index in text_columns else tag("td", text)
