@@ -200,8 +200,13 @@ def _table(given: Any, buses: Any, reader: Any, noun: str) -> tuple[str, tuple[i
     elif buses is None:
         if not hasattr(given, "columns"):
             raise InputError(f"an array of {noun} needs `buses`, one number for each column")
+        # A column of times or text under a header that names no bus is an index.
         kinds = zip(given.columns, given.dtypes, strict=True)
-        buses = [label for label, kind in kinds if getattr(kind, "kind", "") != "M"]
+        buses = [
+            label
+            for label, dtype in kinds
+            if getattr(dtype, "kind", "f") in "iuf" or parse_bus_label(label) is not None
+        ]
         given = given[buses]
     numbers = _bus_numbers(buses, name)
     try:

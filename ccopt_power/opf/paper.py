@@ -9,6 +9,7 @@ import ccopt
 from ccopt.strategies import PaperHessian, ThresholdRows
 from ccopt.tuning import Estimate, bisect
 
+from .._types import Indices
 from ..error_model import ErrorModel
 from ..grid import Grid
 from ..parallel import run_all
@@ -24,6 +25,8 @@ from .study import Plan, Study
 _T_STEP, _T_TOLERANCE = 0.01, 1e-4  # κ_t and τ_t
 _EPSILON_TOLERANCE = 1e-3  # τ_ε, which the paper does not give
 _PILOT_FAILURES, _FAILURES = 5, 25  # at α = 0.05: N̂ = 100, and a default N of 500
+_ALL_LIMITS = 1500  # a larger grid has rows only for the limits that can reach the window
+_REACH = 7.0  # standard deviations
 REPLICATIONS = 10  # M̂
 
 
@@ -51,30 +54,50 @@ class _SampledOPF:
 
     def __init__(self, study: Study, nominal: Policy, samples: int, stream: int) -> None:
         self._study = study
-        self._last: ccopt.Result | None = None
-        self.model = LinearModel(study, np.flatnonzero(np.isfinite(study.grid.limit)))
-        errors = study.exposure.errors.draw(samples, study.settings.seed, stream)
-        self._problem = self.model.problem(
-            ccopt.Recorded(errors @ self.model.rows.mapping().T, block=1)
+        self._errors = study.exposure.errors.draw(samples, study.settings.seed, stream)
+        self._start = Policy(nominal.output, even_shares(study.shares))
+        self._finite = np.flatnonzero(np.isfinite(study.grid.limit))
+        self._build(
+            self._finite if len(self._finite) <= _ALL_LIMITS else self._near(self._start, 0.0)
         )
-        self._x0 = self.model.point(Policy(nominal.output, even_shares(study.shares)))
 
-    def solve(self, epsilon: float, t: float) -> tuple[ccopt.Result, Estimate]:
+    def _near(self, policy: Policy, window: float) -> Indices:
+        """The limits that the errors could bring within `window` per unit."""
+        exposure = self._study.exposure
+        slack, swing = (part[self._finite] for part in exposure.loading(policy))
+        reach = _REACH * np.hypot(swing, exposure.rest_bound[self._finite])
+        return self._finite[slack < reach + window * self._study.grid.case.base_mva]
+
+    def _build(self, limits: Indices) -> None:
+        self.model = LinearModel(self._study, limits)
+        sample = ccopt.Recorded(self._errors @ self.model.rows.mapping().T, block=1)
+        self._problem = self.model.problem(sample)
+        self._last: ccopt.Result | None = None
+
+    def solve(self, epsilon: float, t: float) -> tuple[Plan, Estimate]:
         """The solution, and its risk on scenarios outside the sample."""
         study = self._study
         study.progress(f"solving at epsilon {epsilon:.4g}, t {t:.4g}")
-        result = study.call(
-            ccopt.solve_sampled,
-            self._problem,
-            epsilon=epsilon,
-            t=t,
-            x0=self._x0 if self._last is None else None,
-            warm_start=self._last,
-            options=paper_options(study.options),
-        )
+        while True:
+            result = study.call(
+                ccopt.solve_sampled,
+                self._problem,
+                epsilon=epsilon,
+                t=t,
+                x0=self.model.point(self._start) if self._last is None else None,
+                warm_start=self._last,
+                options=paper_options(study.options),
+            )
+            policy, limits = self.model.policy(result.x), self.model.rows.limits
+            wider = np.union1d(limits, self._near(policy, epsilon - t))
+            if len(wider) == len(limits) or study.solver.expired:
+                break
+            self._start = policy
+            self._build(wider)
         self._last = result if result.status is not ccopt.Status.LOCALLY_INFEASIBLE else self._last
-        policy = self.model.policy(result.x)
-        return result, judge(study.exposure, policy, study.alpha, study.settings.seed)
+        return self.model.plan(result), judge(
+            study.exposure, policy, study.alpha, study.settings.seed
+        )
 
 
 def solve_paper(study: Study, after: Margined | None) -> Plan:
@@ -88,17 +111,19 @@ def solve_paper(study: Study, after: Margined | None) -> Plan:
     )
     opf = _SampledOPF(study, nominal.policy, samples, 0)
     if settings.t is not None:
-        return opf.model.plan(opf.solve(epsilon, settings.t)[0])
-    return opf.model.plan(_search_t(study, opf, epsilon))
+        return opf.solve(epsilon, settings.t)[0]
+    return _search_t(study, opf, epsilon)
 
 
-def _search_t(study: Study, opf: _SampledOPF, epsilon: float) -> ccopt.Result:
+def _search_t(study: Study, opf: _SampledOPF, epsilon: float) -> Plan:
     """Algorithm 3, in the right direction: a larger t relaxes Q ≤ t."""
-    tried: list[tuple[float, float, ccopt.Result]] = []
+    tried: list[tuple[float, float, Plan]] = []
 
     def direction(t: float) -> int:
-        result, estimate = opf.solve(epsilon, t)
-        tried.append((max(estimate.failure - estimate.most, 0.0), result.objective, result))
+        plan, estimate = opf.solve(epsilon, t)
+        result = plan.result
+        assert result is not None
+        tried.append((max(estimate.failure - estimate.most, 0.0), result.objective, plan))
         slack = (result.chance[0].quantile or 0.0) < t - _T_TOLERANCE
         close = estimate.most - estimate.failure <= 2 * _T_TOLERANCE
         if study.solver.expired or (estimate.safe and (close or slack)):
@@ -107,7 +132,11 @@ def _search_t(study: Study, opf: _SampledOPF, epsilon: float) -> ccopt.Result:
 
     bisect(direction, 0.0, lambda t, way: t + way * _T_STEP, _T_TOLERANCE)
     best = min(tried, key=lambda entry: entry[:2])[2]
-    return replace(best, status=ccopt.Status.TIME_LIMIT) if study.solver.expired else best
+    return (
+        replace(best, status="time_limit", message="the search stopped at its time limit")
+        if study.solver.expired
+        else best
+    )
 
 
 def scaled_epsilon(pilot_epsilon: float, samples: int, alpha: float) -> float:
@@ -146,10 +175,10 @@ def _search_epsilon(
     opf = _SampledOPF(study, nominal, math.ceil(_PILOT_FAILURES / study.alpha), stream)
 
     def direction(epsilon: float) -> int:
-        result, estimate = opf.solve(epsilon, 0.0)
+        plan, estimate = opf.solve(epsilon, 0.0)
         if abs(estimate.failure - study.alpha) <= _EPSILON_TOLERANCE or study.solver.expired:
             return 0
-        too_wide = result.status is ccopt.Status.LOCALLY_INFEASIBLE
+        too_wide = plan.status == "locally_infeasible"
         return -1 if too_wide or estimate.failure < study.alpha else 1
 
     start = 0.2 * study.exposure.scale / grid.case.base_mva

@@ -41,11 +41,12 @@ def facts(dispatch: Dispatch) -> list[tuple[str, str]]:
             ("Lower bound", f"{money(dispatch.lower_bound)}; nothing cheaper meets the target")
         )
     if found is not None:
+        unseen = "" if dispatch.qp is None or dispatch.method == "nominal" else "unseen "
         noun = "recorded rows" if found.method == "recorded" else "scenarios"
         lines.append(
             ("All limits hold", f"{percent(found)}; target {100 * (1 - dispatch.alpha):g}%")
         )
-        lines.append(("Validated on", f"{found.samples:,} unseen {noun}"))
+        lines.append(("Validated on", f"{found.samples:,} {unseen}{noun}"))
     if dispatch.scenarios is not None and "recorded" in dispatch.scenarios:
         lines.append(("Fitted to", dispatch.scenarios))
     if dispatch.reserve_up_mw is not None:
