@@ -94,3 +94,13 @@ def test_bad_input_for_the_pilot_is_named():
         tune_epsilon(case(mesh()), ERRORS, replications=0)
     with pytest.raises(InputError, match="even without errors"):
         tune_epsilon(case(put(mesh(), "bus", 2, 2, 2000)), ERRORS)
+
+
+def test_rows_for_the_near_limits_alone_give_the_same_answer(monkeypatch):
+    def cost():
+        errors = RelativeErrors(0.05)
+        return solve("demo", errors, method="paper", epsilon=0.05, t=0.0).premium
+
+    whole = cost()
+    monkeypatch.setattr("ccopt_power.opf.paper._ALL_LIMITS", 0)
+    assert cost() == pytest.approx(whole, rel=2e-3)

@@ -117,3 +117,9 @@ def test_tail_of_the_total_matches_scipy(gaussian):
 def test_bad_errors_are_named(errors, words):
     with pytest.raises(InputError, match=words):
         solve(grids.case(grids.VARIANTS["isolated bus"]()), errors())
+
+
+def test_a_data_frame_may_have_a_column_of_times_as_text():
+    pandas = pytest.importorskip("pandas")
+    frame = pandas.DataFrame({"time": ["00:00", "01:00"], "bus 3": [1.0, 2.0], "5": [0, 1]})
+    assert RecordedErrors(frame).buses == (3, 5)
