@@ -10,6 +10,10 @@ from ._types import Array, Matrix
 
 def as_array(name: str, value: Any) -> Array:
     """A float copy of `value`."""
+    columns = zip(value.columns, value.dtypes, strict=True) if hasattr(value, "columns") else ()
+    for label, dtype in columns:
+        if getattr(dtype, "kind", "f") in "Mm":
+            raise ValueError(f"{name} must be real numbers, but column {label!r} holds times")
     try:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -42,4 +46,6 @@ def finite_vector(name: str, value: Any, size: int | None = None) -> Array:
 def require_count(name: str, value: Any, least: int) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+        raise ValueError(
+            f"{name} must be a whole number (an int) of at least {least}, not {value!r}"
+        )

@@ -14,7 +14,7 @@ from .problem import ChanceConstraint, Problem
 from .qp import QPSolver
 from .recorded import Recorded
 from .result import ChanceResult, Result
-from .scenarios import FIT, VALIDATE, stream
+from .scenarios import FIT, VALIDATE, Sampler, stream
 from .sl1qp.options import Options
 from .sl1qp.sampled import factors
 from .start import find_start
@@ -44,6 +44,8 @@ class Run:
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a ccopt.Problem, not {type(problem).__name__}")
+        if not isinstance(options, Options):
+            raise TypeError(f"options must be a ccopt.Options, not {type(options).__name__}")
         require_count("seed", seed, 0)
         if size is not None and not callable(size):
             require_count("samples", size, 2)
@@ -61,6 +63,8 @@ class Run:
         for index, chance in enumerate(problem.chance):
             if isinstance(chance.scenarios, Recorded):
                 self._take_record(index, chance.scenarios, records)
+            elif isinstance(chance.scenarios, Sampler) and records != "whole":
+                chance.scenarios.require_random()
 
         probes = [self._draw(index, 32) for index in range(len(problem.chance))]
         self.start = find_start(problem, x0, probes, self.solver)
@@ -69,6 +73,7 @@ class Run:
         """For each constraint, how many numbers a row depends on: few, if it is factored."""
         for index, (chance, probe) in enumerate(zip(problem.chance, probes, strict=True)):
             x = self.start.x
+            _require_separate(chance, x, probe, index)
             rows = np.arange(chance.rows.values(x, probe).shape[1])
             entries = factors(chance.rows, x, probe[0 * rows], rows)[0].nnz
             self.freedom.append(entries / len(rows))
@@ -151,3 +156,15 @@ class Run:
             return self.result(self.start.x, Status.INFEASIBLE, f"infeasible: {reason}")
         status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
         return self.result(self.start.x, status, "no point on the linear constraints was found")
+
+
+def _require_separate(chance: ChanceConstraint, x: Array, probe: Array, index: int) -> None:
+    """Catch rows that take `xi` for one scenario: then the order of the scenarios matters."""
+    values, reordered = chance.rows.values(x, probe), chance.rows.values(x, probe[::-1])[::-1]
+    if (
+        np.abs(values - reordered) > 1e-4 * np.abs(values).max(axis=0) + 1e-9 * np.abs(values).max()
+    ).any():
+        raise ValueError(
+            f"the rows of chance[{index}] in one scenario depend on the others. xi holds N "
+            "scenarios, one in each row, so component j is xi[:, j]"
+        )

@@ -1,5 +1,6 @@
 """Where scenarios come from: a distribution to draw from, or recorded rows."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -54,6 +55,18 @@ class Sampler:
 
     def __init__(self, function: Callable[[np.random.Generator, int], Any]) -> None:
         self._function = function
+        try:
+            inspect.signature(function).bind(None, None)
+        except TypeError:
+            raise TypeError("a sampler takes two arguments: (rng, size) -> (size, d)") from None
+        except ValueError:  # a built-in without a signature
+            pass
+
+    def require_random(self) -> None:
+        """Raise if the function repeats its draws, so that no scenario would ever be unseen."""
+        first, second = (self(stream(0, PROBE, index), 64) for index in (1, 2))
+        if np.array_equal(first, second) and np.ptp(first, axis=0).any():
+            raise ValueError("the sampler returns the same draws every time; it must use its rng")
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         drawn = np.asarray(self._function(rng, size), dtype=float)

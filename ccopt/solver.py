@@ -66,7 +66,13 @@ def solve(
     if ts is None:
         judges = [Judge(chance, seed=seed, index=k) for k, chance in enumerate(problem.chance)]
         outcome = Tuner(judges, epsilons, minimiser).tune(outcome)
-    return _report(run, outcome, minimiser, validate=outcome.status is not Status.UNBOUNDED)
+    return _report(
+        run,
+        outcome,
+        minimiser,
+        validate=outcome.status is not Status.UNBOUNDED,
+        fixed=ts is not None,
+    )
 
 
 def solve_sampled(
@@ -105,7 +111,7 @@ def solve_sampled(
         state = replace(earlier, x=x)
         sampled = sampled.with_row_scales(state.row_scales) if options.scale_rows else sampled
     minimiser = Minimiser(options, run.solver, callback)
-    return _report(run, minimiser.minimise(sampled, state), minimiser, validate=False)
+    return _report(run, minimiser.minimise(sampled, state), minimiser, validate=False, fixed=True)
 
 
 def _automatic(chance: ChanceConstraint, variables: int, width: int) -> int:
@@ -126,7 +132,9 @@ def _epsilons(given: float | Sequence[float], problem: Problem) -> list[float]:
     return epsilons
 
 
-def _report(run: Run, outcome: Outcome, minimiser: Minimiser, *, validate: bool) -> Result:
+def _report(
+    run: Run, outcome: Outcome, minimiser: Minimiser, *, validate: bool, fixed: bool
+) -> Result:
     x, start = outcome.point.x, run.start
     if outcome.status is not Status.UNBOUNDED:
         # Inexact QPs let x drift off the linear constraints; validation judges the mended point.
@@ -136,6 +144,12 @@ def _report(run: Run, outcome: Outcome, minimiser: Minimiser, *, validate: bool)
         _chance_result(run, outcome, index, x, validate) for index in range(len(run.problem.chance))
     ]
     status, message = verdict(outcome.status, chance)
+    if status is Status.TARGET_MISSED and fixed:
+        message += "; t was given, so it was not tuned"
+    elif status is Status.LOCALLY_INFEASIBLE and not all(
+        getattr(c.rows, "linear", False) for c in run.problem.chance
+    ):
+        message += "; a wrong Jacobian looks the same, so try ccopt.check_derivatives"
     if status is Status.SOLVED and start.polytope.violation(x, start.scale) > 1e-6:
         status, message = Status.QP_FAILED, "the QP back end left the linear constraints violated"
     state = outcome.warm_start()

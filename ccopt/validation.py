@@ -39,7 +39,8 @@ class Validation:
 
     def __str__(self) -> str:
         digits = int(np.clip(1 - math.log10(max(self.upper - self.lower, 1e-9)), 3, 6))
-        noun = "recorded rows" if self.method == "recorded" else "scenarios"
+        nouns = {"recorded": "recorded rows", "importance": "importance-sampled scenarios"}
+        noun = nouns.get(self.method, "scenarios")
         return (
             f"{self.probability:.{digits}f} (95% interval {self.lower:.{digits}f} to "
             f"{self.upper:.{digits}f}, {self.samples:,} {noun})"
@@ -59,6 +60,10 @@ def validate(
     A distribution gives scenarios that no fit or tuning draws, by default enough for an interval
     of ±α/100. Recorded data is used whole, so it should be data that x was not fitted to.
     """
+    if not isinstance(chance, ChanceConstraint):
+        raise TypeError(f"chance must be a ccopt.ChanceConstraint, not {type(chance).__name__}")
+    if isinstance(chance.scenarios, Sampler):
+        chance.scenarios.require_random()
     require_count("seed", seed, 0)
     if samples is not None:
         require_count("samples", samples, 2)

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ccopt_power import columns as col
+from ccopt_power._types import Array
 from ccopt_power.exceptions import InputError
-
-Table = NDArray[np.float64]
 
 # For each table: the fewest columns it may have, and the values of the optional ones after them.
 _LAYOUT: dict[str, tuple[int, tuple[float, ...]]] = {
@@ -67,15 +66,15 @@ class Case:
 
     name: str
     base_mva: float
-    bus: Table
-    gen: Table
-    branch: Table
-    gencost: Table | None
-    dcline: Table = field(default_factory=lambda: np.empty((0, 17)))
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array | None
+    dcline: Array = field(default_factory=lambda: np.empty((0, 17)))
     bus_names: tuple[str, ...] | None = None
     gen_names: tuple[str, ...] | None = None
     branch_names: tuple[str, ...] | None = None
-    reactive_gencost: Table | None = None
+    reactive_gencost: Array | None = None
     origin: Origin | None = None
 
     def __post_init__(self) -> None:
@@ -148,7 +147,7 @@ def _base_mva(case: Case) -> float:
     return value
 
 
-def _table(case: Case, name: str) -> Table:
+def _table(case: Case, name: str) -> Array:
     fewest, optional = _LAYOUT[name]
     refusal = f"{_source(case)}: {name} must be a table of real numbers with rows of equal length"
     try:
@@ -179,7 +178,7 @@ def _names(case: Case, table: str) -> tuple[str, ...] | None:
     return tuple(map(str, names))
 
 
-def _refuse(case: Case, table: str, bad: NDArray[np.bool_], cause: str, *values: Table) -> None:
+def _refuse(case: Case, table: str, bad: NDArray[np.bool_], cause: str, *values: Array) -> None:
     """Raise for the first bad row, with that row's `values` in the braces of `cause`."""
     if bad.any():
         row = int(bad.argmax())

@@ -57,7 +57,7 @@ class ErrorModel:
         together = rng.standard_normal((size, self.factor.shape[1])) @ self.factor.T
         return self.mean + together + self.own * rng.standard_normal((size, len(self.own)))
 
-    def total_nodes(self, count: int) -> Array:
+    def total_nodes(self, count: int = 8) -> Array:
         """The mean of Ω in each of `count` equally likely ranges.
 
         The average of a convex function over them is a lower bound on its expectation.

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
     from .dispatch import Dispatch
 
-METHODS = ("quantile", "paper", "scenario", "gaussian", "cvar", "nominal")
+METHODS = ("nominal", "quantile", "gaussian", "paper", "cvar", "scenario")
+TABLES = ("generators", "branches", "buses")
 SCENARIO_BOUNDS = ("binomial", "formula")
 DC_MODELS = ("matpower", "powermodels")
 
@@ -45,7 +46,7 @@ class Settings:
     participation: Any = None
     """Fixed factors, scaled to sum to one: a weight for each generator, "apf" or "capacity"."""
     signed_participation: bool = False
-    """Let the quantile method choose negative factors, which can be a little cheaper."""
+    """Let the quantile method choose negative factors, as the others may; it can be cheaper."""
     scenario_bound: str = "binomial"
     """How the scenario approach chooses N: the exact bound, or the paper's closed "formula"."""
     start: "Dispatch | None" = None
@@ -69,6 +70,16 @@ class Settings:
         require_whole("seed", self.seed, 0)
         if self.epsilon is not None and not 0 < self.epsilon < math.inf:
             raise InputError(f"epsilon must be positive and finite; got {self.epsilon}")
+        if self.method == "quantile" and (self.epsilon or 0) > 5:
+            raise InputError(
+                f"epsilon is in standard deviations, about 0.3, not MW; got {self.epsilon:g}"
+            )
+        if self.scenario_bound != "binomial" and self.samples is not None:
+            raise InputError("give either the number of samples or the scenario bound, not both")
+        if self.signed_participation and self.participation is not None:
+            raise InputError("signed participation applies to chosen factors, but they are fixed")
+        if self.options is not None and not hasattr(self.options, "time_limit"):
+            raise InputError(f"options must be a ccopt.Options, not {type(self.options).__name__}")
         if self.t is not None and not math.isfinite(self.t):
             raise InputError(f"t must be finite; got {self.t}")
         if self.method not in ("quantile", "paper") and (self.epsilon, self.t) != (None, None):
@@ -101,4 +112,4 @@ def require_choice(noun: str, given: str, choices: Sequence[str]) -> None:
 def require_whole(name: str, value: Any, least: int) -> None:
     """Raise unless `value` is a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value}")
+        raise InputError(f"{name} must be a whole number (an int) of at least {least}; got {value}")

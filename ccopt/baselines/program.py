@@ -108,7 +108,7 @@ class ConvexProgram:
         """Start at x, which meets the linear constraints."""
         problem = self._problem
         self._sets = [_WorkingSet(c, x, self._cvar, self._lazy) for c in problem.constraints]
-        box, penalty, feasible = 100.0, 1e3, False
+        box, penalty, feasible = 1.0, 1e3, False
         for _ in range(_ROUNDS):
             solution = self._solver.solve(self._assemble(x, box, penalty).build(self._slope))
             stretched = solution is None or solution.x[len(x)] > _STRETCH
@@ -122,7 +122,7 @@ class ConvexProgram:
                 box, penalty = box * (10 if np.abs(step).max() > box / 2 else 1), 30 * penalty
             elif not sum(working.grow(trial, solution) for working in self._sets):
                 if np.abs(step).max() > 0.99 * box:
-                    box *= 100
+                    box *= 10
                     if box > 1e9:
                         return Answer(Status.UNBOUNDED, trial)
                     continue
@@ -142,7 +142,7 @@ class ConvexProgram:
 
     def _infeasible(self, x: Array, box: float) -> bool:
         """Whether the rows in the QP, which relax the whole sample, cannot be met at any cost."""
-        least = self._solver.solve(self._assemble(x, 100 * box, None).build())
+        least = self._solver.solve(self._assemble(x, max(100 * box, 1e4), None).build())
         return least is not None and least.x[len(x)] > _STRETCH
 
     def _assemble(self, x: Array, box: float, penalty: float | None) -> Builder:

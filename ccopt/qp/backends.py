@@ -12,7 +12,11 @@ _CLARABEL = {"tol_feas": 1e-9, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9}
 _CLARABEL_QDLDL = {**_CLARABEL, "direct_solve_method": "qdldl", "max_threads": 1}
 _OSQP = {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 400_000, "raise_error": False}
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "clarabel": [{**_CLARABEL_QDLDL, "iterative_refinement_enable": False}, _CLARABEL_QDLDL],
+    "clarabel": [
+        {**_CLARABEL_QDLDL, "iterative_refinement_enable": False},
+        _CLARABEL_QDLDL,
+        {**_CLARABEL_QDLDL, **dict.fromkeys(_CLARABEL, 1e-12)},
+    ],
     # Its step size can oscillate on degenerate QPs; adapting it seldom, or never, cures most.
     "osqp": [
         {**_OSQP, "eps_abs": 1e-7, "eps_rel": 1e-7, "max_iter": 20_000},
@@ -48,10 +52,8 @@ def as_problem(qp: QP) -> Any:
     return qpsolvers.Problem(qp.P.to_csc(size, size), qp.q, *inequalities, *equalities, *bounds)
 
 
-def call(
-    qp: QP, backend: str, settings: dict[str, Any], seconds: float
-) -> tuple[QPSolution | None, int]:
-    """Whatever finite answer the back end gives, and its iterations if it reports them.
+def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSolution | None:
+    """Whatever finite answer the back end gives.
 
     Its own verdict is ignored, being wrong in both directions for several back ends.
     """
@@ -74,25 +76,24 @@ def call(
             warnings.simplefilter("ignore")
             answer = qpsolvers.solve_problem(problem, solver=backend, **settings)
     except (qpsolvers.QPError, ValueError, TypeError, RuntimeError, ArithmeticError):
-        return None, 0
+        return None
 
     info = answer.extras.get("info")
     if str(getattr(info, "status", "")) == "interrupted":  # OSQP catches Ctrl-C for itself
         raise KeyboardInterrupt
-    iterations = int(getattr(info, "iter", 0))
     parts = []
     given = (answer.x, answer.y, answer.z, answer.z_box)
     for part, like in zip(given, (problem.q, problem.b, problem.h, problem.lb), strict=True):
         parts.append(np.zeros(0) if like is None else np.asarray(part, dtype=float))
         if like is not None and (parts[-1].shape != like.shape or not np.isfinite(parts[-1]).all()):
-            return None, iterations
+            return None
     x, y, z, z_box = parts
     z, z_box = z.clip(min=0), z_box if len(z_box) else np.zeros(len(x))
     if as_rows:
         z, above, below = np.split(z, [len(qp.h), len(qp.h) + len(upper)])
         z_box[upper] += above
         z_box[lower] -= below
-    return QPSolution(x, y, z, z_box), iterations
+    return QPSolution(x, y, z, z_box)
 
 
 def _bounds_as_rows(qp: QP, upper: np.ndarray, lower: np.ndarray) -> QP:

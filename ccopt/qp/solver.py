@@ -2,7 +2,6 @@
 
 import difflib
 import math
-import operator
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -29,17 +28,22 @@ class QPStatistics:
     fallbacks: int = 0
     """Those of the failures that another back end then solved."""
     seconds: float = 0.0
-    iterations: int = 0
-    """Inner iterations, for the back ends that report them."""
     primal_residual: float = 0.0
     dual_residual: float = 0.0
     duality_gap: float = 0.0
 
     def __add__(self, other: "QPStatistics") -> "QPStatistics":
         """The statistics of two solves together."""
-        mine, theirs = list(vars(self).values()), list(vars(other).values())
-        totals = map(operator.add, mine[1:6], theirs[1:6])
-        return QPStatistics(self.backend, *totals, *map(max, mine[6:], theirs[6:]))
+        return QPStatistics(
+            self.backend,
+            self.solves + other.solves,
+            self.failures + other.failures,
+            self.fallbacks + other.fallbacks,
+            self.seconds + other.seconds,
+            max(self.primal_residual, other.primal_residual),
+            max(self.dual_residual, other.dual_residual),
+            max(self.duality_gap, other.duality_gap),
+        )
 
 
 def installed_backends() -> list[str]:
@@ -114,8 +118,8 @@ class QPSolver:
     def _attempt(self, qp: QP, backend: str, persist: bool = True) -> QPSolution | None:
         for settings in backends.SETTINGS.get(backend, [{}])[: None if persist else 1]:
             began = time.perf_counter()
-            solution, iterations = backends.call(qp, backend, settings, self._deadline - began)
-            self._count(seconds=time.perf_counter() - began, iterations=iterations)
+            solution = backends.call(qp, backend, settings, self._deadline - began)
+            self._count(seconds=time.perf_counter() - began)
             if solution is not None:
                 primal, dual, gap = qp.residuals(solution)
                 if all(residual <= _ACCEPTED_RESIDUAL for residual in (primal, dual, gap)):

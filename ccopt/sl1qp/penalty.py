@@ -32,7 +32,7 @@ class Penalty:
     @property
     def in_qp(self) -> Array:
         """The price of the slack w in the QP."""
-        return _HEADROOM * self.merit
+        return np.minimum(_HEADROOM * self.merit, _CEILING * self.reference)
 
     @property
     def exhausted(self) -> Mask:
@@ -47,8 +47,7 @@ class Penalty:
     def raised(self, multipliers: Array) -> "Penalty":
         """π for judging a step with these multipliers: at most the QP's own."""
         needed = np.minimum(_MARGIN * multipliers, self.in_qp)
-        merit = np.minimum(np.maximum(self.merit, needed), _CEILING * self.reference)
-        return Penalty(merit, self.reference)
+        return Penalty(np.maximum(self.merit, needed), self.reference)
 
     def relaxed(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
         """π brought most of the way down to what these multipliers need.

@@ -8,12 +8,11 @@ from typing import Any
 import ccopt
 
 from ..io import read_case
-from ..settings import Settings, require_whole
+from ..settings import METHODS, Settings, require_whole
 from ..solver import prepare
 from ..uncertainty import Uncertainty
 from .trials import Batch, Job, Runner
 
-_METHODS = ("nominal", "quantile", "gaussian", "paper", "cvar", "scenario")
 _TIME_LIMIT = 120.0
 
 
@@ -32,7 +31,7 @@ def compare(
     Replication r has seed `seed + r`. The other keywords are those of `solve`. Each solve has 120
     seconds unless `options` sets a time limit.
     """
-    variants = {name: {"method": name} for name in methods or _METHODS}
+    variants = {name: {"method": name} for name in _listed(methods) or METHODS}
     jobs = _jobs(case, uncertainty, variants, replications, settings)
     return Runner("methods", len(jobs), executor, on_progress).run(jobs)
 
@@ -49,9 +48,15 @@ def compare_backends(
 ) -> Batch:
     """Like `compare`, over QP back ends (by default all installed) with fall-backs off."""
     settings["options"] = replace(settings.get("options") or ccopt.Options(), fallback=False)
-    variants = {name: {"backend": name} for name in backends or ccopt.qp.installed_backends()}
+    variants = {
+        name: {"backend": name} for name in _listed(backends) or ccopt.qp.installed_backends()
+    }
     jobs = _jobs(case, uncertainty, variants, replications, settings)
     return Runner("backends", len(jobs), executor, on_progress).run(jobs)
+
+
+def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
+    return [names] if isinstance(names, str) else names
 
 
 def _jobs(

@@ -36,6 +36,7 @@ def sweep(
         alphas = (
             _ALPHAS if len(cases) == 1 and "alpha" not in settings else [Settings(**settings).alpha]
         )
+    alphas = [alphas] if isinstance(alphas, float) else alphas
     checked = sorted({replace(Settings(**settings), alpha=alpha).alpha for alpha in alphas})
     if not cases or not checked:
         raise InputError("a sweep needs at least one case and one alpha")

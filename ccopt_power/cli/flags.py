@@ -5,12 +5,11 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from ..exceptions import InputError
-from ..settings import DC_MODELS, SCENARIO_BOUNDS
+from ..settings import DC_MODELS, SCENARIO_BOUNDS, TABLES
 
 if TYPE_CHECKING:
     from ..uncertainty import Uncertainty
 
-TABLES = ("generators", "branches", "buses")
 CASE_HELP = "a MATPOWER .m or .mat file, a PGLib name such as case118_ieee, or demo"
 
 
@@ -89,7 +88,11 @@ def add_settings(parser: argparse.ArgumentParser, *, alpha: bool = True) -> argp
         help="fix the factors: one weight for each generator, or apf (the case's own column), "
         "or capacity",
     )
-    add("--signed-participation", action="store_true", help="allow negative factors")
+    add(
+        "--signed-participation",
+        action="store_true",
+        help="let quantile choose negative factors too",
+    )
     add(
         "--scenario-bound",
         choices=SCENARIO_BOUNDS,
@@ -154,6 +157,9 @@ def check_outputs(flags: argparse.Namespace) -> None:
     inputs = [path for path in (*given, *getattr(flags, "cases", ())) if path]
     taken = {os.path.realpath(path) for path in inputs if os.path.exists(path)}
     outputs = [getattr(flags, name, None) for name in ("out", "report", "write_case", "table")]
+    written = getattr(flags, "write_case", None)
+    if written is not None and not written.lower().endswith((".m", ".mat", ".py")):
+        raise InputError(f"{written}: --write-case takes a file ending in .m, .mat or .py")
     tables = getattr(flags, "csv", None)
     if tables is not None and os.path.exists(tables):
         if not os.path.isdir(tables):

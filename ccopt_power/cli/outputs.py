@@ -6,6 +6,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from ..exceptions import InputError
+from ..settings import TABLES
 from . import flags as shared
 
 if TYPE_CHECKING:
@@ -19,7 +20,11 @@ def add_outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     add("--out", metavar="FILE.json", help="store the result")
     add("--report", metavar="FILE.html", help="write a report that works offline")
     add("--csv", metavar="FOLDER", help="write generators.csv, branches.csv and buses.csv")
-    add("--write-case", metavar="FILE.m", help="write the case with this PG and APF (.m or .mat)")
+    add(
+        "--write-case",
+        metavar="FILE.m",
+        help="write the case with this PG and APF (.m, .mat or .py)",
+    )
     shared.add_verbosity(group)
     return group
 
@@ -45,7 +50,7 @@ def _write(flags: argparse.Namespace, dispatch: "Dispatch") -> None:
         power.write_result(dispatch, flags.out)
     if flags.csv:
         make_folder(flags.csv)
-        for name in shared.TABLES:
+        for name in TABLES:
             power.write_table(getattr(dispatch, name), os.path.join(flags.csv, f"{name}.csv"))
     if flags.report:
         power.write_report(dispatch, flags.report)

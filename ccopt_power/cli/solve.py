@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import replace
 
+from ..exceptions import InputError
 from ..settings import METHODS
 from . import flags as shared
 from . import workers
@@ -35,6 +36,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
     shared.check_outputs(flags)
+    if flags.scenario_bound != "binomial" and flags.method != "scenario":
+        raise InputError("--scenario-bound goes with --method scenario")
     errors = shared.uncertainty(flags, required=flags.method != "nominal")
     import ccopt
 

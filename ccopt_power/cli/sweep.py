@@ -47,4 +47,6 @@ def run(flags: argparse.Namespace) -> int:
 
     settings = shared.settings(flags) | {"method": flags.method}
     batch = run_batch(flags, partial(sweep, flags.cases, errors, alphas=alphas, **settings))
+    if any(trial.error for trial in batch.trials) and not any(t.dispatch for t in batch.trials):
+        return 2
     return 0 if all(trial.dispatch and trial.dispatch.success for trial in batch.trials) else 1

@@ -13,10 +13,10 @@ import ccopt
 
 from ..dispatch import Dispatch, LimitRisk, Probability, Table
 from ..exceptions import InputError
+from ..settings import TABLES
 from . import write_text
 
 FORMAT_VERSION = 1
-_TABLES = ("generators", "branches", "buses")
 _LARGEST_FILE = 500_000_000
 
 
@@ -44,7 +44,7 @@ def as_document(dispatch: Dispatch) -> dict[str, Any]:
     document["validation"] = dispatch.validation and asdict(dispatch.validation)
     document["qp"] = dispatch.qp and asdict(dispatch.qp)
     document["risks"] = [asdict(risk) for risk in document.pop("risks")]
-    for name in _TABLES:
+    for name in TABLES:
         table = document.pop(name)
         rows = zip(*table.values(), strict=True)
         document[name] = [dict(zip(table, row, strict=True)) for row in rows]
@@ -87,7 +87,7 @@ def from_document(document: dict[str, Any], name: str) -> Dispatch:
     try:
         given = _known(Dispatch, document)
         given.pop("history", None)
-        given |= {table: _columns(document.get(table, [])) for table in _TABLES}
+        given |= {table: _columns(document.get(table, [])) for table in TABLES}
         for key, kind in (("validation", Probability), ("qp", ccopt.qp.QPStatistics)):
             given[key] = document.get(key) and kind(**_known(kind, document[key]))
         given["risks"] = tuple(LimitRisk(**_known(LimitRisk, r)) for r in document.get("risks", []))

@@ -102,6 +102,8 @@ def _delimiter(lines: list[str]) -> str:
             if all(_ONE_NUMBER.fullmatch(row.strip()) for row in sample[index + 1 :]):
                 return ";" if any("," in row for row in sample[index + 1 :]) else ","
             break
+        if all(parse_bus_label(cell.strip('"# ')) is not None for cell in line.split(",")):
+            break  # the header has several buses, so a later "3,0" is not bus 3.0
     heads = [line[:400] for line in sample]
     data = [line for line in heads if sum(map(str.isdigit, line)) > sum(map(str.isalpha, line))]
     bare = [_QUOTED.sub("x", line).strip(" ") for line in data or heads]

@@ -35,7 +35,8 @@ def solve_scenario(study: Study, after: Margined | None) -> Plan:
     if plan.result is not None and plan.result.chance[0].samples < count:
         raise InputError(
             f"the scenario approach needs {count:,} rows to fit to, but the record leaves "
-            f"{plan.result.chance[0].samples:,} after validation's share; give fewer samples"
+            f"{plan.result.chance[0].samples:,} after validation's share. With that many "
+            "samples it runs, but without its guarantee"
         )
     if plan.status in ("solved", "target_missed") and plan.result is not None:
         return replace(
@@ -116,7 +117,9 @@ def solve_gaussian(study: Study, after: Margined | None) -> Plan:
         if answer is None:
             return study.qp_failure()
         return Plan(
-            policy=None, status="not_found", message=f"no margin fits. {in_the_way(answer)}"
+            policy=None,
+            status="not_found",
+            message=f"no common margin leaves room for a dispatch. {in_the_way(answer)}",
         )
     miss, _, margin, plan = min(tried, key=lambda entry: entry[:2])
     return replace(

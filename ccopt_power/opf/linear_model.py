@@ -20,8 +20,6 @@ from .exposure import Policy
 from .linear_rows import LinearPolicyRows
 from .study import Plan, Study, interruption
 
-_NODES = 8  # values of Ω over which piecewise-linear costs are averaged
-
 
 class LinearModel:
     """The problem above over some flow limits, and the way to and from a `Policy`."""
@@ -29,7 +27,7 @@ class LinearModel:
     def __init__(self, study: Study, limits: Indices) -> None:
         self._study, self._grid, errors = study, study.grid, study.exposure.errors
         self._base, self._count = self._grid.case.base_mva, len(self._grid.units)
-        self._nodes = errors.total_nodes(_NODES) if len(self._grid.costs.knee) else np.zeros(0)
+        self._nodes = errors.total_nodes() if len(self._grid.costs.knee) else np.zeros(0)
         self._extra = len(self._nodes) * len(self._grid.costs.knee)
         self.rows = LinearPolicyRows(study.exposure, limits, self._base, self._extra)
 
@@ -43,7 +41,7 @@ class LinearModel:
         mean, swing = output + errors.total_mean * share, errors.total_spread * share
         bend = sp.diags_array(2 * costs.square)
         q = costs.linear @ mean
-        q[2 * count :] = np.tile(base * costs.jump, len(self._nodes)) / _NODES
+        q[2 * count :] = np.tile(base * costs.jump, len(self._nodes)) / max(len(self._nodes), 1)
         constant = costs.constant.sum() + grid.fixed_cost
         objective = ccopt.Quadratic(
             q, mean.T @ bend @ mean + swing.T @ bend @ swing, constant=constant

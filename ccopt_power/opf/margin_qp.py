@@ -15,7 +15,6 @@ from .exposure import Policy
 from .study import Plan, Study
 
 FEASIBLE = 1e-5  # MW
-_NODES = 8  # values of Ω over which piecewise-linear costs are averaged
 _DENSE_WORK = 20_000  # limits² × units for each bus, at which the sparse form gets quicker
 _ELASTIC = 1e3  # the price of passing a limit, in typical marginal costs
 
@@ -96,7 +95,7 @@ class MarginQP:
     def _add_knees(self) -> None:
         costs, qp = self._grid.costs, self._qp
         self._knees = []
-        nodes = self._study.exposure.errors.total_nodes(_NODES) if self._random else np.zeros(1)
+        nodes = self._study.exposure.errors.total_nodes() if self._random else np.zeros(1)
         for total in nodes if len(costs.knee) else ():
             price = costs.jump * self._weight / self._price / len(nodes)
             self._knees.append(qp.add_variables(len(costs.knee), price, lb=0.0))

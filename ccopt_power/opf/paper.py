@@ -24,6 +24,7 @@ from .study import Plan, Study
 
 _T_STEP, _T_TOLERANCE = 0.01, 1e-4  # κ_t and τ_t
 _EPSILON_TOLERANCE = 1e-3  # τ_ε, which the paper does not give
+_WIDEST = 4  # times the first ε
 _PILOT_FAILURES, _FAILURES = 5, 25  # at α = 0.05: N̂ = 100, and a default N of 500
 _ALL_LIMITS = 1500  # a larger grid has rows only for the limits that can reach the window
 _REACH = 7.0  # standard deviations
@@ -145,7 +146,7 @@ def scaled_epsilon(pilot_epsilon: float, samples: int, alpha: float) -> float:
 
 
 def search_epsilons(study: Study, nominal: Policy, replications: int) -> list[float]:
-    """Algorithm 2's ε̄ for each replication that succeeds; ε̂ is their maximum."""
+    """Algorithm 2's ε̄ for each replication that finds one; ε̂ is their maximum."""
     settings = replace(study.settings, executor=None, start=None, options=study.remaining())
     shared = study.grid, study.exposure.errors, study.shares, settings, nominal
     found = []
@@ -159,7 +160,7 @@ def search_epsilons(study: Study, nominal: Policy, replications: int) -> list[fl
         study.progress(f"choosing epsilon: {len(found)} of {replications} replications")
         if study.solver.expired:
             break
-    return sorted(found)
+    return sorted(epsilon for epsilon in found if epsilon is not None) or [_first_epsilon(study)]
 
 
 def _search_epsilon(
@@ -169,19 +170,29 @@ def _search_epsilon(
     settings: Settings,
     nominal: Policy,
     stream: int,
-) -> tuple[float, ccopt.qp.QPStatistics]:
-    """One replication: the ε at which a small sample, with t = 0, just meets the target."""
+) -> tuple[float | None, ccopt.qp.QPStatistics]:
+    """One replication: the ε at which a small sample, with t = 0, just meets the target.
+
+    None when no ε does, where the published loop would double it for ever.
+    """
     study = Study.begin(Exposure(Grid(grid.case, grid.dc_model), errors), shares, settings)
     opf = _SampledOPF(study, nominal, math.ceil(_PILOT_FAILURES / study.alpha), stream)
 
-    def direction(epsilon: float) -> int:
-        plan, estimate = opf.solve(epsilon, 0.0)
-        if abs(estimate.failure - study.alpha) <= _EPSILON_TOLERANCE or study.solver.expired:
-            return 0
-        too_wide = plan.status == "locally_infeasible"
-        return -1 if too_wide or estimate.failure < study.alpha else 1
+    start = _first_epsilon(study)
+    safe: list[float] = []
 
-    start = 0.2 * study.exposure.scale / grid.case.base_mva
+    def direction(epsilon: float) -> int:
+        miss = opf.solve(epsilon, 0.0)[1].failure - study.alpha
+        safe.extend([epsilon] * (miss <= _EPSILON_TOLERANCE))
+        hopeless = not safe and epsilon >= _WIDEST * start
+        if abs(miss) <= _EPSILON_TOLERANCE or hopeless or study.solver.expired:
+            return 0
+        return -1 if miss < 0 else 1
+
     tolerance = min(_EPSILON_TOLERANCE, start / 16)
     epsilon = bisect(direction, start, lambda e, way: 2 * e, tolerance, low=0.0)
-    return epsilon, study.solver.statistics
+    return epsilon if safe else None, study.solver.statistics
+
+
+def _first_epsilon(study: Study) -> float:
+    return 0.2 * study.exposure.scale / study.grid.case.base_mva

@@ -28,10 +28,14 @@ def fixed_shares(
     if isinstance(participation, str):
         require_choice("participation", participation, ("apf", "capacity"))
         weights = np.zeros(count)
-        column = grid.case.gen[:, col.APF if participation == "apf" else col.PMAX]
+        name = "APF" if participation == "apf" else "PMAX"
+        column = grid.case.gen[:, getattr(col, name)]
         weights[grid.units[able]] = column[grid.units[able]].clip(min=0)
         if not weights.any() or not np.isfinite(weights).all():
-            raise InputError(f"{grid.case.name}: participation {participation} is zero or infinite")
+            raise InputError(
+                f"{grid.case.name}: participation {participation} needs a column {name} that is "
+                "finite and not all zero"
+            )
         participation = weights
     if participation is not None:
         try:
@@ -47,7 +51,7 @@ def fixed_shares(
     if balancing is not None:
         unknown = [number for number in balancing if number not in range(1, count + 1)]
         if unknown or not len(balancing):
-            fault = f"there is no generator {unknown[0]}" if unknown else "the list is empty"
+            fault = f"there is no generator {unknown[0]!r}" if unknown else "the list is empty"
             raise InputError(f"balancing units: {fault}; they are numbered 1 to {count}")
         rows = np.array(balancing, dtype=np.intp) - 1
         _require_able(grid, able, rows)

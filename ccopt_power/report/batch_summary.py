@@ -90,7 +90,16 @@ def batch_notes(batch: Batch) -> list[str]:
             for t in trials
             if not (t.dispatch and t.dispatch.success)
         ]
-        notes += [f"{label}: {failed[0]}."] if failed else []
+        notes += [f"{label}: {str(failed[0]).removeprefix(f'{label}: ')}."] if failed else []
+    solved = [(t.label, t.dispatch) for t in batch.trials if t.dispatch and t.dispatch.success]
+    early = {label: d.message for label, d in solved if "the search st" in d.message}
+    notes += [f"{label}: {message}." for label, message in early.items()]
+    signed = dict.fromkeys(label for label, d in solved if d.participation.min() < -1e-4)
+    if signed and "quantile" in dict(solved).keys() - signed.keys():
+        notes.append(
+            f"Negative participation factors are used by {', '.join(signed)}. "
+            "--signed-participation allows them for quantile too."
+        )
     if len(batch.trials) < batch.planned:
         notes.append(f"Unfinished: {len(batch.trials)} of {batch.planned} solves are done.")
     return notes

@@ -5,6 +5,7 @@ import textwrap
 
 from ..dispatch import Dispatch, Probability
 
+_EVIDENCE = {"recorded": "recorded rows", "importance": "scenarios, by importance sampling"}
 _VERDICTS = {"solved": "Solved", "infeasible": "Infeasible", "not_found": "Target not met"}
 
 
@@ -16,8 +17,11 @@ def verdict(dispatch: Dispatch) -> str:
 def percent(found: Probability) -> str:
     """A probability and its interval, with the digits that the interval supports."""
     digits = min(4, max(1, math.ceil(-math.log10(max(found.upper - found.lower, 1e-9))) - 2))
-    value, lower, upper = (f"{p:.{digits}%}" for p in (found.probability, found.lower, found.upper))
-    return f"{value} (95% interval {lower} to {upper})"
+    # Rounded outwards, so that a narrow interval never reads as certainty.
+    steps = 10 ** (digits + 2)
+    lower = min(math.floor(found.lower * steps), steps - 1) / steps
+    upper = math.ceil(found.upper * steps) / steps
+    return f"{found.probability:.{digits}%} (95% interval {lower:.{digits}%} to {upper:.{digits}%})"
 
 
 def money(amount: float) -> str:
@@ -42,7 +46,7 @@ def facts(dispatch: Dispatch) -> list[tuple[str, str]]:
         )
     if found is not None:
         unseen = "" if dispatch.qp is None or dispatch.method == "nominal" else "unseen "
-        noun = "recorded rows" if found.method == "recorded" else "scenarios"
+        noun = _EVIDENCE.get(found.method, "scenarios")
         lines.append(
             ("All limits hold", f"{percent(found)}; target {100 * (1 - dispatch.alpha):g}%")
         )
@@ -54,13 +58,11 @@ def facts(dispatch: Dispatch) -> list[tuple[str, str]]:
             _megawatts(r or 0.0) for r in (dispatch.reserve_up_mw, dispatch.reserve_down_mw)
         )
         lines.append(("Reserve", f"{up} up, {down} down"))
-    if dispatch.risk_price is not None:
-        lines.append(
-            (
-                "Price of risk",
-                f"{money(dispatch.risk_price)} per hour for one more point of reliability",
-            )
-        )
+    if dispatch.risk_price is not None and dispatch.risk_price > 1e-9 * abs(cost or 0.0):
+        points = min(1.0, 10.0 ** math.floor(math.log10(20 * dispatch.alpha) + 1e-9))
+        step = "one more point" if points == 1 else f"{points:g} points more"
+        price = money(points * dispatch.risk_price)
+        lines.append(("Price of risk", f"{price} per hour for {step} of reliability"))
     if dispatch.qp is not None and dispatch.qp.fallbacks:
         qp = dispatch.qp
         lines.append(("QP fall-backs", f"{qp.fallbacks} of {qp.solves} QPs failed in {qp.backend}"))

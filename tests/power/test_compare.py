@@ -89,7 +89,7 @@ def test_back_ends_get_no_fall_back(monkeypatch):
     monkeypatch.setattr(
         backends,
         "call",
-        lambda qp, name, *rest: (None, 0) if name == "osqp" else call(qp, name, *rest),
+        lambda qp, name, *rest: None if name == "osqp" else call(qp, name, *rest),
     )
     batch = compare_backends(CASE, ERRORS, backends=["osqp", "clarabel"])
     assert batch.table()["status"] == ["not_found", "solved"]

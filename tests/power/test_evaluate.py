@@ -82,3 +82,10 @@ def test_version_1_batch_opens_whole(tmp_path):
 def test_command_judges_the_version_1_result(sigma, status, capsys):
     assert main(["evaluate", "demo", str(FIXTURES / "result-v1.json"), "--sigma", sigma]) == status
     assert "All limits hold" in capsys.readouterr().out
+
+
+def test_a_wide_interval_does_not_pass_a_poor_estimate(dispatch):
+    rows = np.r_[np.zeros(22), 500, 500]
+    judged = power.evaluate(MESH, dispatch, power.RecordedErrors(rows, [3]))
+    assert judged.validation.upper > 0.95
+    assert not judged.success

@@ -123,3 +123,8 @@ def test_a_data_frame_may_have_a_column_of_times_as_text():
     pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame({"time": ["00:00", "01:00"], "bus 3": [1.0, 2.0], "5": [0, 1]})
     assert RecordedErrors(frame).buses == (3, 5)
+
+
+def test_two_columns_of_whole_numbers_are_not_decimal_commas(tmp_path):
+    (tmp_path / "errors.csv").write_text("20,30\n1,1\n3,0\n2,1\n")
+    assert RecordedErrors(tmp_path / "errors.csv").buses == (20, 30)
