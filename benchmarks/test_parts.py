@@ -26,10 +26,10 @@ VARIANTS = {
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize("name", ["case118_ieee", "case300_ieee"])
 def test_strategies(name, variant, benchmark, note):
-    options = ccopt.Options(time_limit=20, **VARIANTS[variant])
+    options = ccopt.Options(time_limit=15, **VARIANTS[variant])
     found = benchmark.pedantic(power.solve, (name, ERRORS), {"options": options})
     note(
-        "Strategies, with 20 seconds each",
+        "Strategies, with 15 seconds each",
         case=name,
         variant=variant,
         premium=found.premium if found.success else None,
@@ -50,10 +50,10 @@ def test_strategies(name, variant, benchmark, note):
     ids=["57", "118", "1354"],
 )
 def test_backends(name, errors, backend, benchmark, note):
-    settings = {"backend": backend, "options": ccopt.Options(time_limit=20)}
+    settings = {"backend": backend, "options": ccopt.Options(time_limit=15)}
     found = benchmark.pedantic(power.solve, (name, errors), settings)
     note(
-        "Back ends, with fall-backs on and 20 seconds each",
+        "Back ends, with fall-backs on and 15 seconds each",
         case=name,
         back_end=backend,
         premium=found.premium if found.success else None,

@@ -6,7 +6,7 @@ import pytest
 
 from . import child
 
-LIMIT = 60
+LIMIT = 30
 CASES = {
     "case118_ieee": (0.05, 0.1),
     "case300_ieee": (0.05, 0.1),
@@ -18,10 +18,10 @@ CASES = {
 
 @cache
 def ours(name, **settings):
-    """The median of three cold processes."""
-    runs = [child.run("ours", "job", name, *CASES[name], settings) for _ in range(3)]
+    """The median of five cold processes, each with its own seed."""
+    runs = [child.run("ours", "job", name, *CASES[name], settings | {"seed": s}) for s in range(5)]
     assert all(run["status"] == "solved" for run in runs)
-    return sorted(runs, key=lambda run: run["seconds"])[1]
+    return sorted(runs, key=lambda run: run["seconds"])[2]
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -18,7 +18,7 @@ from .reserve import ReserveModel
 from .stored import stored_policy
 from .study import Plan, Study
 
-_FAILURES = 1000  # expected failures in the default sample
+_FAILURES = 750  # expected failures in the default sample
 _MOST_SAMPLES = 1_000_000
 _MONITORED = 4.0  # standard deviations beyond the starting margin within which a limit is monitored
 _INTRUDING = 1.0  # and within which an unmonitored one restarts the solve

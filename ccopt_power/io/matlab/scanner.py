@@ -89,7 +89,10 @@ def _without_comments(text: str, file: str) -> list[str]:
                 if bare in ("%}", "#}"):
                     open_blocks.pop()
                 line = ""
-            for match in _STRING_OR_COMMENT.finditer(line):
+            code = line.partition("%")[0]
+            plain = not ("'" in code or '"' in code or "#" in code or "..." in code)
+            line = code if plain else line  # nearly every comment, and far quicker than the search
+            for match in () if plain else _STRING_OR_COMMENT.finditer(line):
                 if match["comment"]:
                     line = line[: match.start()]
                     end = CONTINUATION if match["comment"] == "..." else end
