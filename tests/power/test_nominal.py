@@ -1,3 +1,4 @@
+import os
 import re
 
 import numpy as np
@@ -116,3 +117,9 @@ def test_nominal_dispatch_is_solved_however_risky():
     assert found.success
     assert found.validation.probability == pytest.approx(expected, abs=0.006)
     assert expected < 0.6
+
+
+@pytest.mark.skipif("CCOPT_CASE118_V18" not in os.environ, reason="needs the PGLib v18.08 file")
+def test_published_cost_of_the_papers_118_bus_case():
+    found = solve(os.environ["CCOPT_CASE118_V18"], method="nominal")
+    assert found.expected_cost == pytest.approx(109_791.1, abs=0.05)
