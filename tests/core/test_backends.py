@@ -25,7 +25,7 @@ def broken_osqp(monkeypatch):
     monkeypatch.setattr(
         backends,
         "call",
-        lambda qp, name, *rest: (None, 0) if name == "osqp" else call(qp, name, *rest),
+        lambda qp, name, *rest: None if name == "osqp" else call(qp, name, *rest),
     )
 
 

@@ -324,7 +324,7 @@ def with_wrong_gradient():
 
 def with_failing_back_end():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ccopt.qp.backends.call", lambda *arguments: (None, 0))
+        patch.setattr("ccopt.qp.backends.call", lambda *arguments: None)
         return ccopt.solve(cover())
 
 

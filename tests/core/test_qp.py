@@ -160,9 +160,9 @@ def test_nothing_is_solved_after_the_time_limit():
 
 
 def test_statistics_add_counts_and_keep_the_worst_residual():
-    first = QPStatistics("osqp", 1, 2, 3, 4.0, 5, 1e-7, 1e-9, 1e-8)
-    second = QPStatistics("osqp", 1, 1, 1, 1.0, 1, 1e-8, 1e-8, 1e-8)
-    assert first + second == QPStatistics("osqp", 2, 3, 4, 5.0, 6, 1e-7, 1e-8, 1e-8)
+    first = QPStatistics("osqp", 1, 2, 3, 4.0, 1e-7, 1e-9, 1e-8)
+    second = QPStatistics("osqp", 1, 1, 1, 1.0, 1e-8, 1e-8, 1e-8)
+    assert first + second == QPStatistics("osqp", 2, 3, 4, 5.0, 1e-7, 1e-8, 1e-8)
 
 
 def test_unknown_back_end_gets_a_suggestion():
