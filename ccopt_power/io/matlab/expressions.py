@@ -1,5 +1,6 @@
 """Parsing and evaluating expressions, tables among them."""
 
+import contextlib
 import re
 from collections import Counter
 from typing import Any
@@ -22,6 +23,7 @@ _TRANSPOSE = re.compile(r"(?<![ \t\v])\.?'")
 _WHOLE_AXIS = re.compile(r":(?=[ \t\v]*[,)])")
 _ROW_BREAKS = re.compile(r"[ \t\v\n;]*")
 _PLAIN_ROW = re.compile(r"[-+0-9.eE \t\v,InfNa]++(?=[;\n\]])")
+_PLAIN_TABLE = re.compile(r"[-+0-9.eE \t\n;InfNa]++\]")
 _MISSING_ENTRY = re.compile(r"(?:^|,)\s*,")
 _TEXT_ROW = re.compile(rf"(?:(?:{STRING.pattern})(?:[ \t,]+|(?=[;\n}}])))++(?=[;\n}}])")
 _ASSIGNMENT = re.compile(rf"{NAME.pattern}[ \t]*=(?!=)")
@@ -126,7 +128,8 @@ class Evaluator:
         if name := scanner.take(NAME):
             return self._named(name)
         if scanner.accept("["):
-            return self._table()
+            plain = self._plain_table()
+            return self._table() if plain is None else plain
         if scanner.accept("{"):
             return self.arithmetic.cells([row for _, row in self._rows("}")])
         if not scanner.accept("("):
@@ -162,6 +165,21 @@ class Evaluator:
         if name in FILLED:
             return self.arithmetic.filled(FILLED[name], arguments)
         return self.arithmetic.apply(FUNCTIONS[name], *arguments)
+
+    def _plain_table(self) -> np.ndarray | None:
+        """Take a table of nothing but numbers and blanks in one step, if that is what follows."""
+        scanner = self._scanner
+        start, first = scanner.position, scanner.line
+        lines = scanner.take(_PLAIN_TABLE)[:-1].split("\n")
+        rows = [(n, row) for n, line in enumerate(lines, first) for row in line.split(";")]
+        rows = [(n, row) for n, row in rows if row.strip()]
+        if len(rows) > 1:
+            with contextlib.suppress(ValueError):  # the careful way names the fault
+                table = np.loadtxt([row for _, row in rows], ndmin=2)
+                self._last_table = (table, [n for n, _ in rows])
+                return table
+        scanner.position = start
+        return None
 
     def _table(self) -> Value:
         written = self._rows("]")
