@@ -138,7 +138,8 @@ class Network:
         )
         if system.shape[0]:
             try:
-                self._factors = splu(self._system, "MMD_AT_PLUS_A", 0.01)
+                # Merged supernodes would pad the factors with zeros, up to fivefold on a grid.
+                self._factors = splu(self._system, "MMD_AT_PLUS_A", 0.01, relax=1, panel_size=1)
             except RuntimeError:
                 raise singular from None
         side = np.r_[ends.T @ (susceptance * shift), self.case.base_mva * shift[ties]]

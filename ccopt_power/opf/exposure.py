@@ -9,6 +9,7 @@ from ..error_model import ErrorModel
 from ..grid import Grid, both_ways
 
 _PROBES = 64
+_BLOCK = 16  # errors whose flows are found together; more would leave the cache
 _SKETCH_SAFETY = 1.4  # 64 probes underestimate a spread by more than this in 2 of 10,000 lines
 
 
@@ -76,17 +77,19 @@ class Exposure:
         if self._exact:
             return self.rest_bound[::2]
         own, factor = self.errors.own, self.errors.factor
-        squares = np.zeros(len(self.slope) // 2)
-        for start in range(0, factor.shape[1], _PROBES):
-            squares += self._rest_squares(factor[:, start : start + _PROBES])
-        for start in range(0, len(own) * own.any(), _PROBES):
-            block = np.eye(len(own), min(_PROBES, len(own) - start), -start)
+        squares = self._rest_squares(factor)
+        for start in range(0, len(own) * own.any(), _BLOCK):
+            block = np.eye(len(own), min(_BLOCK, len(own) - start), -start)
             squares += self._rest_squares(block * own[:, None])
         return np.sqrt(squares)
 
     def _rest_squares(self, probes: Array) -> Array:
-        flows = self.error_flows(probes - np.outer(self._regression, probes.sum(axis=0)))
-        return np.einsum("ij,ij->i", flows, flows)
+        squares = np.zeros(len(self.slope) // 2)
+        for start in range(0, probes.shape[1], _BLOCK):
+            block = probes[:, start : start + _BLOCK]
+            flows = self.error_flows(block - np.outer(self._regression, block.sum(axis=0)))
+            squares += np.einsum("ij,ij->i", flows, flows)
+        return squares
 
     def loading(self, policy: Policy) -> tuple[Array, Array]:
         """Each limit's mean slack, and the signed standard deviation that Ω gives its flow."""
