@@ -8,6 +8,7 @@ from ._types import Array
 from .problem import Problem
 from .sampling import Sample, drift
 from .sl1qp.loop import Minimiser
+from .sl1qp.state import Point
 from .start import Start
 from .status import Status
 
@@ -16,9 +17,8 @@ _EPSILON = 0.7
 _ROUNDS, _ITERATIONS = 12, 15
 
 
-def is_near(sample: Sample, x: Array, epsilons: Sequence[float]) -> bool:
-    """Whether x is within a few standard deviations of the chance constraints' boundary."""
-    point = sample.problem_at(x, epsilons, [0.0] * len(epsilons), True).evaluate(x)
+def is_near(point: Point | None) -> bool:
+    """Whether it is within a few standard deviations of the chance constraints' boundary."""
     return point is not None and abs(point.quantiles.max()) < 3
 
 

@@ -14,7 +14,7 @@ from .sampling import Sample, drift
 from .sl1qp.loop import Minimiser, Outcome
 from .sl1qp.options import Options
 from .sl1qp.sampled import SampledConstraint
-from .sl1qp.state import SampledProblem
+from .sl1qp.state import Point, SampledProblem
 from .status import Status
 from .tuning import Estimate, Judge, Secant
 
@@ -27,18 +27,15 @@ def first_ts(epsilons: Sequence[float], scale_rows: bool) -> list[float]:
     return [epsilon**2 / 7 * scale_rows for epsilon in epsilons]
 
 
-def to_sample_noise(options: Options, sampled: SampledProblem, x: Array) -> Options:
+def to_sample_noise(options: Options, sampled: SampledProblem, point: Point) -> Options:
     """Loosen the tolerance, up to fivefold, to about what the sample's noise costs anyway.
 
     Sharing the risk among K rows from W weighted scenarios wastes about λK/4W.
     """
-    point = sampled.evaluate(x)
     wastes = [
         np.count_nonzero(level.worst_value > level.quantile.value)
         / (4 * len(level.quantile.window) * constraint.epsilon)
-        for constraint, level in zip(
-            sampled.constraints, point.levels if point else (), strict=False
-        )
+        for constraint, level in zip(sampled.constraints, point.levels, strict=True)
         if not constraint.certain
     ]
     loosened = min(min(wastes, default=0.0), 5 * options.tolerance, 0.5)
@@ -47,15 +44,13 @@ def to_sample_noise(options: Options, sampled: SampledProblem, x: Array) -> Opti
 
 def settle(
     sample: Sample,
-    x: Array,
+    outcome: Outcome,
     radius: float,
     smoothing: tuple[Sequence[float], Sequence[float]],
     minimiser: Minimiser,
 ) -> Outcome:
-    """Solve at these ε and t, again for as long as the rows' spreads keep moving."""
+    """Solve again at these ε and t, for as long as the rows' spreads keep moving."""
     scale_rows = minimiser.options.scale_rows
-    sampled = sample.problem_at(x, *smoothing, scale_rows)
-    outcome = minimiser.minimise(sampled, sampled.cold_start(x, radius))
     for _ in range(_REFRESHES):
         if outcome.interrupted:
             break
@@ -89,7 +84,8 @@ class Tuner:
             ts = self._next_ts(outcome, estimates)
             if not ts or len(tried) == _SOLVES:
                 break
-            outcome = self._minimiser.minimise(outcome.problem.with_ts(ts), outcome.warm_start())
+            moved = outcome.problem.with_ts(ts)
+            outcome = self._minimiser.minimise(moved, outcome.warm_start(), known=outcome.point)
         if not tried or outcome.status is Status.UNBOUNDED:
             return outcome
         excess, _, best = min(tried, key=lambda entry: entry[:2])

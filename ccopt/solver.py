@@ -55,14 +55,18 @@ def solve(
 
     minimiser = Minimiser(options, run.solver, callback)
     sample = Sample(problem, run.start, run.samples)
-    x, radius = run.start.x, options.initial_radius
-    if options.scale_rows and (x0 is None or not is_near(sample, x, epsilons)):
-        x, radius = approach(problem, run.start, run.samples, minimiser)
     smoothing = epsilons, ts or first_ts(epsilons, options.scale_rows)
-    if ts is None:
-        sampled = sample.problem_at(x, *smoothing, options.scale_rows)
-        minimiser.options = to_sample_noise(options, sampled, x)
-    outcome = settle(sample, x, radius, smoothing, minimiser)
+    x, radius = run.start.x, options.initial_radius
+    sampled = sample.problem_at(x, *smoothing, options.scale_rows)
+    point = None if x0 is None else sampled.evaluate(x)
+    if options.scale_rows and not is_near(point):
+        x, radius = approach(problem, run.start, run.samples, minimiser)
+        sampled, point = sample.problem_at(x, *smoothing, True), None
+    point = point or sampled.evaluate(x)
+    if ts is None and point is not None:
+        minimiser.options = to_sample_noise(options, sampled, point)
+    outcome = minimiser.minimise(sampled, sampled.cold_start(x, radius), known=point)
+    outcome = settle(sample, outcome, radius, smoothing, minimiser)
     if ts is None:
         judges = [Judge(chance, seed=seed, index=k) for k, chance in enumerate(problem.chance)]
         outcome = Tuner(judges, epsilons, minimiser).tune(outcome)

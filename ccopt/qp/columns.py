@@ -33,7 +33,8 @@ def solve_with_held(
     for attempt in range(_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
-        held[np.r_[freed, columns[np.isin(rows, rows[np.isin(columns, freed)])]]] = False
+        loosened = np.bincount(rows, np.bincount(freed, minlength=len(held))[columns]) > 0
+        held[freed] = held[columns[loosened[rows]]] = False
         solution = _solve_reduced(qp, held, np.where(held, at, 0.0), solve)
         if solution is None:
             return None

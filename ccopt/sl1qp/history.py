@@ -73,7 +73,7 @@ class History:
             objective=point.objective,
             violation=float(point.violations.max()),
             stationarity=step.stationarity,
-            radius=radius,
+            radius=float(radius),
             penalty=float(penalty.merit.max()),
             predicted_reduction=trial.predicted,
             actual_reduction=trial.actual,

@@ -48,11 +48,18 @@ class Minimiser:
         self.options, self.history, self.solver = options, History(callback), solver
 
     def minimise(
-        self, problem: SampledProblem, state: State, options: Options | None = None
+        self,
+        problem: SampledProblem,
+        state: State,
+        options: Options | None = None,
+        known: Point | None = None,
     ) -> Outcome:
-        """Iterate from `state`, whose x satisfies the linear constraints."""
+        """Iterate from `state`, whose x satisfies the linear constraints.
+
+        `known` is that x already evaluated, at any t.
+        """
         options = options or self.options
-        point = problem.evaluate(state.x)
+        point = problem.evaluate(state.x) if known is None else problem.at_own_ts(known)
         if point is None:
             raise ValueError(f"the objective or a row is NaN or infinite at x = {state.x}")
         if self.history.stopped:

@@ -130,6 +130,10 @@ class SampledProblem:
         quantiles = np.array([level.quantile.value for level in levels])
         return Point(x, objective, tuple(levels), quantiles, (quantiles - self.ts).clip(min=0))
 
+    def at_own_ts(self, point: Point) -> Point:
+        """A point that was evaluated at another t."""
+        return replace(point, violations=(point.quantiles - self.ts).clip(min=0))
+
     def gather(self, owner: int, by_row: Sequence[Array]) -> Array:
         """One chance constraint's multipliers, in its own order and units, from each part's."""
         parts = [(c, d) for c, d in zip(self.constraints, by_row, strict=True) if c.owner == owner]
