@@ -21,7 +21,20 @@ def ours(name, **settings):
     """The median of five cold processes, each with its own seed."""
     runs = [child.run("ours", "job", name, *CASES[name], settings | {"seed": s}) for s in range(5)]
     assert all(run["status"] == "solved" for run in runs)
-    return sorted(runs, key=lambda run: run["seconds"])[2]
+    return median(runs)
+
+
+def median(runs):
+    return sorted(runs, key=lambda run: run["seconds"])[len(runs) // 2]
+
+
+def rival(method, name):
+    """The median of five cold processes too, unless one takes more than a few seconds."""
+    first = child.run("rivals", "job", method, name, *CASES[name], LIMIT, limit=LIMIT)
+    if first is None or first["seconds"] > 3:
+        return first
+    more = (child.run("rivals", "job", method, name, *CASES[name], LIMIT) for _ in range(4))
+    return median([first, *more])
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -64,12 +77,7 @@ def test_other_methods(name, benchmark, note):
         ("cvar", "CVaR, N = 1,000, CVXPY"),
         ("big_m", "big-M MIP, N = 200, HiGHS"),
     ):
-        compare(
-            note,
-            name,
-            label,
-            child.run("rivals", "job", method, name, *CASES[name], LIMIT, limit=LIMIT),
-        )
+        compare(note, name, label, rival(method, name))
     for method in ("gaussian", "scenario", "cvar"):
         run = child.run("ours", "job", name, *CASES[name], {"method": method}, limit=LIMIT)
         compare(note, name, f"ccopt --method {method}", run)
