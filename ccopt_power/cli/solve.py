@@ -53,4 +53,7 @@ def run(flags: argparse.Namespace) -> int:
         settings["options"] = replace(settings["options"], on_qp=ccopt.QPWriter(flags.save_qps))
     with progress_line(flags) as progress, workers.executor(flags) as executor:
         dispatch = solve(flags.case, errors, progress=progress, executor=executor, **settings)
-    return deliver(flags, dispatch)
+    status = deliver(flags, dispatch)
+    if flags.save_qps and not flags.quiet:
+        print(f"\nThe QPs are saved in {flags.save_qps}.")
+    return status

@@ -140,3 +140,10 @@ def test_help_imports_neither_scipy_nor_a_solver(arguments):
     assert "ccopt-power" in done.stdout
     assert "ccopt_power" in imported
     assert not imported & {"scipy", "qpsolvers", "clarabel", "osqp", "proxsuite", "ccopt"}
+
+
+def test_saved_qps_are_those_that_the_result_counts(run, tmp_path):
+    status, out, _ = run("solve demo --sigma 0.05 --save-qps qps --out r.json")
+    assert status == 0
+    assert "saved in qps" in out
+    assert len(list((tmp_path / "qps").iterdir())) == result(tmp_path)["qp"]["solves"] > 0
