@@ -129,6 +129,8 @@ class Tuner:
             t = self._secants[constraint.owner].propose(reached, estimate, slope)
             if safest:  # that solve ignored the cost, so it is never the last
                 t = max(t or reached, reached + 0.03 * constraint.epsilon)
+            elif t is not None and not estimate.safe:  # a smaller move would count as met
+                t = min(t, reached - 1.5 * self._minimiser.options.feasibility * constraint.epsilon)
             if t is not None:
                 ts[constraint.owner] = t
         return ts

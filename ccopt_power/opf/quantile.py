@@ -21,7 +21,7 @@ from .study import Plan, Study
 _FAILURES = 750  # expected failures in the default sample
 _MOST_SAMPLES = 1_000_000
 _MONITORED = 4.0  # standard deviations beyond the starting margin within which a limit is monitored
-_INTRUDING = 1.0  # and within which an unmonitored one restarts the solve
+_INTRUDING = 2.0  # and within which another restarts the solve, since tuning would miss its risk
 _NEARLY_FULL = 0.02
 
 _Start = tuple[Policy, tuple[float, float]]
