@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from ._types import Array, Indices
 from .problem import ChanceConstraint, Problem
 from .protocols import Screen
-from .scenarios import PROBE, stream
+from .scenarios import PROBE, Gaussian, stream
 from .sl1qp.sampled import SampledConstraint
 from .sl1qp.state import Duals, SampledProblem
 from .start import Start
@@ -32,14 +32,16 @@ def automatic_samples(alpha: float, variables: int, width: int) -> int:
     return math.ceil(min(wanted, affordable, 2_000_000))
 
 
-def automatic_epsilon(alpha: float, samples: int, freedom: float) -> float:
+def automatic_epsilon(chance: ChanceConstraint, samples: int, freedom: float) -> float:
     """ε in standard deviations, by the N^(-1/3) rule on the expected number of failures.
 
     `freedom` is how many numbers a row depends on. Many can bend it around the sample, so they
-    earn up to twice the width.
+    earn up to twice the width. Gaussian rows earn half as much again: smoothing shifts them all
+    alike, which t makes up for.
     """
-    widening = np.clip(freedom / 4, 1, 8)
-    return min(1.0, 0.3 * float(1000 * widening / (samples * min(alpha, 1 - alpha))) ** (1 / 3))
+    gaussian = isinstance(chance.scenarios, Gaussian) and hasattr(chance.rows, "affine")
+    widening, failures = np.clip(freedom / 4, 1, 8), samples * min(chance.alpha, 1 - chance.alpha)
+    return min(1.0, (0.45 if gaussian else 0.3) * float(1000 * widening / failures) ** (1 / 3))
 
 
 @dataclass(frozen=True, eq=False)

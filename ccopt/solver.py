@@ -47,7 +47,7 @@ def solve(
         epsilons = _epsilons(epsilon, problem)
     elif options.scale_rows:
         parts = zip(problem.chance, run.samples, run.freedom, strict=True)
-        epsilons = [automatic_epsilon(c.alpha, len(xi), freedom) for c, xi, freedom in parts]
+        epsilons = [automatic_epsilon(c, len(xi), freedom) for c, xi, freedom in parts]
     else:
         raise ValueError("epsilon must be given when Options.scale_rows is off")
     if not run.start.feasible:

@@ -18,7 +18,7 @@ from .reserve import ReserveModel
 from .stored import stored_policy
 from .study import Plan, Study
 
-_FAILURES = 750  # expected failures in the default sample
+_FAILURES, _GAUSSIAN_FAILURES = 750, 500  # expected in the default sample
 _MOST_SAMPLES = 1_000_000
 _MONITORED = 4.0  # standard deviations beyond the starting margin within which a limit is monitored
 _INTRUDING = 2.0  # and within which another restarts the solve, since tuning would miss its risk
@@ -38,8 +38,9 @@ def solve_quantile(study: Study, after: Margined | None) -> Plan:
         return study.qp_failure()
     policy, interval = start
     limits = exposure.near(policy, margin + _MONITORED, _NEARLY_FULL)
+    failures = _GAUSSIAN_FAILURES if exposure.errors.gaussian else _FAILURES
     samples = study.settings.samples or min(
-        math.ceil(_FAILURES / min(study.alpha, 0.5)), _MOST_SAMPLES
+        math.ceil(failures / min(study.alpha, 0.5)), _MOST_SAMPLES
     )
     while True:
         model = ReserveModel(study, limits)
