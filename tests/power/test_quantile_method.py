@@ -208,3 +208,11 @@ def test_time_limit_is_a_status():
     found = solve(grids.case(mesh()), ERRORS, options=ccopt.Options(time_limit=1e-9))
     assert found.status == "not_found"
     assert "time limit" in found.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_loose_tolerances_cost_money_but_not_safety(seed):
+    options = ccopt.Options(feasibility=0.1, tolerance=0.05)
+    found = solve("demo", RelativeErrors(0.05), seed=seed, options=options)
+    assert found.success, found.message
+    assert found.validation.probability >= 0.9499
