@@ -15,6 +15,7 @@ from .study import Study
 
 _FAN = np.linspace(-np.pi / 2, np.pi / 2, 13)  # the first tangents of a cone: within 0.9% of it
 _ROUNDS = 100
+_LEAST_WEIGHT = 1e-8  # of the cost; a slack that outlasts it is the back end's error
 
 
 class MarginProgram:
@@ -53,6 +54,8 @@ class MarginProgram:
                 if proof is not None and proof.obstacles:
                     return Margined(answer.plan, np.inf, proof.obstacles, answer.pressure)
                 weight /= 30
+                if weight < _LEAST_WEIGHT:
+                    break
             elif not self._refine(answer.plan.policy, margin, accuracy):
                 return answer
         return None

@@ -15,6 +15,7 @@ from .exposure import Policy
 from .study import Plan, Study
 
 FEASIBLE = 1e-5  # MW
+_HARMLESS = 8e-5  # MW: within what validation allows
 _DENSE_WORK = 20_000  # limits² × units for each bus, at which the sparse form gets quicker
 _ELASTIC = 1e3  # the price of passing a limit, in typical marginal costs
 
@@ -158,9 +159,15 @@ class MarginQP:
         guess = None if pressure is None else np.broadcast_to(pressure, self._outputs.shape).ravel()
         qp = self._qp.build()
         solution = self._study.solver.solve(qp, guess if self._dense else None)
-        return None if solution is None else self._read(solution, qp.pressure(solution))
+        if solution is None:
+            return None
+        # A slack within the back end's own error proves nothing, and may pass if it is harmless.
+        primal, dual, gap = qp.residuals(solution)
+        error = self._unit * (10 * gap + (primal + dual) * (1 + np.abs(solution.x).sum()))
+        ignored = max(FEASIBLE, min(error, _HARMLESS) if self._weight else error)
+        return self._read(solution, qp.pressure(solution), ignored)
 
-    def _read(self, solution: QPSolution, pressure: Array) -> Margined:
+    def _read(self, solution: QPSolution, pressure: Array, ignored: float) -> Margined:
         grid, cuts, x = self._grid, self._cuts, self._unit * solution.x
         outputs = x[self._outputs]
         gaps = grid.most - outputs, outputs - grid.least
@@ -181,9 +188,9 @@ class MarginQP:
         cost += sum(float(x[knees] @ grid.costs.jump) / len(self._knees) for knees in self._knees)
         pressure = pressure[self._outputs]
         pressure *= np.where(pressure > 0, *gaps) < 1e-6 * self._unit
-        return Margined(plan, cost + grid.fixed_cost, self._obstacles(x), pressure)
+        return Margined(plan, cost + grid.fixed_cost, self._obstacles(x, ignored), pressure)
 
-    def _obstacles(self, x: Array) -> list[str]:
+    def _obstacles(self, x: Array, ignored: float) -> list[str]:
         islands = len(self._grid.islands)
         short, surplus, unreserved = map(np.sum, np.split(x[self._lack], [islands, 2 * islands]))
         named = [
@@ -193,10 +200,10 @@ class MarginQP:
                 (surplus, f"the generators' minimum output, too high by {surplus:.3g} MW"),
                 (unreserved, "the range that the generators have left for balancing"),
             )
-            if amount > FEASIBLE
+            if amount > ignored
         ]
         overload = x[self._overload]
-        worst = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload > FEASIBLE)]
+        worst = np.argsort(-overload, kind="stable")[: np.count_nonzero(overload > ignored)]
         limits = self._cuts.limits
         return named + [
             f"{self._grid.name_limit(limits[k])} by {overload[k]:.3g} MW" for k in worst

@@ -41,3 +41,16 @@ def test_unlimited_units_are_bounded_by_the_lines():
         return found.nominal_cost, found.expected_cost
 
     assert costs(float("inf")) == pytest.approx(costs(1e4), rel=1e-4)
+
+
+@pytest.mark.parametrize("backend", ["clarabel", "osqp", "proxqp"])
+def test_a_back_ends_error_on_large_numbers_proves_no_infeasibility(backend):
+    demo, errors, size = power.read_case("demo"), power.RelativeErrors(0.05, 0.1), 1000
+    large = {name: getattr(demo, name).copy() for name in ("bus", "gen", "branch", "gencost")}
+    large["bus"][:, [col.PD, col.GS]] *= size
+    large["gen"][:, [col.PMIN, col.PMAX]] *= size
+    large["branch"][:, col.RATE_A] *= size
+    large["gencost"][:, [col.COST, col.COST + 1]] /= [size**2, size]
+    found = power.solve(large | {"baseMVA": size * demo.base_mva}, errors, backend=backend)
+    assert found.success, found.message
+    assert found.premium == pytest.approx(power.solve(demo, errors).premium, rel=2e-3)
