@@ -12,7 +12,8 @@ EXAMPLES = """examples:
   ccopt-power reproduce --quick
   ccopt-power reproduce --case118 pglib_opf_case118_ieee.m --jobs 2 --out paper
 
-It needs the PGLib cases: pip install 'ccopt[pglib]'. The full run takes some tens of minutes.
+It needs the PGLib cases: pip install 'ccopt[pglib]'. The full run takes about ten minutes
+on one core.
 """
 
 
