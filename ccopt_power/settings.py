@@ -72,7 +72,7 @@ class Settings:
             raise InputError(f"epsilon must be positive and finite; got {self.epsilon}")
         if self.method == "quantile" and (self.epsilon or 0) > 5:
             raise InputError(
-                f"epsilon is in standard deviations, about 0.3, not MW; got {self.epsilon:g}"
+                f"epsilon is in standard deviations, mostly under 1, not MW; got {self.epsilon:g}"
             )
         if self.scenario_bound != "binomial" and self.samples is not None:
             raise InputError("give either the number of samples or the scenario bound, not both")

@@ -33,8 +33,9 @@ def solve_with_held(
     for attempt in range(_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
-        loosened = np.bincount(rows, np.bincount(freed, minlength=len(held))[columns]) > 0
-        held[freed] = held[columns[loosened[rows]]] = False
+        is_freed = np.bincount(freed, minlength=len(held)) > 0
+        has_freed = np.bincount(rows[is_freed[columns]], minlength=len(qp.h)) > 0
+        held[freed] = held[columns[has_freed[rows]]] = False
         solution = _solve_reduced(qp, held, np.where(held, at, 0.0), solve)
         if solution is None:
             return None

@@ -128,11 +128,14 @@ class SampledProblem:
                     return None
                 levels.append(level)
         quantiles = np.array([level.quantile.value for level in levels])
-        return Point(x, objective, tuple(levels), quantiles, (quantiles - self.ts).clip(min=0))
+        return Point(x, objective, tuple(levels), quantiles, self._violations(quantiles))
 
     def at_own_ts(self, point: Point) -> Point:
         """A point that was evaluated at another t."""
-        return replace(point, violations=(point.quantiles - self.ts).clip(min=0))
+        return replace(point, violations=self._violations(point.quantiles))
+
+    def _violations(self, quantiles: Array) -> Array:
+        return (quantiles - self.ts).clip(min=0)
 
     def gather(self, owner: int, by_row: Sequence[Array]) -> Array:
         """One chance constraint's multipliers, in its own order and units, from each part's."""

@@ -179,19 +179,20 @@ def _search_epsilon(
     opf = _SampledOPF(study, nominal, math.ceil(_PILOT_FAILURES / study.alpha), stream)
 
     start = _first_epsilon(study)
-    safe: list[float] = []
+    reached = False
 
     def direction(epsilon: float) -> int:
+        nonlocal reached
         miss = opf.solve(epsilon, 0.0)[1].failure - study.alpha
-        safe.extend([epsilon] * (miss <= _EPSILON_TOLERANCE))
-        hopeless = not safe and epsilon >= _WIDEST * start
+        reached |= miss <= _EPSILON_TOLERANCE
+        hopeless = not reached and epsilon >= _WIDEST * start
         if abs(miss) <= _EPSILON_TOLERANCE or hopeless or study.solver.expired:
             return 0
         return -1 if miss < 0 else 1
 
     tolerance = min(_EPSILON_TOLERANCE, start / 16)
     epsilon = bisect(direction, start, lambda e, way: 2 * e, tolerance, low=0.0)
-    return epsilon if safe else None, study.solver.statistics
+    return epsilon if reached else None, study.solver.statistics
 
 
 def _first_epsilon(study: Study) -> float:
