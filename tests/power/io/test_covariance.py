@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 
+from ccopt_power import GaussianErrors
 from ccopt_power.exceptions import InputError
 from ccopt_power.io import read_covariance
 
@@ -55,3 +56,9 @@ def test_a_rounded_singular_matrix_is_accepted(save, number_format, size):
 def test_bad_matrices_are_refused(save, text, message):
     with pytest.raises(InputError, match=message):
         read_covariance(save(text, "covariance.csv"))
+
+
+def test_bus_numbers_may_have_exponents(tmp_path):
+    path = tmp_path / "c.csv"
+    path.write_text("5E+00,1.2e1\n3.65E+01,10\n10,64\n")
+    assert list(GaussianErrors(path).buses) == [5, 12]
