@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 
-from ccopt_power.report.text_table import markdown
+from ccopt_power.results.text_table import markdown
 
 _TABLES = pytest.StashKey[dict]()
 

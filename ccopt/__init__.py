@@ -1,20 +1,20 @@
 """Optimisation under joint chance constraints, from samples, with the risk measured."""
 
 from . import baselines, qp, quantile, strategies, tuning
-from .backends import QPWriter, compare_backends
-from .derivatives import check_derivatives
-from .objectives import Quadratic, SmoothObjective
-from .problem import ChanceConstraint, Problem
-from .protocols import Factored, Objective, Rows, Screen
-from .recorded import Recorded
+from .bench import QPWriter, compare_backends
+from .driver.solve import solve, solve_sampled
+from .model.derivatives import check_derivatives
+from .model.objectives import Quadratic, SmoothObjective
+from .model.problem import ChanceConstraint, Problem
+from .model.protocols import Factored, Objective, Rows, Screen
+from .model.recorded import Recorded
+from .model.rows import LinearRows, SmoothRows
+from .model.scenarios import Gaussian, as_scenarios
 from .result import ChanceResult, Result
-from .rows import LinearRows, SmoothRows
-from .scenarios import Gaussian, as_scenarios
+from .risk.validation import Validation, validate
 from .sl1qp.history import Iteration
 from .sl1qp.options import Options
-from .solver import solve, solve_sampled
-from .status import Status
-from .validation import Validation, validate
+from .status import PointKind, Status
 
 __all__ = [
     "ChanceConstraint",
@@ -25,6 +25,7 @@ __all__ = [
     "LinearRows",
     "Objective",
     "Options",
+    "PointKind",
     "Problem",
     "QPWriter",
     "Quadratic",

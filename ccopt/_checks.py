@@ -7,6 +7,9 @@ import scipy.sparse as sp
 
 from ._types import Array, Matrix
 
+# A billion scenarios fill 8 GB for each column, so more is a slip. A seed may be of any size.
+_LARGEST_COUNTS = {"samples": 10**9}
+
 
 def as_array(name: str, value: Any) -> Array:
     """A float copy of `value`."""
@@ -44,7 +47,10 @@ def finite_vector(name: str, value: Any, size: int | None = None) -> Array:
 
 
 def require_count(name: str, value: Any, least: int) -> None:
-    """Raise unless `value` is a whole number of at least `least`."""
+    """Raise unless `value` is a whole number of at least `least`, and not absurdly large."""
+    most = _LARGEST_COUNTS.get(name)
+    if most is not None and isinstance(value, int | float | np.integer) and most < value:
+        raise ValueError(f"{name} must be at most {most:,}, not {value}")
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(
             f"{name} must be a whole number (an int) of at least {least}, not {value!r}"

@@ -6,49 +6,73 @@ import numpy as np
 
 from ._types import Array
 from .qp import QPStatistics
-from .sl1qp.history import Iteration, format_table
+from .risk.validation import Validation
+from .sl1qp.history import HEADER, Iteration, format_row
 from .sl1qp.state import State
-from .status import Status
-from .validation import Validation
+from .status import PointKind, Status
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChanceResult:
-    """How one chance constraint was handled, and how it fared."""
+    """How one chance constraint was handled, and how it fared.
+
+    Attributes:
+        alpha: The allowed probability of failure, between 0 and 1.
+        samples: N, the scenarios that the decision was fitted to.
+        data: Where the scenarios came from, and how recorded ones were split.
+        validation: The risk on scenarios that neither the fit nor the tuning saw, or None.
+        epsilon: The smoothing width ε, in standard deviations of a row (in the rows' own units if
+            `Options.scale_rows` is off). None for a baseline, or if no row is random.
+        t: The limit on the smooth quantile, in the units of ε.
+        quantile: The smooth quantile at x on the fitting sample, in the units of ε.
+        multiplier: λ: the fall in the objective for each unit added to t.
+        risk_price: The objective's rate of fall as α rises; None unless the search converged.
+        row_multipliers: The fall in the objective for each unit by which a row is relaxed, (m,).
+    """
 
     alpha: float
     samples: int
-    """N, the scenarios that the decision was fitted to."""
     data: str
-    """Where the scenarios came from, and how recorded ones were split."""
     validation: Validation | None
-    """From scenarios that neither the fit nor the tuning saw."""
     epsilon: float | None = None
     t: float | None = None
     quantile: float | None = None
-    """Q_ε at x on the fitting sample."""
     multiplier: float = 0.0
-    """λ: the fall in the objective for each unit added to t."""
     risk_price: float | None = None
-    """The fall in the objective for each unit added to α, at the margin."""
     row_multipliers: Array = field(default_factory=lambda: np.zeros(0))
-    """The fall in the objective for each unit by which a row's limit is relaxed."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Result:
-    """The decision, why the solver stopped, and the evidence. Check `success` before using x."""
+    """The decision, why the solver stopped, and the evidence. Check `success` before using x.
+
+    Attributes:
+        x: The decision, (n,).
+        objective: The objective's value at x.
+        status: The outcome, with validation taken into account.
+        message: The outcome in words, with its cause and any advice.
+        stop_reason: Why the search ended, before validation: "converged", or the name of a
+            `Status`.
+        point_kind: What is known of x: optimal, feasible, infeasible or unknown.
+        chance: One entry for each chance constraint.
+        constraint_multipliers: An array for each linear or nonlinear constraint, with an entry for
+            each of its rows: positive at an upper limit, negative at a lower one. In units of the
+            objective for each unit of the row.
+        bound_multipliers: The same for the bounds, (n,).
+        history: Every iteration, in order.
+        qp: What the QPs cost.
+        seconds: The wall-clock time of the whole call.
+    """
 
     x: Array
     objective: float
     status: Status
     message: str
+    stop_reason: str = "converged"
+    point_kind: PointKind = PointKind.UNKNOWN
     chance: tuple[ChanceResult, ...]
-    """One entry for each chance constraint."""
     constraint_multipliers: tuple[Array, ...]
-    """For each `LinearConstraint`: positive at an upper limit, negative at a lower one."""
     bound_multipliers: Array
-    """With the same signs."""
     history: tuple[Iteration, ...]
     qp: QPStatistics
     seconds: float
@@ -67,24 +91,23 @@ class Result:
 
     def log(self) -> str:
         """The iterations as a table."""
-        return format_table(self.history)
+        return "\n".join([HEADER, *map(format_row, self.history)])
 
     def __repr__(self) -> str:
         lines = [
             ("status", f"{self.status}: {self.message}"),
+            ("point", f"{self.point_kind}; stop reason: {self.stop_reason}"),
             ("objective", f"{self.objective:.8g}"),
             ("x", np.array2string(self.x, 10_000, precision=5, threshold=10, edgeitems=4)),
         ]
         for index, chance in enumerate(self.chance):
             label = f"[{index}]" if len(self.chance) > 1 else ""
             found = chance.validation
-            target = f"target {1 - chance.alpha:g}"
+            target = f"target {1 - chance.alpha:.12g}"
             lines.append((f"probability{label}", f"{found or 'not validated'}; {target}"))
             if found is not None and found.row_shares.any():
                 lines.append(("  failures", describe_shares(found)))
-            smoothing = (
-                "" if chance.t is None else f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}"
-            )
+            smoothing = f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}" if chance.epsilon else ""
             lines.append(("  scenarios", chance.data + smoothing))
         effort = f"{len(self.history)} iterations, {self.qp.solves} QPs by {self.qp.backend}"
         effort += f" ({self.qp.fallbacks} handed to another)" if self.qp.fallbacks else ""

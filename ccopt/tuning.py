@@ -8,33 +8,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from . import constants as const
 from ._types import Array
-from .affine import affine_form
-from .problem import ChanceConstraint
-from .recorded import Recorded
-from .scenarios import TUNE, draw_blocks, stream
-from .validation import (
-    Validation,
-    count_failures,
-    count_recorded,
-    draws_needed,
-    importance,
-    scenario_width,
-)
+from .model.problem import ChanceConstraint
+from .model.recorded import Recorded
+from .model.scenarios import PROBE, TUNE, draw_blocks, stream, until
+from .risk import validation as risk
+from .risk.affine import gaussian_form
+from .risk.proposal import Proposer, rare_map
+from .risk.rare import RareRisk
 
 __all__ = ["Estimate", "Judge", "Secant", "bisect"]
-
-_KEPT_ENTRIES = 60_000_000
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A probability of failure, and the range that a search should bring it into."""
+    """A probability of failure, and the range that a search should bring it into.
+
+    Attributes:
+        failure: The estimated probability that some row fails.
+        least: The lower end of the range. A smaller risk costs more than it need.
+        most: α, less the tuning allowance for the errors of this estimate and of the final
+            validation.
+    """
 
     failure: float
     least: float
     most: float
-    """α, less a margin for the errors of this estimate and of the final validation."""
 
     @property
     def safe(self) -> bool:
@@ -51,83 +51,127 @@ class Judge:
     """Estimates a constraint's risk during a search, on scenarios that validation never sees.
 
     Every call uses the same random numbers, so that differences between points are not noise.
-    `index` tells apart the constraints of one problem.
+
+    Args:
+        chance: The chance constraint to measure.
+        seed: Fixes every random draw, and the split of a record that has no `parts`.
+        index: The constraint's position in its problem, which gives it draws of its own.
+        stop: Once it returns true, drawing ends early and the estimate is rougher.
     """
 
-    def __init__(self, chance: ChanceConstraint, *, seed: int = 0, index: int = 0) -> None:
-        self._chance, self._seed, self._index = chance, seed, index
+    def __init__(
+        self,
+        chance: ChanceConstraint,
+        *,
+        seed: int = 0,
+        index: int = 0,
+        stop: Callable[[], bool] | None = None,
+    ) -> None:
+        self._chance, self._seed, self._index, self._stop = chance, seed, index, stop
         self._lowest = 0.0
         self._kept: list[Array] | None = None
+        self._rare: RareRisk | None = None
         source = chance.scenarios
         self._split = source.split(seed) if isinstance(source, Recorded) else None
 
     def settle_for(self, failure: float) -> bool:
-        """Give up part of the margin, because the risk cannot be brought below `failure`.
+        """Give up part of the allowance, because the risk cannot be brought below `failure`.
 
-        The last of the reachable margin is by far the dearest, so a fifth of it goes too. Returns
-        false, and changes nothing, when no margin is left or it was given up before.
+        The last of the reachable allowance costs by far the most, so a fifth of it goes too. The
+        answer is false, and nothing changes, when none is left or part was given up before.
+
+        Args:
+            failure: The lowest probability of failure that was reached.
         """
         alpha = self._chance.alpha
         if self._lowest or failure >= alpha:
             return False
-        self._lowest = failure + (alpha - failure) / 5
+        self._lowest = failure + (alpha - failure) / const.ALLOWANCE_PARTS
         return True
 
     def __call__(self, x: ArrayLike, tolerance: ArrayLike = 0.0) -> Estimate:
-        """The risk at x, where a row fails above `tolerance`."""
+        """The risk at x, and the range to aim for.
+
+        Args:
+            x: The decision, (n,).
+            tolerance: A row fails above this, in its own units: one number, or (m,).
+        """
         alpha = self._chance.alpha
         found = self._measure(np.asarray(x, dtype=float), np.asarray(tolerance, dtype=float))
         error = math.sqrt(alpha * (1 - alpha) / max(found.effective_samples, 1.0))
         if found.method == "importance":
-            error = min((found.upper - found.lower) / 3.92, 0.004 * alpha)
-        # 2.33 standard errors of both measurements, where that is cheap. Short records would pay
-        # dearly for it, and settle for 1.5 of this one.
+            # Far above the target, the error says nothing about that which will be left at it.
+            ceiling = const.ROUGH_ERROR if self._rare is None else const.BELIEVED_ERROR
+            error = min(_standard_error(found), ceiling * alpha)
+        # The tuning allowance covers the error of this estimate and that of the validation, which
+        # for a record has 3 rows to the 7 here. Where that costs too much, it covers only this one.
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
-        margin = min(2.33 * both, max(1.5 * error, 0.1 * alpha))
-        most = alpha - float(np.clip(margin, 0.0005 * alpha, 0.7 * alpha))
-        most = max(most, self._lowest)
-        grain = 0.0 if found.method == "importance" else 1.5 / found.samples
-        return Estimate(
-            1 - found.probability,
-            most - max(0.001 * alpha, 0.7 * min(error, 0.01 * alpha), grain),
-            most,
-        )
+        affordable = max(const.SHORT_ALLOWANCE * error, const.CHEAP_ALLOWANCE * alpha)
+        allowance = max(min(const.ALLOWANCE * both, affordable), const.LEAST_ALLOWANCE * alpha)
+        most = max(alpha - min(allowance, const.MOST_ALLOWANCE * alpha), self._lowest)
+        grain = 0.0 if found.method == "importance" else const.RANGE_FAILURES / found.samples
+        noise = const.RANGE_ERRORS * min(error, const.RANGE_ERROR_CAP * alpha)
+        width = max(const.LEAST_RANGE * alpha, noise, grain)
+        return Estimate(1 - found.probability, most - width, most)
 
-    def _measure(self, x: Array, tolerance: Array) -> Validation:
+    def _measure(self, x: Array, tolerance: Array) -> risk.Validation:
         chance, source = self._chance, self._chance.scenarios
         if isinstance(source, Recorded):
             return self._measure_recorded(x, tolerance)
         rng = stream(self._seed, TUNE, self._index)
-        form = affine_form(chance, x)
-        if form is not None:
-            return importance(chance.alpha, form[0] - tolerance, form[1], rng, None)
+        if (form := gaussian_form(chance, x)) is not None:
+            return risk.importance(chance.alpha, form[0] - tolerance, form[1], rng, None, form[2])
+        if self._kept is None and (to := rare_map(chance)) is not None:
+            if self._rare is None:
+                self._rare = RareRisk(Proposer(chance, to, rng), stop=self._stop, keep=True)
+            if (tally := self._rare(x, tolerance)) is not None:
+                return risk.weighted(tally, chance.alpha)
+            rng = stream(self._seed, TUNE, self._index)
         if self._kept is None:
-            size, width = draws_needed(chance.alpha), scenario_width(chance, source, x)
-            blocks = draw_blocks(source, rng, size, width)
-            if size * width > _KEPT_ENTRIES:
-                return count_failures(chance, x, blocks, tolerance)
-            self._kept = list(blocks)
-        return count_failures(chance, x, self._kept, tolerance)
+            size, width = risk.draws_needed(chance.alpha), risk.scenario_width(chance, source, x)
+            blocks = until(self._stop, draw_blocks(source, rng, size, width))
+            probe = _packed(source(stream(0, PROBE), const.PROBE_SCENARIOS))
+            if size * probe[0].nbytes > 8 * const.KEPT_ENTRIES:
+                return risk.count_failures(chance, x, blocks, tolerance)
+            self._kept = list(map(_packed, blocks))
+        kept = (np.asarray(xi, dtype=float) for xi in self._kept)
+        return risk.count_failures(chance, x, until(self._stop, kept), tolerance)
 
-    def _measure_recorded(self, x: Array, tolerance: Array) -> Validation:
+    def _measure_recorded(self, x: Array, tolerance: Array) -> risk.Validation:
         """Pool the fitting rows with the tuning rows, as far as the two agree.
 
-        The fit flatters itself, so the pool may exceed the tuning rows by one standard error.
+        The risk on the fitting rows is biased low, so the pooled risk may be at most one standard
+        error below that on the tuning rows.
         """
         assert self._split is not None
         fit, tune = self._split.fit, self._split.tune
-        unseen = count_recorded(self._chance, x, tune, tolerance)
+        unseen = risk.count_recorded(self._chance, x, tune, tolerance)
         both = Recorded(np.concatenate([fit.data, tune.data]), block=fit.block)
-        pooled = count_recorded(self._chance, x, both, tolerance)
-        ceiling = unseen.probability + (unseen.upper - unseen.lower) / 3.92
+        pooled = risk.count_recorded(self._chance, x, both, tolerance)
+        ceiling = unseen.probability + _standard_error(unseen)
         return replace(pooled, probability=min(pooled.probability, ceiling))
+
+
+def _packed(xi: Array) -> np.ndarray:
+    """Counts in a quarter of the memory; any other scenarios as they are."""
+    if (xi[0] % 1).any():
+        return xi
+    small = xi.clip(-(2**15), 2**15 - 1).astype(np.int16)
+    return small if (small == xi).all() else xi
+
+
+def _standard_error(found: risk.Validation) -> float:
+    return (found.upper - found.lower) / const.INTERVAL_WIDTH
 
 
 class Secant:
     """A safeguarded secant search, on the probit of the risk, for a setting that raises risk.
 
-    `memory` is how many earlier observations may bracket the answer; keep it short when other
-    things change between them.
+    Args:
+        resolution: The bracket's width at which the search ends, in the setting's units.
+        largest_step: The longest move of the setting, in the same units.
+        memory: How many earlier observations may bracket the answer. Keep it short when other
+            things change between them.
     """
 
     def __init__(self, *, resolution: float, largest_step: float, memory: int = 100) -> None:
@@ -139,12 +183,17 @@ class Secant:
         self._seen = []
 
     def propose(self, setting: float, estimate: Estimate, slope: float) -> float | None:
-        """The next setting, or None when a jump in the risk has been pinned down.
+        """The next setting, or None when a jump in the risk has been located.
 
-        `slope` is a guess at the probit's derivative, used until two points give a better one.
+        Args:
+            setting: The setting last tried.
+            estimate: The risk that it gave.
+            slope: A positive guess at the probit's derivative by the setting, used until two
+                observations give a better one.
         """
         goal = (estimate.least + estimate.most) / 2
-        miss = float(ndtri(np.clip(estimate.failure, goal / 100, 0.999)) - ndtri(max(goal, 1e-12)))
+        failure = np.clip(estimate.failure, goal / const.PROBIT_DEPTH, const.PROBIT_CEILING)
+        miss = float(ndtri(failure) - ndtri(max(goal, 1e-12)))
         # The risk need not be monotone at local solutions: the newest observation wins.
         seen = [(s, m) for s, m in self._seen if (s - setting) * (m - miss) >= 0 or m * miss > 0]
         self._seen = [*seen[-self._memory :], (setting, miss)]
@@ -152,8 +201,8 @@ class Secant:
         step = -miss / slope
         if seen and seen[-1][0] != setting:
             run, rise = setting - seen[-1][0], miss - seen[-1][1]
-            if rise / run > slope / 4:
-                step = -miss / min(rise / run, 4 * slope)
+            if rise / run > slope / const.SLOPE_TRUST:
+                step = -miss / min(rise / run, const.SLOPE_TRUST * slope)
             else:
                 step = math.copysign(max(abs(step), 2 * abs(run)), step)
         proposal = setting + float(np.clip(step, -self._largest, self._largest))
@@ -162,7 +211,7 @@ class Secant:
         high = min((s for s, m in self._seen if m >= 0), default=math.inf)
         if high - low <= self._resolution:
             return None
-        slow = len(seen) > 2 and abs(miss) > 0.5 * min(abs(m) for _, m in seen)
+        slow = len(seen) > 2 and abs(miss) > const.SECANT_PROGRESS * min(abs(m) for _, m in seen)
         if math.isfinite(high - low) and (slow or not low < proposal < high):
             return (low + high) / 2
         return proposal
@@ -180,8 +229,14 @@ def bisect(
 ) -> float:
     """Bisect for a setting, and return the last one tried.
 
-    `direction(setting)` is 1 to go up, −1 to go down, or 0 to stop. Until the answer is bracketed,
-    `expand(setting, direction)` gives the next one. At most `limit` settings are tried.
+    Args:
+        direction: Tries a setting, and returns 1 to go up, −1 to go down, or 0 to stop.
+        start: The first setting.
+        expand: `(setting, direction) -> setting`: the next one, until the answer is bracketed.
+        tolerance: The bracket's width at which the search ends, in the setting's units.
+        low: A setting known to be too low.
+        high: A setting known to be too high.
+        limit: The most settings to try.
     """
     setting = start
     for remaining in reversed(range(limit)):

@@ -4,90 +4,79 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .batch.compare import compare, compare_backends
-    from .batch.sweep import sweep
-    from .batch.trials import Batch
-    from .case import Case
-    from .dispatch import Dispatch
-    from .evaluation import evaluate
-    from .exceptions import InputError
-    from .io import from_pypsa, read_case
-    from .io.batches import read_batch, write_batch
-    from .io.export import write_table
-    from .io.results import read_result, write_result
-    from .io.write_case import write_case
-    from .report.html import write_report
-    from .settings import Settings
-    from .solver import solve, tune_epsilon
-    from .uncertainty import (
-        GaussianErrors,
-        PaperErrors,
-        RecordedErrors,
-        RelativeErrors,
-        SampledErrors,
+    from .batch.backtest import backtest as backtest
+    from .batch.backtest_store import (
+        read_backtest as read_backtest,
+        write_backtest as write_backtest,
     )
-
-__all__ = [
-    "Batch",
-    "Case",
-    "Dispatch",
-    "GaussianErrors",
-    "InputError",
-    "PaperErrors",
-    "RecordedErrors",
-    "RelativeErrors",
-    "SampledErrors",
-    "Settings",
-    "compare",
-    "compare_backends",
-    "evaluate",
-    "from_pypsa",
-    "read_batch",
-    "read_case",
-    "read_result",
-    "solve",
-    "sweep",
-    "tune_epsilon",
-    "write_batch",
-    "write_case",
-    "write_report",
-    "write_result",
-    "write_table",
-]
+    from .batch.compare import compare as compare, compare_backends as compare_backends
+    from .batch.evidence import Backtest as Backtest
+    from .batch.store import read_batch as read_batch, write_batch as write_batch
+    from .batch.sweep import sweep as sweep
+    from .batch.trials import Batch as Batch
+    from .errors.history import History as History
+    from .errors.stated import (
+        GaussianErrors as GaussianErrors,
+        PaperErrors as PaperErrors,
+        RecordedErrors as RecordedErrors,
+        RelativeErrors as RelativeErrors,
+        SampledErrors as SampledErrors,
+    )
+    from .evaluation import evaluate as evaluate
+    from .exceptions import InputError as InputError
+    from .grid.case import Case as Case
+    from .io import from_pypsa as from_pypsa, read_case as read_case
+    from .report.html import write_report as write_report
+    from .results.dispatch import Dispatch as Dispatch
+    from .results.export import write_table as write_table
+    from .results.schedule import Schedule as Schedule
+    from .results.schedule_pypsa import to_pypsa as to_pypsa
+    from .results.schedule_store import (
+        read_schedule as read_schedule,
+        write_schedule as write_schedule,
+    )
+    from .results.store import read_result as read_result, write_result as write_result
+    from .results.write_case import write_case as write_case
+    from .scheduling.request import schedule as schedule
+    from .settings import Settings as Settings
+    from .solver import solve as solve, tune_epsilon as tune_epsilon
 
 # Names load on first use, so that the command starts without SciPy or a solver.
-_HOMES = {
-    "batch.compare": ("compare", "compare_backends"),
-    "batch.sweep": ("sweep",),
-    "batch.trials": ("Batch",),
-    "case": ("Case",),
-    "dispatch": ("Dispatch",),
-    "evaluation": ("evaluate",),
-    "exceptions": ("InputError",),
-    "io": ("from_pypsa", "read_case"),
-    "io.batches": ("read_batch", "write_batch"),
-    "io.export": ("write_table",),
-    "io.results": ("read_result", "write_result"),
-    "io.write_case": ("write_case",),
-    "report.html": ("write_report",),
-    "settings": ("Settings",),
-    "solver": ("solve", "tune_epsilon"),
-    "uncertainty": (
-        "GaussianErrors",
-        "PaperErrors",
-        "RecordedErrors",
-        "RelativeErrors",
-        "SampledErrors",
-    ),
+_EXPORTS = {
+    "batch.backtest": "backtest",
+    "batch.backtest_store": "read_backtest write_backtest",
+    "batch.compare": "compare compare_backends",
+    "batch.evidence": "Backtest",
+    "batch.store": "read_batch write_batch",
+    "batch.sweep": "sweep",
+    "batch.trials": "Batch",
+    "errors.history": "History",
+    "errors.stated": "GaussianErrors PaperErrors RecordedErrors RelativeErrors SampledErrors",
+    "evaluation": "evaluate",
+    "exceptions": "InputError",
+    "grid.case": "Case",
+    "io": "from_pypsa read_case",
+    "report.html": "write_report",
+    "results.dispatch": "Dispatch",
+    "results.export": "write_table",
+    "results.schedule": "Schedule",
+    "results.schedule_pypsa": "to_pypsa",
+    "results.schedule_store": "read_schedule write_schedule",
+    "results.store": "read_result write_result",
+    "results.write_case": "write_case",
+    "scheduling.request": "schedule",
+    "settings": "Settings",
+    "solver": "solve tune_epsilon",
 }
+_HOMES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+__all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
     if name in ("columns", "plots"):
-        return importlib.import_module(f"{__name__}.{name}")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+        return importlib.import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

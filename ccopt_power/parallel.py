@@ -1,7 +1,8 @@
 """Runs many tasks, on any `concurrent.futures.Executor` or one after another."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
+from functools import partial
 from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
@@ -14,22 +15,20 @@ def run_all(
 
     One failure loses no other task. Leaving the loop early cancels those not yet started.
     """
+    futures = {}
+    calls: Iterable[tuple[int, Callable[[], _Value]]]
     if executor is None:
-        for index, task in enumerate(tasks):
+        calls = enumerate(partial(function, *task) for task in tasks)
+    else:
+        futures = {executor.submit(function, *task): index for index, task in enumerate(tasks)}
+        calls = ((futures[future], future.result) for future in as_completed(futures))
+    try:
+        for index, call in calls:
             try:
-                outcome: _Value | Exception = function(*task)
+                outcome: _Value | Exception = call()
             except Exception as error:
                 outcome = error
             yield index, outcome
-        return
-    futures = {executor.submit(function, *task): index for index, task in enumerate(tasks)}
-    try:
-        for future in as_completed(futures):
-            try:
-                outcome = future.result()
-            except Exception as error:
-                outcome = error
-            yield futures[future], outcome
     finally:
         for future in futures:
             future.cancel()

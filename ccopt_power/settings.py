@@ -1,60 +1,111 @@
 """The choices of one solve, checked once."""
 
 import difflib
-import math
+import inspect
 import numbers
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import re
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from .exceptions import InputError
+from .registry import METHODS
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
 
     import ccopt
 
-    from .dispatch import Dispatch
+    from .results.dispatch import Dispatch
 
-METHODS = ("nominal", "quantile", "gaussian", "paper", "cvar", "scenario")
 TABLES = ("generators", "branches", "buses")
+SCHEDULE_TABLES = (
+    "periods",
+    *TABLES,
+    "outages",
+    "plants",
+    "dc_lines",
+    "islands",
+    "storage",
+    "sums",
+)
 SCENARIO_BOUNDS = ("binomial", "formula")
 DC_MODELS = ("matpower", "powermodels")
+
+MOST_SAMPLES = 10_000_000  # at 100 error buses, one copy of this sample takes 8 GB
+MOST_REPLICATIONS = 10_000
+MOST_SEED = 2**128  # the entropy that NumPy's generators keep
+_LEAST_ALPHA = 1e-15  # below this, 1 − α rounds to 1 or nearly so
+_FEWEST_FAILURES = 5  # a sample sized from α has at least this many failing scenarios
+_HEAVIEST = 1e100  # a sum of such weights cannot overflow
+_WIDEST = 1e9  # ε and t are in per unit or standard deviations, so about 1
+
+_SPECIAL = {name for method in METHODS.values() for name in method.settings}
+_QP_OPTIONS = ("time_limit", "fallback", "on_qp")  # every method uses these
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The keyword arguments of `solve`."""
+    """The keyword arguments of `solve`.
+
+    Attributes:
+        alpha: The allowed probability that any limit is exceeded.
+        method: "quantile", "gaussian", "paper", "cvar", "scenario" or "nominal".
+        samples: N, the scenarios to fit to; chosen from α by default.
+        seed: Decides the scenarios, and the split of a record.
+        backend: Any QP solver that qpsolvers finds.
+        dc_model: "matpower", or "powermodels", which takes the susceptance x/(r² + x²) and
+            ignores taps and phase shifts.
+        epsilon: The smoothing width, in standard deviations for "quantile" and in per unit for
+            "paper"; chosen automatically by default.
+        t: The right-hand side of Q ≤ t, in the same units; tuned by default.
+        balancing: The generators that may take part in balancing, numbered from 1; all by default.
+        participation: Fixed factors, scaled to sum to one: a weight for each generator, "apf" or
+            "capacity".
+        signed_participation: Let "quantile" choose negative factors, as the other methods may.
+        scenario_bound: How the scenario approach chooses N: the exact "binomial" bound, or the
+            paper's closed "formula".
+        start: An earlier dispatch of the same case, from which "quantile" starts.
+        executor: Runs the replications of the paper's search for ε.
+        options: Settings of the core: a time limit, strategies, fall-backs.
+        outages: Also keep every flow within its emergency rating after each of these: "all" for
+            each single branch, the path of a MATPOWER change table or of a CSV list, or a list.
+        emergency_rating: "A", "B" or "C" for that column of the case, or a multiple of rateA. A
+            branch that has 0 in the column takes the next lower one. By default "C".
+        skip_insecure: Set aside the outages that stand in the way, and secure the rest.
+        pickup: A weight for each generator in making up a lost unit's output; by default its
+            capacity.
+        up_down: Let "quantile" give each unit one factor for Ω > 0 and another for Ω < 0.
+        reserve_offers: For "quantile", each unit's price and most MW of reserve, up and down: a
+            table, or "case" for the case's own `reserves`.
+        optimise_dc_lines: Dispatch a MATPOWER case's DC lines within their limits, rather than hold
+            them at PF. Those of PyPSA and pandapower networks are dispatched without it.
+    """
 
     alpha: float = 0.05
-    """The allowed probability that any limit is passed."""
     method: str = "quantile"
-    """One of `METHODS`."""
     samples: int | None = None
-    """N, the scenarios to fit to; chosen from α by default."""
     seed: int = 0
     backend: str = "clarabel"
-    """Any QP solver that qpsolvers finds."""
     dc_model: str = "matpower"
-    """ "powermodels" takes susceptance x/(r² + x²) and ignores taps and phase shifts."""
     epsilon: float | None = None
-    """The smoothing width; tuned by default."""
     t: float | None = None
-    """The right-hand side of Q ≤ t; tuned by default."""
     balancing: Sequence[int] | None = None
-    """The generators that may take part in balancing, numbered from 1; all by default."""
     participation: Any = None
-    """Fixed factors, scaled to sum to one: a weight for each generator, "apf" or "capacity"."""
     signed_participation: bool = False
-    """Let the quantile method choose negative factors, as the others may; it can be cheaper."""
     scenario_bound: str = "binomial"
-    """How the scenario approach chooses N: the exact bound, or the paper's closed "formula"."""
     start: "Dispatch | None" = None
-    """An earlier dispatch of the same case, from which the quantile method starts."""
     executor: "Executor | None" = None
-    """Runs the replications of the paper's search for ε."""
     options: "ccopt.Options | None" = None
-    """Settings of the core: a time limit, strategies, fall-backs."""
+    outages: Any = None
+    emergency_rating: str | float | None = None
+    skip_insecure: bool = False
+    pickup: Any = None
+    up_down: bool = False
+    reserve_offers: Any = None
+    optimise_dc_lines: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
@@ -62,14 +113,15 @@ class Settings:
                 "alpha is the allowed probability of failure and must lie strictly between 0 and "
                 f"1, such as 0.05; got {self.alpha}"
             )
+        require_number("alpha", self.alpha, _LEAST_ALPHA, 1)
         require_choice("method", self.method, METHODS)
         require_choice("DC model", self.dc_model, DC_MODELS)
         require_choice("scenario bound", self.scenario_bound, SCENARIO_BOUNDS)
         if self.samples is not None:
-            require_whole("samples", self.samples, 10)
-        require_whole("seed", self.seed, 0)
-        if self.epsilon is not None and not 0 < self.epsilon < math.inf:
-            raise InputError(f"epsilon must be positive and finite; got {self.epsilon}")
+            require_whole("samples", self.samples, 10, MOST_SAMPLES)
+        require_whole("seed", self.seed, 0, MOST_SEED)
+        if self.epsilon is not None:
+            require_number("epsilon", self.epsilon, 1 / _WIDEST, _WIDEST)
         if self.method == "quantile" and (self.epsilon or 0) > 5:
             raise InputError(
                 f"epsilon is in standard deviations, mostly under 1, not MW; got {self.epsilon:g}"
@@ -80,10 +132,75 @@ class Settings:
             raise InputError("signed participation applies to chosen factors, but they are fixed")
         if self.options is not None and not hasattr(self.options, "time_limit"):
             raise InputError(f"options must be a ccopt.Options, not {type(self.options).__name__}")
-        if self.t is not None and not math.isfinite(self.t):
-            raise InputError(f"t must be finite; got {self.t}")
-        if self.method not in ("quantile", "paper") and (self.epsilon, self.t) != (None, None):
+        if self.t is not None:
+            require_number("t", self.t, -_WIDEST, _WIDEST)
+        if "epsilon" not in METHODS[self.method].settings and (self.epsilon, self.t) != (
+            None,
+            None,
+        ):
             raise InputError(f"method {self.method} has no epsilon or t to fix")
+        self._check_sizes()
+        self._check_outages()
+        if self.up_down and self.participation is not None:
+            raise InputError("up_down chooses two factors for each unit, but the factors are fixed")
+        if self.reserve_offers is not None and self.signed_participation:
+            raise InputError("reserve offers have no price for a negative participation factor")
+        if self.reserve_offers is not None and self.method not in ("quantile", "nominal"):
+            raise InputError(f"method {self.method} cannot price reserve; only quantile can")
+
+    def _check_outages(self) -> None:
+        if isinstance(self.emergency_rating, str):
+            require_choice("emergency rating", self.emergency_rating, ("A", "B", "C"))
+        elif self.emergency_rating is not None:
+            require_number("emergency_rating", self.emergency_rating, 0.01, 100)
+        for name in ("emergency_rating", "skip_insecure", "pickup"):
+            if self.outages is None and getattr(self, name) is not getattr(Settings, name):
+                raise InputError(f"{name} goes with outages")
+
+    def _check_sizes(self) -> None:
+        """Refuse a default sample that cannot be held, and weights whose sum would overflow."""
+        sized = self.samples is None or (self.method == "paper" and self.epsilon is None)
+        if self.method in ("paper", "cvar", "scenario") and sized:
+            least = _FEWEST_FAILURES / MOST_SAMPLES
+            if self.alpha < least:
+                raise InputError(
+                    f"method {self.method} would need more than the limit of {MOST_SAMPLES:,} "
+                    f"samples for an alpha below {least:g}; got {self.alpha:g}"
+                )
+        try:
+            heaviest = max(map(float, self.participation))
+        except (TypeError, ValueError, OverflowError):
+            return  # none or a name; anything else is refused once the case is known
+        if heaviest > _HEAVIEST:
+            raise InputError(f"participation weights may be at most {_HEAVIEST:g}; got {heaviest}")
+
+    def ignored(self) -> list[str]:
+        """The settings that were changed from their defaults, but that the method does not use."""
+        method = METHODS[self.method]
+        unused = sorted(_SPECIAL.difference(method.settings))
+        if self.method == "paper" and self.epsilon is not None:
+            unused.append("executor")  # it runs only the search for ε
+        names = [name for name in unused if _changed(getattr(self, name), getattr(Settings, name))]
+        if self.options is not None and method.options is not None:
+            plain, used = type(self.options)(), _QP_OPTIONS + method.options
+            names += [
+                f"options.{option.name}"
+                for option in fields(plain)
+                if option.name not in used
+                and getattr(self.options, option.name) != getattr(plain, option.name)
+            ]
+        return names
+
+    def used(self) -> dict[str, Any]:
+        """These settings as keywords of `solve`, with the ignored ones back at their defaults."""
+        keywords = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name in self.ignored():
+            if option := name.partition(".")[2]:
+                default = getattr(type(keywords["options"])(), option)
+                keywords["options"] = replace(keywords["options"], **{option: default})
+            else:
+                del keywords[name]
+        return keywords
 
     def solver(self) -> "ccopt.qp.QPSolver":
         """A QP solver with these settings, whose time limit starts now."""
@@ -101,7 +218,42 @@ class Settings:
             raise InputError(str(error)) from None
 
 
-def require_choice(noun: str, given: str, choices: Sequence[str]) -> None:
+def _changed(value: Any, default: Any) -> bool:
+    return value is not None if default is None else value != default
+
+
+def takes_settings(function: _Function) -> _Function:
+    """Spell out `**settings` in a function's signature and docstring, for `help()` and editors."""
+    signature, described = (
+        inspect.signature(function),
+        str(Settings.__doc__).partition("Attributes:")[2],
+    )
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    more = [
+        p
+        for p in inspect.signature(Settings).parameters.values()
+        if p.name not in signature.parameters
+    ]
+    function.__signature__ = signature.replace(parameters=own + more)  # type: ignore[attr-defined]
+    function.__doc__ = re.sub(
+        r"\n *\*\*settings:.*", lambda _: described.rstrip(), str(function.__doc__)
+    )
+    return function
+
+
+def warn_of_ignored(*variants: Settings, stacklevel: int = 3) -> None:
+    """Warn of each setting that none of these variants of one request uses."""
+    methods = list(dict.fromkeys(variant.method for variant in variants))
+    subject = f"method {methods[0]} ignores"
+    if len(methods) > 1:
+        subject = f"methods {', '.join(methods)} ignore"
+    for name in variants[0].ignored():
+        if all(name in variant.ignored() for variant in variants):
+            shown = "executor (--jobs, --scheduler)" if name == "executor" else name
+            warnings.warn(f"{subject} the setting {shown}", stacklevel=stacklevel)
+
+
+def require_choice(noun: str, given: str, choices: Collection[str]) -> None:
     """Raise unless `given` is one of `choices`, suggesting the closest."""
     if given not in choices:
         close = difflib.get_close_matches(str(given).lower(), choices, n=1)
@@ -109,7 +261,15 @@ def require_choice(noun: str, given: str, choices: Sequence[str]) -> None:
         raise InputError(f"unknown {noun} {given!r}{hint} Choose from {', '.join(choices)}")
 
 
-def require_whole(name: str, value: Any, least: int) -> None:
-    """Raise unless `value` is a whole number of at least `least`."""
+def require_whole(name: str, value: Any, least: int, most: int | None = None) -> None:
+    """Raise unless `value` is a whole number from `least` to `most`."""
+    if most is not None and isinstance(value, numbers.Real) and not value <= most:
+        raise InputError(f"{name} may be at most {most:,}; got {value}")
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise InputError(f"{name} must be a whole number (an int) of at least {least}; got {value}")
+
+
+def require_number(name: str, value: Any, least: float, most: float) -> None:
+    """Raise unless `value` is a number from `least` to `most`."""
+    if not isinstance(value, numbers.Real) or value < least or not value <= most:
+        raise InputError(f"{name} must be a number from {least:g} to {most:g}; got {value}")

@@ -71,5 +71,5 @@ def test_only_the_marked_block_is_skipped_and_a_failure_gives_its_line(tmp_path)
 
 def test_each_correction_names_a_test_that_exists():
     text = (ROOT / "docs" / "corrections.md").read_text(encoding="utf-8")
-    source = (ROOT / "tests" / "power" / "test_corrections.py").read_text(encoding="utf-8")
+    source = (ROOT / "tests" / "power/methods/test_corrections.py").read_text(encoding="utf-8")
     assert set(re.findall(r"`(test_\w+)`", text)) == set(re.findall(r"def (test_\w+)", source))

@@ -1,10 +1,12 @@
 """One call of a back end through qpsolvers, with the settings that each one needs."""
 
+import sys
 import warnings
 from typing import Any
 
 import numpy as np
 
+from .conditioning import conditioned
 from .program import QP, Entries, QPSolution
 
 # The settings to try, in order.
@@ -36,9 +38,29 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
     ],
     "piqp": [{"eps_abs": 1e-9, "eps_rel": 1e-9}],
     "highs": [{"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}],
-    "daqp": [{"primal_tol": 1e-8, "dual_tol": 1e-10}],
+    # Its own proximal term is too small for degenerate QPs with little curvature.
+    "daqp": [{"primal_tol": 1e-8, "dual_tol": 1e-10}, {"eps_prox": 1e-3}],
 }
+# States have neither bounds nor curvature, so the regularisation alone makes their pivots. It must
+# be larger, and equilibration would magnify the error that it leaves.
+_STATES = {**_CLARABEL_QDLDL, "equilibrate_enable": False, "static_regularization_constant": 3e-7}
+_QUICK = {**_STATES, **dict.fromkeys(_CLARABEL, 1e-8), "iterative_refinement_enable": False}
+_PENALISED = "penalised"  # not the back end's own setting, but that of `conditioned`
+_CLARABEL_STATES = [
+    {**_QUICK, "max_iter": 80},
+    {**_QUICK, "max_iter": 80, _PENALISED: True},
+    _CLARABEL_QDLDL,
+    {**_STATES, "static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 2},
+    {**_STATES, "static_regularization_constant": 1e-7},
+]
 _TIMED = ("clarabel", "osqp", "highs")  # these take `time_limit`
+
+
+def settings_for(qp: QP, backend: str) -> list[dict[str, Any]]:
+    """The settings to try for this QP, in order."""
+    if backend == "clarabel" and qp.has_states:
+        return [*_CLARABEL_STATES, SETTINGS[backend][-1]]
+    return SETTINGS.get(backend, [{}])
 
 
 def as_problem(qp: QP) -> Any:
@@ -57,6 +79,15 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
 
     Its own verdict is ignored, being wrong in both directions for several back ends.
     """
+    if not qp.has_states:
+        return _call(qp, backend, settings, seconds)
+    settings = dict(settings)
+    scaled, back = conditioned(qp, penalised=settings.pop(_PENALISED, False))
+    found = _call(scaled, backend, settings, seconds)
+    return found and back(found)
+
+
+def _call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSolution | None:
     import qpsolvers
 
     # Finite bounds go in as rows, which is far quicker than qpsolvers' own conversion.
@@ -71,11 +102,13 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
         settings = {**settings, "direct_solve_method": "auto"}  # long rows fill the factor
     if backend == "highs":  # it can cycle, and has no limit of its own
         settings = {**settings, "qp_iteration_limit": 20 * (len(qp.q) + len(qp.h)) + 1000}
+    earlier = sys.exception()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             answer = qpsolvers.solve_problem(problem, solver=backend, **settings)
-    except (qpsolvers.QPError, ValueError, TypeError, RuntimeError, ArithmeticError):
+    except BaseException as error:  # each back end has exceptions of its own
+        _raise_if_fatal(error, earlier)
         return None
 
     info = answer.extras.get("info")
@@ -96,12 +129,22 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
     return QPSolution(x, y, z, z_box)
 
 
+def _raise_if_fatal(error: BaseException | None, earlier: BaseException | None) -> None:
+    """Let through what must stop the program, even when it comes wrapped in another error.
+
+    `earlier` is the exception that our caller was already handling, where the chain ends.
+    """
+    while error is not None and error is not earlier:
+        panic = type(error).__name__ == "PanicException"  # Rust's, which cannot be imported
+        if isinstance(error, MemoryError) or not (panic or isinstance(error, Exception)):
+            raise error from None
+        error = error.__cause__ or error.__context__
+
+
 def _bounds_as_rows(qp: QP, upper: np.ndarray, lower: np.ndarray) -> QP:
     signs = np.repeat([1.0, -1.0], [len(upper), len(lower)])
-    rows = Entries(
-        np.concatenate([qp.G.rows, len(qp.h) + np.arange(len(signs))]),
-        np.concatenate([qp.G.columns, upper, lower]),
-        np.concatenate([qp.G.values, signs]),
-    )
+    places = np.concatenate([qp.G.rows, len(qp.h) + np.arange(len(signs))])
+    columns = np.concatenate([qp.G.columns, upper, lower])
+    rows = Entries(places, columns, np.concatenate([qp.G.values, signs]))
     sides, free = np.concatenate([qp.h, qp.ub[upper], -qp.lb[lower]]), np.full(len(qp.q), np.inf)
     return QP(qp.P, qp.q, rows, sides, qp.A, qp.b, -free, free)

@@ -1,50 +1,63 @@
 """Lazy columns: solve a QP with most variables held on a bound, then check that they belong there.
 
-On a large grid nearly every unit sits at a limit, and the dense rows shrink with the columns.
+In a large problem most variables often sit on a bound, and dense rows shrink with the columns.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array, Mask
+from .. import constants as const
+from .._types import Array, Indices, Mask
 from .program import QP, Entries, QPSolution
-
-_FEWEST = 120  # with fewer to hold, a wrong guess costs more than a right one saves
-_SPARE = 25  # this many of the least firmly held are left free in any case
-_ROUNDS = 6
 
 
 def solve_with_held(
-    qp: QP, pressure: Array, solve: Callable[[QP], QPSolution | None]
+    qp: QP, guess: Array, solve: Callable[[QP], QPSolution | None]
 ) -> QPSolution | None:
     """The solution of the whole QP, or None if that could not be had this way.
 
-    `pressure` is a guess at `z_box` for the leading variables, and zero where one may be free.
+    `guess` is a guess at `z_box` for the leading variables, and zero where one may be free.
     """
-    pressure = np.pad(pressure, (0, len(qp.q) - len(pressure)))
-    at = np.where(pressure > 0, qp.ub, qp.lb)
-    held = (pressure != 0) & np.isfinite(at)
-    if np.count_nonzero(held) < _FEWEST:
+    guess = np.pad(guess, (0, len(qp.q) - len(guess)))
+    at = np.where(guess > 0, qp.ub, qp.lb)
+    held = (guess != 0) & np.isfinite(at)
+    if np.count_nonzero(held) < const.FEWEST_HELD or qp.has_states:  # its columns are short anyway
         return None
-    firmness, release = np.abs(pressure), _SPARE
+    firmness, release = np.abs(guess), const.SPARE_COLUMNS
     paired = (np.bincount(qp.G.rows, minlength=len(qp.h)) == 2)[qp.G.rows]
     rows, columns = qp.G.rows[paired], qp.G.columns[paired]
-    for attempt in range(_ROUNDS):
+    held[_pinning(qp, held, at)] = False
+    for attempt in range(const.COLUMN_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
         is_freed = np.bincount(freed, minlength=len(held)) > 0
-        has_freed = np.bincount(rows[is_freed[columns]], minlength=len(qp.h)) > 0
-        held[freed] = held[columns[has_freed[rows]]] = False
+        for _ in range(2):  # nor without the one that that is tied to
+            has_freed = np.bincount(rows[is_freed[columns]], minlength=len(qp.h)) > 0
+            is_freed[columns[has_freed[rows]]] = True
+        held &= ~is_freed
         solution = _solve_reduced(qp, held, np.where(held, at, 0.0), solve)
         if solution is None:
             return None
-        firmness = solution.z_box * np.sign(pressure)
-        wrong = np.count_nonzero(held & (firmness < -1e-9) & (qp.lb < qp.ub))
+        firmness = solution.z_box * np.sign(guess)
+        wrong = np.count_nonzero(held & (firmness < -const.QP_NOISE) & (qp.lb < qp.ub))
         if not wrong:
             return solution
-        release = min(int(wrong), 3 * release) + _SPARE * 2**attempt
+        release = min(int(wrong), const.RELEASE_GROWTH * release) + const.SPARE_COLUMNS * 2**attempt
     return None
+
+
+def _pinning(qp: QP, held: Mask, at: Array) -> Indices:
+    """The held variables in rows that would leave the free ones no room at all.
+
+    Such a row's multiplier could be anything, and would make them look wrongly held.
+    """
+    rows, columns, values = qp.G
+    easiest = np.where(values > 0, qp.lb[columns], qp.ub[columns])
+    easiest = np.where(held[columns], at[columns], easiest)
+    least = np.bincount(rows, values * np.where(values != 0, easiest, 0.0), len(qp.h))
+    tight = (least >= qp.h - const.HELD_TOLERANCE) & _touched(qp.G, ~held, len(qp.h))
+    return columns[tight[rows]]
 
 
 def _solve_reduced(
@@ -53,20 +66,11 @@ def _solve_reduced(
     free = ~held
     h, b = qp.h - qp.G.times(x, len(qp.h)), qp.b - qp.A.times(x, len(qp.b))
     inequalities, equalities = _touched(qp.G, free, len(h)), _touched(qp.A, free, len(b))
-    if (h[~inequalities] < -1e-8).any() or (np.abs(b[~equalities]) > 1e-8).any():
+    if (np.r_[-h[~inequalities], np.abs(b[~equalities])] > const.HELD_TOLERANCE).any():
         return None
-    part = solve(
-        QP(
-            _cut(qp.P, free, free),
-            (qp.q + qp.P.times(x, len(x)))[free],
-            _cut(qp.G, inequalities, free),
-            h[inequalities],
-            _cut(qp.A, equalities, free),
-            b[equalities],
-            qp.lb[free],
-            qp.ub[free],
-        )
-    )
+    P, q = _cut(qp.P, free, free), (qp.q + qp.P.times(x, len(x)))[free]
+    G, A = _cut(qp.G, inequalities, free), _cut(qp.A, equalities, free)
+    part = solve(QP(P, q, G, h[inequalities], A, b[equalities], qp.lb[free], qp.ub[free]))
     if part is None:
         return None
     y, z = np.zeros(len(b)), np.zeros(len(h))
@@ -82,8 +86,5 @@ def _touched(matrix: Entries, free: Mask, height: int) -> Mask:
 
 def _cut(matrix: Entries, rows: Mask, columns: Mask) -> Entries:
     kept = rows[matrix.rows] & columns[matrix.columns]
-    return Entries(
-        (np.cumsum(rows) - 1)[matrix.rows[kept]],
-        (np.cumsum(columns) - 1)[matrix.columns[kept]],
-        matrix.values[kept],
-    )
+    row_at, column_at = np.cumsum(rows) - 1, np.cumsum(columns) - 1
+    return Entries(row_at[matrix.rows[kept]], column_at[matrix.columns[kept]], matrix.values[kept])

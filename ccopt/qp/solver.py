@@ -3,30 +3,42 @@
 import difflib
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
+from ..constants import ACCEPTED_RESIDUAL, ON_BOUND, ZOOMS
 from . import backends
 from .columns import solve_with_held
 from .program import QP, QPSolution
 
-_ACCEPTED_RESIDUAL = 1e-5
+_TOTALS = "solves", "failures", "fallbacks", "seconds"
+_RESIDUALS = "primal_residual", "dual_residual", "duality_gap"
 
 
 @dataclass(frozen=True)
 class QPStatistics:
-    """What the QPs of one solve cost. Residuals are relative, the worst of the accepted answers."""
+    """What the QPs of one solve cost. Residuals are relative, the worst of the accepted answers.
+
+    Attributes:
+        backend: The back end that was asked for.
+        solves: QPs given to it.
+        failures: QPs for which `backend` gave no answer that passed the check.
+        fallbacks: Those of the failures that another back end then solved.
+        seconds: Wall-clock time in back ends.
+        primal_residual: The violation of the constraints.
+        dual_residual: The size of the Lagrangian's gradient.
+        duality_gap: The violation of complementarity.
+    """
 
     backend: str
     solves: int = 0
     failures: int = 0
-    """QPs for which `backend` gave no answer that passed the check."""
     fallbacks: int = 0
-    """Those of the failures that another back end then solved."""
     seconds: float = 0.0
     primal_residual: float = 0.0
     dual_residual: float = 0.0
@@ -34,16 +46,9 @@ class QPStatistics:
 
     def __add__(self, other: "QPStatistics") -> "QPStatistics":
         """The statistics of two solves together."""
-        return QPStatistics(
-            self.backend,
-            self.solves + other.solves,
-            self.failures + other.failures,
-            self.fallbacks + other.fallbacks,
-            self.seconds + other.seconds,
-            max(self.primal_residual, other.primal_residual),
-            max(self.dual_residual, other.dual_residual),
-            max(self.duality_gap, other.duality_gap),
-        )
+        totals = {name: getattr(self, name) + getattr(other, name) for name in _TOTALS}
+        worst = {name: max(getattr(self, name), getattr(other, name)) for name in _RESIDUALS}
+        return QPStatistics(self.backend, **totals, **worst)
 
 
 def installed_backends() -> list[str]:
@@ -55,11 +60,16 @@ def installed_backends() -> list[str]:
 
 
 class QPSolver:
-    """Solves QPs with one back end, and counts what happens in `statistics`.
+    """Solves QPs with one back end, checks each answer, and keeps count.
 
-    With `fallback`, a QP that the back end fails goes to clarabel (from clarabel, to osqp).
-    `observer` is given each `qpsolvers.Problem` before it is solved. After `time_limit` seconds
-    from construction, `expired` is true and no more QPs are solved.
+    Args:
+        backend: The QP solver, one of `ccopt.qp.installed_backends()`.
+        fallback: Hand a QP that the back end fails to clarabel (from clarabel, to osqp).
+        time_limit: Seconds from construction, after which `expired` is true and no QP is solved.
+        observer: Called with each `qpsolvers.Problem` before it is solved.
+
+    Attributes:
+        statistics: The `QPStatistics` so far.
     """
 
     def __init__(
@@ -90,8 +100,11 @@ class QPSolver:
     def solve(self, qp: QP, pressure: Array | None = None) -> QPSolution | None:
         """The solution, or None when no answer passes the KKT check.
 
-        `pressure` guesses `z_box` for the leading variables, with zero for those that may be
-        free. A good guess keeps most of them out of the back end's sight; none changes the answer.
+        Args:
+            qp: The program, from `Builder.build`.
+            pressure: A guess at the bound multipliers of the leading variables, as from
+                `QP.pressure`, with zero for those that may be free. A good guess makes the back
+                end's QP smaller, and no guess changes the answer.
         """
         data = (qp.P.values, qp.G.values, qp.A.values, qp.q, qp.h, qp.b)
         finite = all(np.isfinite(part).all() for part in data)
@@ -107,6 +120,46 @@ class QPSolver:
                 self._count(fallbacks=int(solution is not None))
         return solution
 
+    def refinements(self, qp: QP, solution: QPSolution) -> Iterator[QPSolution]:
+        """Further answers to a solved QP, for a caller that needs more than the relative check.
+
+        First come steps from `solution`, then answers afresh under the back end's other settings,
+        and the fall-back's. The caller judges each in its own units, and stops when content.
+
+        Args:
+            qp: The program, from `Builder.build`.
+            solution: A solution of this program.
+        """
+        backend = self.statistics.backend
+        yield from self._steps(qp, solution, backend)
+        others = [(backend, settings) for settings in backends.settings_for(qp, backend)[1:]]
+        if self._fallback == "clarabel":
+            others += [
+                ("clarabel", settings) for settings in backends.settings_for(qp, "clarabel")[1:]
+            ]
+        counted = False
+        for name, settings in others:
+            fresh = self._call(qp, name, settings)
+            if fresh is not None:
+                if name != backend and not counted:
+                    counted = True
+                    self._count(failures=1, fallbacks=1)
+                yield fresh
+                yield from self._steps(qp, fresh, name)
+
+    def _steps(self, qp: QP, solution: QPSolution, backend: str) -> Iterator[QPSolution]:
+        attempt = partial(self._attempt, backend=backend)
+        for zoom in ZOOMS:
+            near = qp._magnified(solution, zoom)
+            gap = np.where(solution.z_box > 0, qp.ub - solution.x, solution.x - qp.lb)
+            guess = qp.pressure(solution) * (gap < ON_BOUND)
+            step = solve_with_held(near, guess, attempt) or attempt(near)
+            if step is None:
+                return
+            x, y = solution.x + step.x / zoom, solution.y + step.y
+            solution = QPSolution(x, y, step.z, -qp.gradient_terms(x, y, step.z).sum(axis=0))
+            yield solution
+
     def _first_try(self, qp: QP) -> QPSolution | None:
         if self.expired:
             return None
@@ -116,16 +169,24 @@ class QPSolver:
         return self._attempt(qp, self.statistics.backend)
 
     def _attempt(self, qp: QP, backend: str, persist: bool = True) -> QPSolution | None:
-        for settings in backends.SETTINGS.get(backend, [{}])[: None if persist else 1]:
-            began = time.perf_counter()
-            solution = backends.call(qp, backend, settings, self._deadline - began)
-            self._count(seconds=time.perf_counter() - began)
-            if solution is not None:
-                primal, dual, gap = qp.residuals(solution)
-                if all(residual <= _ACCEPTED_RESIDUAL for residual in (primal, dual, gap)):
-                    self._count(primal_residual=primal, dual_residual=dual, duality_gap=gap)
-                    return solution
+        for settings in backends.settings_for(qp, backend)[: None if persist else 1]:
+            if (solution := self._call(qp, backend, settings)) is not None:
+                return solution
         return None
+
+    def _call(self, qp: QP, backend: str, settings: dict[str, Any]) -> QPSolution | None:
+        if self.expired:
+            return None
+        began = time.perf_counter()
+        solution = backends.call(qp, backend, settings, self._deadline - began)
+        self._count(seconds=time.perf_counter() - began)
+        if solution is None:
+            return None
+        primal, dual, gap = qp.residuals(solution)
+        if not all(residual <= ACCEPTED_RESIDUAL for residual in (primal, dual, gap)):
+            return None
+        self._count(primal_residual=primal, dual_residual=dual, duality_gap=gap)
+        return solution
 
     def _count(self, **amounts: Any) -> None:
         self.statistics += QPStatistics(self.statistics.backend, **amounts)

@@ -1,7 +1,7 @@
 """One record for each iteration, and the table they make."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,28 +16,38 @@ _LOG = logging.getLogger("ccopt")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Iteration:
-    """What one iteration of the algorithm did. Values are those after it."""
+    """What one iteration of the algorithm did. Values are those after it.
+
+    Attributes:
+        number: Counted from 1 through all the solves of a run.
+        solve: Which solve of the run, from 1: each has its own sample, row scales or t.
+        x: The decision, (n,).
+        objective: The objective's value at x.
+        violation: The largest [Q − t]⁺, in the units of ε, or sum of the violations of
+            deterministic rows.
+        stationarity: The Lagrangian's gradient before the step, against the objective's.
+        radius: The step's trust radius, in units of the variables' scale.
+        penalty: The largest π, in units of the objective for each unit of violation.
+        predicted_reduction: The fall in the penalty function that the QP predicted.
+        actual_reduction: The fall that the step gave, or zero if it was not tried.
+        accepted: Whether the step was taken.
+        rows: Scenario rows in the working set.
+        qps: QPs solved, more than one when rows were added lazily.
+    """
 
     number: int
-    """Counted from 1 through all the solves of a run."""
     solve: int
-    """Which solve of the run, from 1: each has its own sample, row scales or t."""
     x: Array
     objective: float
     violation: float
-    """The largest [Q − t]⁺."""
     stationarity: float
-    """The Lagrangian's gradient before the step, against the objective's."""
     radius: float
-    """The radius that the step had."""
     penalty: float
     predicted_reduction: float
     actual_reduction: float
     accepted: bool
     rows: int
-    """Scenario rows in the working set."""
     qps: int
-    """QPs solved, more than one when rows were added lazily."""
 
 
 Callback = Callable[[Iteration], object]
@@ -50,34 +60,22 @@ class History:
         self.records: list[Iteration] = []
         self.stopped = False
         """Whether the callback has asked to stop."""
-        self._callback, self._solves = callback, 0
+        self._callback, self.solves = callback, 0
 
-    def begin_solve(self) -> None:
-        """Count another solve."""
-        self._solves += 1
-
-    def record(
-        self,
-        point: Point,
-        step: Step,
-        trial: Trial,
-        radius: float,
-        penalty: Penalty,
-        accepted: bool,
-    ) -> bool:
+    def record(self, point: Point, step: Step, trial: Trial, penalty: Penalty) -> bool:
         """Add an iteration; true when the callback asks to stop."""
         record = Iteration(
             number=len(self.records) + 1,
-            solve=self._solves,
+            solve=self.solves,
             x=point.x.copy(),
             objective=point.objective,
             violation=float(point.violations.max()),
             stationarity=step.stationarity,
-            radius=float(radius),
+            radius=float(step.radius),
             penalty=float(penalty.merit.max()),
             predicted_reduction=trial.predicted,
             actual_reduction=trial.actual,
-            accepted=bool(accepted),
+            accepted=point is trial.point and trial.ratio > 0,
             rows=step.rows,
             qps=step.rounds,
         )
@@ -104,8 +102,3 @@ def format_row(record: Iteration) -> str:
         f"{record.predicted_reduction:10.2e} {record.actual_reduction:10.2e} {record.rows:6d} "
         f"{record.qps:3d}{'' if record.accepted else ' *'}"
     )
-
-
-def format_table(history: Iterable[Iteration]) -> str:
-    """The whole log."""
-    return "\n".join([HEADER, *map(format_row, history)])

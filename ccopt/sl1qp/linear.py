@@ -1,10 +1,10 @@
-"""The parts of a QP that are exact: the step's bounds, the linear rows, and lifted variables."""
+"""The parts of a QP that are exact: the step's bounds and the linear rows."""
 
 import numpy as np
 
-from .._types import Array, Indices, Matrix
+from .._types import Array, Indices
 from ..qp import Builder, QPSolution
-from ..qp.program import Entries, totals
+from ..qp.program import totals
 from .state import SampledProblem
 
 
@@ -49,28 +49,3 @@ class LinearPart:
         box = solution.z_box[: len(scale)]
         own = np.where(box > 0, self.high < self._box, self.low > -self._box)
         return linear, np.where(own, unit * box / scale, 0.0)
-
-
-def lift(
-    qp: Builder, step: Indices, scale: Array, left: Matrix, right: Entries | None
-) -> tuple[Indices, Array]:
-    """The QP variable and the unit of each column of `left`.
-
-    Each row of a right factor that is in use becomes a new variable, tied to the step.
-    """
-    if right is None:
-        return step, scale
-    size = np.zeros(left.shape[1])
-    np.maximum.at(size, left.indices, np.abs(left.data))
-    in_use = np.bincount(left.indices, minlength=len(size)) > 0
-    used = np.flatnonzero(in_use)
-    size[size == 0] = 1.0
-    variable = np.zeros(len(size), dtype=np.intp)
-    variable[used] = qp.add_variables(len(used))
-    ties = qp.equalities.add_rows(np.zeros(len(used)))
-    kept = in_use[right.rows]
-    rows, columns = right.rows[kept], right.columns[kept]
-    values = right.values[kept] * scale[columns] * size[rows]
-    qp.equalities.put(ties[(np.cumsum(in_use) - 1)[rows]], step[columns], values)
-    qp.equalities.put(ties, variable[used], -1.0)
-    return variable, 1 / size

@@ -1,10 +1,11 @@
 """Algorithm 1: minimise φ(x) = f(x) + Σ π [Q_ε(x) − t]⁺ in a trust region."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+from .. import constants as const
 from ..qp import QPSolver
 from ..status import Status
-from .guards import add_spoilers
 from .history import Callback, History
 from .options import Options
 from .penalty import Penalty
@@ -13,7 +14,7 @@ from .step import Step, Trial
 from .stopping import StoppingTest
 from .subproblem import Subproblem
 
-_QP_ATTEMPTS = 4
+_FINAL = (Status.TIME_LIMIT, Status.STOPPED, Status.QP_FAILED, Status.UNBOUNDED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,21 +25,19 @@ class Outcome:
     problem: SampledProblem
     point: Point
     state: State
+    allocated: bool = False
+    """Whether the point was found from exact probabilities, and only evaluated on the sample."""
 
     @property
     def interrupted(self) -> bool:
         """Whether another solve would be in vain."""
-        return self.status in (
-            Status.TIME_LIMIT,
-            Status.STOPPED,
-            Status.QP_FAILED,
-            Status.UNBOUNDED,
-        )
+        return self.status in _FINAL
 
     def warm_start(self) -> State:
         """The state for another solve, without a collapsed radius or an exhausted penalty."""
-        state = replace(self.state, radius=max(self.state.radius, 0.05))
-        return state if self.status is Status.SOLVED else replace(state, penalty=None)
+        state = replace(self.state, radius=max(self.state.radius, const.WARM_RADIUS))
+        sound = self.status in (Status.SOLVED, Status.STOPPED)
+        return state if sound else replace(state, penalty=None)
 
 
 class Minimiser:
@@ -51,95 +50,110 @@ class Minimiser:
         self,
         problem: SampledProblem,
         state: State,
+        point: Point,
         options: Options | None = None,
-        known: Point | None = None,
+        outdated: Callable[[Point, State], bool] | None = None,
     ) -> Outcome:
-        """Iterate from `state`, whose x satisfies the linear constraints.
+        """Iterate from a point on the linear constraints, evaluated at any t.
 
-        `known` is that x already evaluated, at any t.
+        A long solve asks now and then whether its problem is `outdated`, and if so ends as at its
+        iteration limit.
         """
-        options = options or self.options
-        point = problem.evaluate(state.x) if known is None else problem.at_own_ts(known)
-        if point is None:
-            raise ValueError(f"the objective or a row is NaN or infinite at x = {state.x}")
-        if self.history.stopped:
-            return Outcome(Status.STOPPED, problem, point, state)
-        self.history.begin_solve()
-        state = replace(state, row_scales=tuple(c.scale for c in problem.constraints))
-        state, penalty = self._warm_up(problem, point, state, options)
-        radius, status, stopping_test = state.radius, None, StoppingTest(problem, options)
+        options, point = options or self.options, problem.at_own_ts(point)
+        if self.history.stopped or self.solver.expired:
+            ended = Status.STOPPED if self.history.stopped else Status.TIME_LIMIT
+            return Outcome(ended, problem, point, state)
+        self.history.solves += 1
+        state = replace(state, row_scales=tuple(c.scale for c in problem.chance))
+        state, penalty = self._first_penalty(problem, point, state, options)
+        radius, stopping_test = state.radius, StoppingTest(problem, point.x, options)
+        status: Status | None = None
 
-        for _ in range(options.max_iterations):
-            # Minimise the model within the radius.
-            step, radius = self._step(Subproblem(problem, point, state, options), radius, penalty)
+        for count in range(1, options.max_iterations + 1):
+            model = Subproblem(problem, point, state, options)
+            step, radius = self._find_step(model, radius, penalty)
             if step is None:
                 status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
                 break
             penalty = penalty.raised(step.multipliers)
-            too_cheap = bool((step.surrendered(point) & ~penalty.exhausted).any())
-
-            # Take the step if φ falls by enough of what the model predicts.
-            trial = Trial.of(problem, point, step, penalty, attempt=not too_cheap)
+            trial = self._try_step(model, step, penalty)
+            state = self._limit_blockers(state, model, step, trial)
             accepted = trial.ratio >= options.accept_ratio
-            if options.guard_rows and trial.ratio < options.expand_ratio:
-                state = _with_spoilers(state, problem, point, trial.point, radius)
-            before, point = point, trial.point if accepted else point
-            status = stopping_test(before, point, step, penalty, radius)
-            # A rejected step still corrects multipliers that are missing or far too large.
-            if accepted or status or step.stiff or not any(d.quantile for d in state.duals):
-                state = step.multipliers_into(state)
-            if self.history.record(point, step, trial, radius, penalty, accepted):
-                status = Status.STOPPED
+            point = trial.point if accepted else point
+            status = stopping_test(model.point, point, step, penalty)
+            state = step.multipliers_into(state, taken=accepted or status is not None)
+            status = Status.STOPPED if self.history.record(point, step, trial, penalty) else status
             if status is not None:
                 break
-
-            # Adapt π and the radius. Where π was too low, the radius was not at fault.
             far = point.violations > problem.epsilons
             penalty = penalty.relaxed(step.multipliers, accepted, far)
-            radius = radius if too_cheap else _next_radius(radius, step.norm, trial.ratio, options)
+            radius = next_radius(step, trial, options)
+            if outdated and count % const.REVIEW_ITERATIONS == 0 and outdated(point, state):
+                break
 
-        state = replace(state, x=point.x, radius=radius, penalty=penalty)
+        state = replace(state, radius=radius, penalty=penalty)
         return Outcome(status or Status.ITERATION_LIMIT, problem, point, state)
 
-    def _warm_up(
+    def _first_penalty(
         self, problem: SampledProblem, point: Point, state: State, options: Options
     ) -> tuple[State, Penalty]:
         """Give a cold start a penalty, and multipliers for its first model's curvature."""
         if state.penalty is not None:
             return state, state.penalty
         model = Subproblem(problem, point, state, options)
-        penalty = Penalty.first(model.price_estimate())
-        step = model.solve(state.radius, 1e3 * penalty.merit, self.solver, lazily=False)
-        if step is None or step.paid.any():
+        estimate = model.price_estimate()
+        penalty = Penalty(const.FIRST_PENALTY * estimate, estimate)
+        probing = const.PROBING_PENALTY * penalty.merit
+        step = model.solve(state.radius, probing, self.solver, lazily=False)
+        if step is None or step.elastic.any():
             return state, penalty
         return step.multipliers_into(state), penalty.matched(step.multipliers)
 
-    def _step(
+    def _find_step(
         self, model: Subproblem, radius: float, penalty: Penalty
     ) -> tuple[Step | None, float]:
         """Solve the subproblem. A failed QP counts as a rejected step, a few times over."""
-        for _ in range(_QP_ATTEMPTS):
+        for _ in range(const.QP_ATTEMPTS):
             step = model.solve(radius, penalty.in_qp, self.solver)
             if step is not None or self.solver.expired:
                 break
             radius *= self.options.shrink
         return step, radius
 
+    def _try_step(self, model: Subproblem, step: Step, penalty: Penalty) -> Trial:
+        """Evaluate the step. If curved rows make it poor, try its second-order correction too."""
+        problem, point, options = model.problem, model.point, self.options
+        predicted = step.predicted_reduction(point, penalty.merit)
+        if (step.penalty_too_low(point) & ~penalty.exhausted).any():
+            return Trial(point, predicted, attempted=False)
+        trial = Trial.of(problem, point, step.delta, predicted, penalty)
+        worsened = (trial.point.violations - point.violations)[: len(problem.chance)]
+        overshot = worsened > const.FUNNEL * problem.epsilons[: len(worsened)]
+        if options.guard_rows and overshot.any():
+            return replace(trial, ratio=min(trial.ratio, 0.0))
+        if predicted > 0 and trial.ratio < options.expand_ratio and model.correct(step.delta):
+            second = model.solve(step.radius, penalty.in_qp, self.solver)
+            if second is not None:
+                corrected = Trial.of(problem, point, second.delta, predicted, penalty)
+                return corrected if corrected.ratio > trial.ratio else trial
+        return trial
 
-def _next_radius(radius: float, norm: float, ratio: float, options: Options) -> float:
+    def _limit_blockers(self, state: State, model: Subproblem, step: Step, trial: Trial) -> State:
+        """After a poor step, add the scenarios that blocked it to the row trust region."""
+        poor = trial.point is not model.point and trial.ratio < self.options.expand_ratio
+        if poor and self.options.guard_rows:
+            return replace(state, blockers=model.blockers(trial.point, step.radius))
+        return state
+
+
+def next_radius(step: Step, trial: Trial, options: Options) -> float:
+    """Shrink the radius after a rejected step, and expand it after a good one that it limited."""
+    radius, norm, ratio = step.radius, step.norm, trial.ratio
+    if not trial.attempted:  # the penalty was at fault, not the radius
+        return radius
     if ratio < options.accept_ratio:
-        return options.shrink * min(radius, max(norm, 0.01 * radius))
-    if norm >= 0.99 * radius and ratio >= options.expand_ratio:
+        return options.shrink * min(radius, max(norm, const.SHARPEST_SHRINK * radius))
+    if norm >= const.AT_LIMIT * radius and ratio >= options.expand_ratio:
         return min(options.expand * radius, options.max_radius)
     # The QP is scaled by the radius, so one far larger than the steps would cost accuracy.
-    return min(radius, max(10 * norm, options.initial_radius))
-
-
-def _with_spoilers(
-    state: State, problem: SampledProblem, point: Point, trial: Point, radius: float
-) -> State:
-    if trial is point:
-        return state
-    parts = zip(state.spoilers, problem.constraints, point.levels, trial.levels, strict=True)
-    spoilers = (add_spoilers(old, c, now, then, trial.x, radius) for old, c, now, then in parts)
-    return replace(state, spoilers=tuple(spoilers))
+    return min(radius, max(const.RADIUS_OVER_STEP * norm, options.initial_radius))

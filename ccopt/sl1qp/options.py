@@ -6,62 +6,77 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .._checks import require_count
-from .hessian import CovarianceHessian, Hessian
-from .lazy import LazyRows, WorstRows
+from ..strategies import CovarianceHessian, Hessian, LazyRows, WorstRows
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Settings of the algorithm. The defaults suit any problem in any units."""
+    """Settings of the algorithm. The defaults suit any problem in any units.
+
+    Attributes:
+        hessian: The model of the quantile's curvature.
+        lazy: The rule for which scenario rows enter the QP.
+        scale_rows: Divide each row by its spread, so that ε and t are in standard deviations.
+        guard_rows: Use the row trust region, which also limits how far each row near its limit may
+            move in one step.
+        allocate: Share the risk among rows that are affine in Gaussian scenarios by their exact
+            probabilities, in place of a fit to the sample. By default that is done for 20 rows or
+            more, unless `samples`, `epsilon`, `hessian`, `lazy` or `guard_rows` is set. It needs a
+            single chance constraint, with α from 0.0025 to 0.25, and a t that is tuned.
+        tolerance: Stop when a step is worth less than moving t by this fraction of ε.
+        feasibility: To stop, Q may exceed t by at most this fraction of ε.
+        stationarity: Also stop when the Lagrangian's gradient is this small against the objective's
+            (κ₁).
+        max_iterations: The most iterations at one value of t.
+        time_limit: Seconds after which the search stops. Validation then has half as long, or one
+            second.
+        restarts: Other starting points to try before the problem is said to appear infeasible.
+        initial_radius: The first trust radius Δ₀, in units of the variables' scale.
+        max_radius: The largest trust radius, in the same units.
+        accept_ratio: A step is taken when it gains this share of the predicted decrease (η).
+        expand_ratio: A step on the boundary that gains this share enlarges the radius.
+        shrink: The radius after a rejected step, as a fraction of that step (τ₁).
+        expand: The factor by which the radius grows (τ₂).
+        fallback: Hand a QP that the back end fails to another one. The result counts them.
+        on_qp: Called with each `qpsolvers.Problem` before it is solved.
+    """
 
     hessian: Hessian = field(default_factory=CovarianceHessian)
-    """The model of the quantile's curvature."""
     lazy: LazyRows = field(default_factory=WorstRows)
-    """The rule for which scenario rows enter the QP."""
     scale_rows: bool = True
-    """Divide each row by its spread, so that ε and t are in standard deviations."""
     guard_rows: bool = True
-    """Let the trust region also limit how far each row near its limit may move."""
+    allocate: bool | None = None
     tolerance: float = 1e-3
-    """Stop when a step is worth less than moving t by this fraction of ε."""
     feasibility: float = 1e-3
-    """And Q must be within this fraction of ε of t, or below t where the constraint is slack."""
     stationarity: float = 1e-6
-    """Also stop when the Lagrangian's gradient is this small against the objective's (κ₁)."""
     max_iterations: int = 300
-    """The most iterations at one value of t."""
     time_limit: float | None = None
-    """Seconds after which no further QP is started. Validation comes on top."""
+    restarts: int = 4
     initial_radius: float = 1.0
-    """Δ₀, in units of the variables' scale."""
     max_radius: float = 1e12
-    """The largest radius."""
     accept_ratio: float = 0.05
-    """A step is taken when it gains this share of the predicted decrease (η)."""
     expand_ratio: float = 0.5
-    """A step on the boundary that gains this share enlarges the radius."""
     shrink: float = 0.5
-    """The radius after a rejected step, as a fraction of that step (τ₁)."""
     expand: float = 2.0
-    """The factor by which the radius grows (τ₂)."""
     fallback: bool = True
-    """Hand a QP that the back end fails to another one. The result counts them."""
     on_qp: Callable[[Any], object] | None = None
-    """Called with each `qpsolvers.Problem` before it is solved."""
+
+    @property
+    def _usual_fit(self) -> bool:
+        """Whether nothing was chosen about the fit to a sample."""
+        return (self.hessian, self.lazy, self.guard_rows) == (
+            CovarianceHessian(),
+            WorstRows(),
+            True,
+        )
 
     def __post_init__(self) -> None:
         require_count("max_iterations", self.max_iterations, 1)
-        for name, low, high in (
-            ("tolerance", 0, 1),
-            ("feasibility", 0, 1),
-            ("stationarity", 0, 1),
-            ("initial_radius", 0, math.inf),
-            ("max_radius", 0, math.inf),
-            ("accept_ratio", 0, 1),
-            ("expand_ratio", 0, 1),
-            ("shrink", 0, 1),
-            ("expand", 1, math.inf),
-        ):
+        require_count("restarts", self.restarts, 0)
+        tolerances = "tolerance", "feasibility", "stationarity"
+        lowest = {"initial_radius": 0, "max_radius": 0, "expand": 1}
+        for name in (*tolerances, "accept_ratio", "expand_ratio", "shrink", *lowest):
+            low, high = (lowest[name], math.inf) if name in lowest else (0, 1)
             value = getattr(self, name)
             if not low < value < high:
                 raise ValueError(f"{name} must lie strictly between {low} and {high}, not {value}")

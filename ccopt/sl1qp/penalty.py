@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import constants as const
 from .._types import Array, Mask
-
-_MARGIN = 1.3  # π over λ. Near 2, the constraint's curvature would cancel a Newton step's gain.
-_HEADROOM = 10.0
-_CEILING = 1e7  # over the first estimate; beyond it the objective no longer matters
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,42 +18,50 @@ class Penalty:
     """
 
     merit: Array
+    """π in the penalty function, which judges a step."""
     reference: Array
     """The first estimate: the objective's slope over the constraint's."""
 
-    @classmethod
-    def first(cls, reference: Array) -> "Penalty":
-        """The penalty of a solve's first iteration."""
-        return cls(10 * reference, reference)
+    @property
+    def _ceiling(self) -> Array:
+        return const.PENALTY_CEILING * self.reference
 
     @property
     def in_qp(self) -> Array:
         """The price of the slack w in the QP."""
-        return np.minimum(_HEADROOM * self.merit, _CEILING * self.reference)
+        return np.minimum(const.PENALTY_HEADROOM * self.merit, self._ceiling)
 
     @property
     def exhausted(self) -> Mask:
         """Where π can rise no further."""
-        return self.merit >= _CEILING * self.reference
+        return self.merit >= self._ceiling
+
+    @property
+    def informative(self) -> bool:
+        """Whether every π reflects a multiplier: none has decayed or reached its ceiling."""
+        decayed = self.merit <= const.BINDING_MULTIPLIER * self.reference
+        return not (decayed | self.exhausted).any()
 
     def matched(self, multipliers: Array) -> "Penalty":
         """π just above the multipliers of a first QP, for the constraints that bind in it."""
-        binding = multipliers > 1e-3 * self.reference
-        return Penalty(np.where(binding, _MARGIN * multipliers, self.merit), self.reference)
+        binding = multipliers > const.BINDING_MULTIPLIER * self.reference
+        merit = np.where(binding, const.PENALTY_FACTOR * multipliers, self.merit)
+        return Penalty(merit, self.reference)
 
     def raised(self, multipliers: Array) -> "Penalty":
         """π for judging a step with these multipliers: at most the QP's own."""
-        needed = np.minimum(_MARGIN * multipliers, self.in_qp)
+        needed = np.minimum(const.PENALTY_FACTOR * multipliers, self.in_qp)
         return Penalty(np.maximum(self.merit, needed), self.reference)
 
     def relaxed(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
         """π brought most of the way down to what these multipliers need.
 
-        A rejected step that never met a constraint says nothing about that constraint's price,
-        and nor does any step where the point is still `far` from feasible.
+        π is left alone where λ says nothing about it: for a constraint that was inactive in a
+        rejected step, and for one that is still `far` from being met.
         """
-        needed = np.maximum(_MARGIN * multipliers, self.reference / _CEILING)
-        lowered = np.minimum(self.merit, np.maximum(needed, 0.2 * self.merit))
-        active = multipliers > 1e-6 * self.merit
-        lowered = np.where(active, np.minimum(lowered, _HEADROOM * needed), lowered)
+        floor = self.reference / const.PENALTY_CEILING
+        needed = np.maximum(const.PENALTY_FACTOR * multipliers, floor)
+        lowered = np.minimum(self.merit, np.maximum(needed, const.PENALTY_DECAY * self.merit))
+        active = multipliers > const.ACTIVE_MULTIPLIER * self.merit
+        lowered = np.where(active, np.minimum(lowered, const.PENALTY_HEADROOM * needed), lowered)
         return Penalty(np.where((active | accepted) & ~far, lowered, self.merit), self.reference)

@@ -9,34 +9,16 @@ import numpy as np
 
 from .._checks import require_finite
 from .._types import Array, Indices
-from ..polytope import Polytope
-from ..protocols import Objective
+from ..constants import DETERMINISTIC_TOLERANCE, ROW_TOLERANCE, SNAP_TO_BOUND
+from ..model.polytope import Polytope
+from ..model.protocols import Objective
 from ..qp.program import Entries, entries, totals
+from .allocated import AllocatedConstraint
+from .chance import QuantileConstraint
+from .constraint import Constraint, Duals, Level
+from .deterministic import DeterministicConstraint
 from .penalty import Penalty
-from .sampled import Level, SampledConstraint
-
-_CERTAIN_TOLERANCE = 1e-7
-
-
-@dataclass(frozen=True, eq=False)
-class Duals:
-    """The multipliers of one constraint: λ for its quantile row, and μ for its scenario rows."""
-
-    quantile: float
-    scenarios: Indices
-    rows: Indices
-    shares: Array
-    """μ̄: each listed row's share of its scenario's multiplier."""
-    by_row: Array
-    """μ summed over the scenarios, for each included row."""
-    pull: Array
-    """Σ μ ∇c: the constraint's term in the Lagrangian's gradient."""
-
-    @classmethod
-    def zero(cls, rows: int) -> "Duals":
-        """The multipliers of a cold start."""
-        nothing = np.zeros(0, dtype=np.intp)
-        return cls(0.0, nothing, nothing, np.zeros(0), np.zeros(rows), np.zeros(0))
+from .row_trust import QuantileLevel
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,17 +29,31 @@ class State:
     """The scenarios and rows of each constraint of the problem that it belongs to."""
     row_scales: tuple[Array, ...]
     """The units of its multipliers, and of ε and t."""
-    x: Array
     radius: float
     duals: tuple[Duals, ...]
-    spoilers: tuple[Indices, ...]
-    """For each constraint, the (scenario, row) pairs that spoiled a step and are now guarded."""
+    blockers: tuple[Indices, ...]
+    """For each constraint, the (scenario, row) pairs that made a step fail, and are now limited."""
     penalty: Penalty | None
     """None for a cold start."""
-    linear_duals: Array
-    bound_duals: Array
-    pressure: Array | None = None
-    """How firmly the last QP held each variable on a bound."""
+    exact_duals: tuple[Array, Array]
+    """The multipliers of the linear rows, and of the bounds."""
+    bound_guess: Array | None = None
+    """The last QP's multipliers on the step's bounds, from which the next one is guessed."""
+
+    def informed_by(self, earlier: "State") -> "State":
+        """This cold state, with what still holds of one from before rows were added.
+
+        That is each quantile's λ, the penalty and the active bounds. Whatever names a scenario or
+        a row is dropped, as is the penalty of a constraint that did not bind.
+        """
+        state, count = replace(self, bound_guess=earlier.bound_guess), len(self.row_scales)
+        if len(earlier.row_scales) != count:
+            return state
+        pairs = zip(self.duals[:count], earlier.duals, strict=False)
+        duals = tuple(new._replace(multiplier=old.multiplier) for new, old in pairs)
+        penalty = earlier.penalty if len(earlier.duals) == len(self.duals) else None
+        fits = penalty is not None and penalty.informative
+        return replace(state, duals=duals + self.duals[count:], penalty=penalty if fits else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +63,9 @@ class Point:
     x: Array
     objective: float
     levels: tuple[Level, ...]
-    quantiles: Array
+    values: Array
     violations: Array
-    """[Q − t]⁺ of each constraint."""
+    """[value − t]⁺ of each constraint."""
 
     def merit(self, penalties: Array) -> float:
         """φ, the penalty function."""
@@ -84,42 +80,55 @@ class SampledProblem:
     polytope: Polytope
     scale: Array
     """Each variable's unit: the trust region is |δ| ≤ radius · scale."""
-    constraints: tuple[SampledConstraint, ...]
+    chance: tuple[QuantileConstraint | AllocatedConstraint, ...]
+    deterministic: tuple[DeterministicConstraint, ...] = ()
 
-    def cold_start(self, x: Array, radius: float) -> State:
-        """The state at x with no multipliers."""
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """All the penalised constraints, in the order of a point's levels."""
+        return self.chance + self.deterministic
+
+    @property
+    def by_sample(self) -> list[QuantileConstraint]:
+        """The chance constraints that a sample states: all of them, unless risk is allocated."""
+        return [c for c in self.chance if isinstance(c, QuantileConstraint)]
+
+    def quantiles(self, point: Point) -> list[tuple[QuantileConstraint, QuantileLevel]]:
+        """Each chance constraint with its level at a point."""
+        return [
+            (constraint, level)
+            for constraint, level in zip(self.chance, point.levels, strict=False)
+            if isinstance(constraint, QuantileConstraint) and isinstance(level, QuantileLevel)
+        ]
+
+    def cold_start(self, radius: float) -> State:
+        """The state with no multipliers."""
         counts = [len(constraint.included) for constraint in self.constraints]
         return State(
             shape=tuple((len(c.xi), len(c.included)) for c in self.constraints),
-            row_scales=tuple(constraint.scale for constraint in self.constraints),
-            x=x,
+            row_scales=tuple(constraint.scale for constraint in self.chance),
             radius=radius,
-            duals=tuple(Duals.zero(count) for count in counts),
-            spoilers=tuple(np.zeros((0, 2), dtype=np.intp) for _ in counts),
+            duals=tuple(Duals(0.0, np.zeros(count)) for count in counts),
+            blockers=tuple(np.zeros((0, 2), dtype=np.intp) for _ in counts),
             penalty=None,
-            linear_duals=np.zeros(len(self.polytope.lower)),
-            bound_duals=np.zeros(len(x)),
+            exact_duals=(np.zeros(len(self.polytope.lower)), np.zeros(len(self.scale))),
         )
 
     def with_row_scales(self, scales: Sequence[Array]) -> "SampledProblem":
         """The same problem with its rows in other units."""
-        pairs = zip(self.constraints, scales, strict=True)
-        return replace(self, constraints=tuple(replace(c, scale=scale) for c, scale in pairs))
+        pairs = zip(self.chance, scales, strict=True)
+        return replace(self, chance=tuple(replace(c, scale=scale) for c, scale in pairs))
 
     def with_ts(self, ts: Mapping[int, float]) -> "SampledProblem":
         """The same problem with another t for some of its chance constraints."""
-        moved = (c if c.certain else replace(c, t=ts.get(c.owner, c.t)) for c in self.constraints)
-        return replace(self, constraints=tuple(moved))
+        return replace(self, chance=tuple(replace(c, t=ts.get(c.owner, c.t)) for c in self.chance))
 
-    def evaluate(self, x: Array) -> Point | None:
+    def evaluate(self, x: Array, *, snap: bool = True) -> Point | None:
         """The objective and every quantile, or None where one is not finite."""
         # An interior-point back end stops just short of a bound.
-        lb, ub, snap = (
-            self.polytope.lb,
-            self.polytope.ub,
-            5e-10 * self.scale * min(1.0, np.abs(x / self.scale).max()),
-        )
-        x, levels = np.where(x < lb + snap, lb, np.where(x > ub - snap, ub, x)), []
+        lb, ub, levels = self.polytope.lb, self.polytope.ub, []
+        gap = snap * SNAP_TO_BOUND * self.scale * min(1.0, np.abs(x / self.scale).max())
+        x = np.where(x < lb + gap, lb, np.where(x > ub - gap, ub, x))
         with np.errstate(all="ignore"):
             objective = self.objective.value(x)
             for constraint in self.constraints:
@@ -127,15 +136,12 @@ class SampledProblem:
                 if level is None or not math.isfinite(objective):
                     return None
                 levels.append(level)
-        quantiles = np.array([level.quantile.value for level in levels])
-        return Point(x, objective, tuple(levels), quantiles, self._violations(quantiles))
+        values = np.array([level.value for level in levels])
+        return Point(x, objective, tuple(levels), values, (values - self.ts).clip(min=0))
 
     def at_own_ts(self, point: Point) -> Point:
         """A point that was evaluated at another t."""
-        return replace(point, violations=self._violations(point.quantiles))
-
-    def _violations(self, quantiles: Array) -> Array:
-        return (quantiles - self.ts).clip(min=0)
+        return replace(point, violations=(point.values - self.ts).clip(min=0))
 
     def gather(self, owner: int, by_row: Sequence[Array]) -> Array:
         """One chance constraint's multipliers, in its own order and units, from each part's."""
@@ -143,12 +149,13 @@ class SampledProblem:
         rows = np.concatenate([c.included for c, _ in parts])
         return totals(rows, np.concatenate([duals / c.scale for c, duals in parts]))
 
-    def tolerance(self, owner: int, relative: float = 1e-9) -> Array:
+    def tolerance(self, owner: int, relative: float = ROW_TOLERANCE) -> Array:
         """How far above zero each row of a chance constraint may be and still hold."""
         parts = [constraint for constraint in self.constraints if constraint.owner == owner]
         tolerance = np.zeros(1 + max(c.included.max() for c in parts))
         for c in parts:
-            tolerance[c.included] = max(relative, _CERTAIN_TOLERANCE * c.certain) * c.scale
+            least = DETERMINISTIC_TOLERANCE if c.alpha == 0 else 0.0
+            tolerance[c.included] = max(relative, least) * c.scale
         return tolerance
 
     def gradient(self, x: Array) -> Array:
@@ -157,7 +164,7 @@ class SampledProblem:
         require_finite("the objective's gradient", gradient)
         return gradient
 
-    def linear_pull(self, duals: Array) -> Array:
+    def linear_gradient(self, duals: Array) -> Array:
         """The linear rows' term in the Lagrangian's gradient."""
         matrix, size = self.scaled_rows
         return matrix.transposed_times(duals * size, len(self.scale)) / self.scale
@@ -172,6 +179,11 @@ class SampledProblem:
     def ts(self) -> Array:
         """t of each constraint."""
         return np.array([constraint.t for constraint in self.constraints])
+
+    @cached_property
+    def smoothing(self) -> Array:
+        """ε of each chance constraint, then zero for each deterministic one."""
+        return np.array([c.epsilon for c in self.chance] + [0.0] * len(self.deterministic))
 
     @cached_property
     def epsilons(self) -> Array:

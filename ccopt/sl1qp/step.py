@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from .._types import Array, Mask
+from ..constants import ELASTIC_NOISE
+from .constraint import Duals
 from .penalty import Penalty
-from .state import Duals, Point, SampledProblem, State
+from .state import Point, SampledProblem, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,26 +15,28 @@ class Step:
     """The subproblem's answer."""
 
     delta: Array
+    radius: float
+    """The trust radius that it was found within."""
     norm: float
     """The smallest radius that holds the step."""
     objective_change: float
     """∇fᵀδ + δᵀHδ/2, with the constraints' curvature in H."""
     slope: float
     """The objective's largest change over one unit of one variable."""
-    quantiles: Array
-    """Each linearised quantile after the step."""
+    values: Array
+    """Each linearised constraint after the step."""
     violations: Array
-    """Their [Q − t]⁺."""
+    """Their [value − t]⁺."""
     multipliers: Array
     """λ of each constraint."""
-    paid: Mask
-    """Where the QP paid the penalty and did not meet its linearised constraint."""
-    stiff: bool
-    """Whether the curvature came from a far larger λ than the step's own, and so held it back."""
+    elastic: Mask
+    """Where the QP left its linearised constraint violated, at the price of the penalty."""
+    stale_hessian: bool
+    """Whether the Hessian was built with a far larger λ than the step's own, which shortens it."""
     duals: tuple[Duals, ...]
-    linear_duals: Array
-    bound_duals: Array
-    pressure: Array | None
+    exact_duals: tuple[Array, Array]
+    """The multipliers of the linear rows, and of the bounds."""
+    bound_guess: Array | None
     stationarity: float
     """The Lagrangian's scaled gradient at the current point, against the objective's."""
     rows: int
@@ -44,19 +48,19 @@ class Step:
         """m(0) − m(δ)."""
         return float(penalties @ (point.violations - self.violations)) - self.objective_change
 
-    def surrendered(self, point: Point) -> Mask:
-        """Where the QP paid the penalty without any progress towards feasibility."""
-        return self.paid & (self.violations > (1 - 1e-6) * point.violations)
+    def penalty_too_low(self, point: Point) -> Mask:
+        """Where the step is elastic, and makes no progress towards feasibility."""
+        return self.elastic & (self.violations > (1 - ELASTIC_NOISE) * point.violations)
 
-    def multipliers_into(self, state: State) -> State:
-        """The state with this step's multipliers."""
-        return replace(
-            state,
-            duals=self.duals,
-            linear_duals=self.linear_duals,
-            bound_duals=self.bound_duals,
-            pressure=self.pressure,
-        )
+    def multipliers_into(self, state: State, *, taken: bool = True) -> State:
+        """The state with this step's multipliers.
+
+        Those of a step that was not `taken` only replace ones that are missing or far too large.
+        """
+        if not (taken or self.stale_hessian) and any(duals.multiplier for duals in state.duals):
+            return state
+        state = replace(state, duals=self.duals, exact_duals=self.exact_duals)
+        return replace(state, bound_guess=self.bound_guess)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +71,15 @@ class Trial:
     predicted: float
     actual: float = 0.0
     ratio: float = -math.inf
+    attempted: bool = True
+    """False when the step is not worth trying until the penalty has risen."""
 
     @classmethod
     def of(
-        cls, problem: SampledProblem, start: Point, step: Step, penalty: Penalty, *, attempt: bool
+        cls, problem: SampledProblem, start: Point, delta: Array, predicted: float, penalty: Penalty
     ) -> "Trial":
-        """Evaluate the step, if it promises anything and is to be attempted."""
-        predicted = step.predicted_reduction(start, penalty.merit)
-        end = problem.evaluate(start.x + step.delta) if attempt and predicted > 0 else None
+        """Evaluate a step, if it promises anything."""
+        end = problem.evaluate(start.x + delta) if predicted > 0 else None
         if end is None:
             return cls(start, predicted)
         actual = start.merit(penalty.merit) - end.merit(penalty.merit)

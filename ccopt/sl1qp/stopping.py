@@ -2,68 +2,65 @@
 
 import numpy as np
 
+from .. import constants as const
+from .._types import Array
 from ..status import Status
 from .options import Options
 from .penalty import Penalty
 from .state import Point, SampledProblem
 from .step import Step
 
-_SMALLEST_RADIUS = 1e-9
-_DIVERGED = 1e10  # in units of the variables' scale
-_PATIENCE = 8  # accepted steps that together gain next to nothing
-
 
 class StoppingTest:
-    """Judges each iteration of one solve. Gains count in units of λ·ε, which has no dimension
-    but the objective's: it is what moving t by ε would be worth."""
+    """Judges each iteration of one solve. Gains count in units of λε.
 
-    def __init__(self, problem: SampledProblem, options: Options) -> None:
+    This test is cheap, and trusts the scale and the multipliers. `optimality.check` does not.
+    """
+
+    def __init__(self, problem: SampledProblem, start: Array, options: Options) -> None:
         self._problem, self._options = problem, options
         self._gains: list[float] = []
+        self._far = np.maximum(const.DIVERGED * problem.scale, const.DIVERGED_GROWTH * abs(start))
 
-    def __call__(
-        self, before: Point, after: Point, step: Step, penalty: Penalty, radius: float
-    ) -> Status | None:
+    def __call__(self, before: Point, after: Point, step: Step, penalty: Penalty) -> Status | None:
         """The status to stop with, or None. `after` is `before` when the step was not taken."""
-        epsilons, options = self._problem.epsilons, self._options
-        worth = float(step.multipliers @ epsilons)
-        negligible = options.tolerance * worth + 1e-8 * step.slope
+        epsilons, options, radius = self._problem.epsilons, self._options, step.radius
+        worth = float(step.multipliers @ self._problem.smoothing)
+        noise = const.OBJECTIVE_NOISE * step.slope
+        negligible = options.tolerance * worth + noise
         violated = after.violations > options.feasibility * epsilons
-        room = self._problem.ts - after.quantiles
-        unused = (
-            step.multipliers @ room.clip(min=0) > options.feasibility * worth + 1e-8 * step.slope
-        )
+        slack = (self._problem.ts - after.values).clip(min=0)
+        complementary = step.multipliers @ slack <= options.feasibility * worth + noise
         if after is not before:
-            moved = after.quantiles - before.quantiles
-            self._gains.append(
-                abs(before.objective - after.objective - float(step.multipliers @ moved))
-            )
-        crawling = len(self._gains) >= _PATIENCE and sum(self._gains[-_PATIENCE:]) <= 3 * negligible
-        # A small radius alone makes the promised gain small, so the bar falls with it.
-        if step.norm > 0.9 * radius:
-            negligible *= min(1.0, 10 * radius)
+            moved = float(step.multipliers @ (after.values - before.values))
+            self._gains.append(abs(before.objective - after.objective - moved))
+        recent = self._gains[-const.PATIENCE :]
+        gained = sum(recent) if len(recent) == const.PATIENCE else np.inf
+        no_progress = gained <= const.PATIENCE_GAIN * negligible
+        # A small radius alone makes the promised gain small, so the threshold shrinks with it.
+        if step.norm > const.NEAR_RADIUS * radius:
+            negligible *= min(1.0, const.SMALL_RADIUS_FACTOR * radius)
         flat = abs(step.predicted_reduction(before, penalty.merit)) <= negligible
+        converged = flat or self._stationary(before, after, step, negligible)
 
-        if np.abs(after.x / self._problem.scale).max() > _DIVERGED:
-            hopeless = (step.violations > np.maximum(epsilons, 0.5 * before.violations)).any()
-            return Status.LOCALLY_INFEASIBLE if hopeless else Status.UNBOUNDED
+        if (np.abs(after.x) > self._far).any():
+            allowed = np.maximum(epsilons, const.DIVERGED_VIOLATION * before.violations)
+            unmet = step.violations > allowed
+            return Status.LOCALLY_INFEASIBLE if unmet.any() else Status.UNBOUNDED
         if violated.any():
-            if (flat or crawling) and (penalty.exhausted & step.paid)[violated].any():
+            if (flat or no_progress) and (penalty.exhausted & step.elastic)[violated].any():
                 return Status.LOCALLY_INFEASIBLE
-        elif crawling or (
-            not (unused or step.stiff)
-            and (flat or self._stationary(before, after, step, negligible))
-        ):
+        elif no_progress or (complementary and converged and not step.stale_hessian):
             return Status.SOLVED
-        if radius >= _SMALLEST_RADIUS:
+        if radius >= const.SMALLEST_RADIUS:
             return None
-        return Status.LOCALLY_INFEASIBLE if (violated & step.paid).any() else Status.STALLED
+        return Status.LOCALLY_INFEASIBLE if (violated & step.elastic).any() else Status.STALLED
 
     def _stationary(self, before: Point, after: Point, step: Step, negligible: float) -> bool:
-        """The paper's test; or a step was taken that only had to follow t."""
-        if step.stationarity <= self._options.stationarity and step.norm <= 1e-3:
+        """Whether the Lagrangian is stationary, or the step only followed a change of t."""
+        if step.stationarity <= self._options.stationarity and step.norm <= const.STATIONARY_STEP:
             return True
-        moved = step.quantiles - before.quantiles
+        moved = step.values - before.values
         gain = abs(step.objective_change + float(step.multipliers @ moved))
-        missed = float(step.multipliers @ np.abs(after.quantiles - step.quantiles))
-        return after is not before and not step.paid.any() and max(gain, missed) <= negligible
+        missed = float(step.multipliers @ np.abs(after.values - step.values))
+        return after is not before and not step.elastic.any() and max(gain, missed) <= negligible

@@ -3,21 +3,18 @@
 All QP variables are divided by the trust radius, which keeps small radii well conditioned.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices, Mask, Matrix
+from ..constants import LEAST_SHARE, REACH_FACTOR, REACH_FLOOR
 from ..qp import Builder, QPSolution
 from ..qp.builder import Block
-from ..qp.program import entries, totals
-from .bending import row_curvature
-from .guards import Guards
-from .linear import lift
-from .options import Options
-from .sampled import Level, SampledConstraint
-from .state import Duals
+from ..qp.program import Entries, entries, totals
+from .constraint import Constraint, Duals, Iterate, Level, Prediction
+from .lifting import Lifted
+from .row_hessian import representatives, row_hessian
+from .row_trust import QuantileLevel, RowTrustRegion
 
 
 class Window:
@@ -27,16 +24,9 @@ class Window:
     quantile row. So the QP grows with the near-ties in the window, not with the window.
     """
 
-    def __init__(
-        self,
-        constraint: SampledConstraint,
-        x: Array,
-        inward: Array,
-        level: Level,
-        duals: Duals,
-        spoilers: Indices,
-        options: Options,
-    ) -> None:
+    def __init__(self, constraint: Constraint, at: Iterate) -> None:
+        x, _, level, duals, _, options = at
+        assert isinstance(level, QuantileLevel)
         self.constraint, self.quantile, self._x = constraint, level.quantile, x
         window = self.quantile.window
         self._xi = constraint.xi[window]
@@ -45,35 +35,38 @@ class Window:
         self._maxima = self.values[np.arange(len(window)), leaders]
 
         mixture = self._mixture(duals, leaders)
-        self.chosen = (mixture > 0) | options.lazy.initial(self.values)
+        self.chosen = (mixture > 0) | (options.lazy.initial(self.values) & (self.values > -np.inf))
         self.chosen[np.arange(len(window)), leaders] = True
-        guarded = options.guard_rows and not constraint.certain
-        self._guards = Guards.choose(constraint, x, level, leaders, spoilers, guarded)
+        self._lazy = options.lazy
+        self._trust = RowTrustRegion(constraint, at, level, leaders)
         self._linearise()
-        self._right_entries = None if self._right is None else entries(self._right)
-        self._guard_gradients = self._guards.gradients(self._left, self._leading)
-        self._curvature: list[tuple[Indices, Indices, Array]] = []
-        if duals.quantile > 0:
-            self._add_curvature(duals.quantile, mixture, inward, options)
+        self._trust.linearise(self._left, self._leading)
+        self._curvature: list[Entries] = []
+        self._curvature_in_x = entries(None)
+        if duals.multiplier > 0:
+            self._add_curvature(at, mixture)
 
-    def _add_curvature(
-        self, multiplier: float, mixture: Array, inward: Array, options: Options
-    ) -> None:
+    def _add_curvature(self, at: Iterate, mixture: Array) -> None:
+        """λ times the quantile's Hessian and, for nonlinear rows, their own."""
+        multiplier = at.duals.multiplier
         gradients, columns = self._mixed_gradients(mixture)
-        matrix = options.hessian.curvature(self.quantile, gradients)
+        matrix = at.options.hessian.curvature(self.quantile, gradients)
         if matrix is None:
             return
         rows, others, values = entries(matrix)
-        self._curvature.append((columns[rows], columns[others], multiplier * values))
-        if self._right is None and not getattr(self.constraint.rows, "linear", False):
+        self._curvature.append(Entries(columns[rows], columns[others], multiplier * values))
+        if not self.constraint.rows.linear:
             scenario, row = self._pairs
-            weights = self.quantile.weights[scenario] * mixture[self._pairs]
-            pairs = self.quantile.window[scenario], row
-            own = row_curvature(self.constraint, self._x, inward, *pairs, weights)
-            self._curvature.append(entries(multiplier * own))
+            picks, weights = representatives(self.quantile.weights[scenario] * mixture[self._pairs])
+            pairs = self.quantile.window[scenario[picks]], row[picks]
+            own = row_hessian(self.constraint, at, pairs, multiplier * weights, lift=True)
+            if own.lifted:
+                self._curvature.append(own.matrix)
+            else:
+                self._curvature_in_x = own.matrix
 
     def _mixture(self, duals: Duals, leaders: Indices) -> Array:
-        """μ̄ on this window; a scenario without multipliers puts all weight on its largest row."""
+        """μ̄: how each scenario's weight divides among its rows; by default, all to the largest."""
         window = self.quantile.window
         mixture = np.zeros(self.values.shape)
         place = np.searchsorted(window, duals.scenarios).clip(max=len(window) - 1)
@@ -85,13 +78,14 @@ class Window:
         return mixture
 
     def _linearise(self) -> None:
-        """Fetch the gradients of the working set, followed by those of the guards."""
+        """Fetch the gradients of the working set, followed by those of the row trust region."""
         self._pairs = np.nonzero(self.chosen)
         self._leading = np.flatnonzero(self._pairs[1] == self._leaders[self._pairs[0]])
-        scenarios = np.r_[self.quantile.window[self._pairs[0]], self._guards.scenarios]
-        rows = np.r_[self._pairs[1], self._guards.rows]
-        self._left, self._right = self.constraint.jacobian(self._x, scenarios, rows)
+        scenarios = np.r_[self.quantile.window[self._pairs[0]], self._trust.scenarios]
+        rows = np.r_[self._pairs[1], self._trust.rows]
+        self._left, right = self.constraint.jacobian(self._x, scenarios, rows)
         self._entries = entries(self._left)
+        self._lifted = Lifted(self._left, right, self.constraint.rows.equations())
 
     def _mixed_gradients(self, mixture: Array) -> tuple[Matrix, Indices]:
         """Each scenario's gradient under μ̄, on the columns that any of them touches."""
@@ -104,11 +98,22 @@ class Window:
         return sp.csr_array(((share * value)[used], places), shape=shape), np.flatnonzero(touched)
 
     def _padded(self, values: Array | Mask) -> Array:
-        """A value for each pair of the working set, then zero for the guards' pairs."""
-        return np.concatenate([values, np.zeros(len(self._guards.rows))])
+        """A value for each pair of the working set, then zero for the row trust region's pairs."""
+        return np.concatenate([values, np.zeros(len(self._trust.rows))])
 
-    def add(self, rows: Mask) -> bool:
-        """Enlarge the working set; false when it had them all."""
+    def correct(self, delta: Array) -> bool:
+        """No second-order correction: π stays so close to λ that curvature rejects no good step."""
+        return False
+
+    def blockers(self, after: Level, x: Array, radius: float) -> Indices:
+        """The (scenario, row) pairs to limit from now on, after a poor step to x."""
+        assert isinstance(after, QuantileLevel)
+        return self._trust.blockers(after, x, radius)
+
+    def grow(self, prediction: Prediction, error: float) -> bool:
+        """Enlarge the working set by the lazy rule; false when it adds nothing."""
+        assert prediction.excess is not None
+        rows = self._lazy.missing(prediction.excess, error)
         if not (rows & ~self.chosen).any():
             return False
         self.chosen |= rows
@@ -117,31 +122,27 @@ class Window:
 
     def steepness(self, scale: Array) -> float:
         """A bound on how much any row in the QP changes over a box of half-width `scale`."""
-        return float(self._reaches(scale).max())
-
-    def _reaches(self, scale: Array) -> Array:
-        if self._right_entries is not None:
-            rows, columns, values = self._right_entries
-            scale = totals(rows, np.abs(values) * scale[columns], self._left.shape[1])
-        rows, columns, values = self._entries
-        return totals(rows, np.abs(values) * scale[columns], self._left.shape[0])
+        return float(self._lifted.reaches(scale).max())
 
     def assemble(
         self, qp: Builder, step: Indices, scale: Array, radius: float, penalty: float
     ) -> None:
         """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
         pair, column, value = self._entries
-        variable, unit = lift(qp, step, scale, self._left, self._right_entries)
+        variable, unit = self._lifted.assemble(qp, step, scale)
         value = value * unit[column]
         scenario, weights = self._pairs[0], self.quantile.weights
 
         # Scenario rows: c + ∇cᵀδ ≤ C + z, where a scenario has more than one.
         # A row that no step within the radius can make its scenario's largest is left out.
-        gaps, reaches = self._maxima[scenario] - self.values[self._pairs], self._reaches(scale)
+        gaps, reaches = (
+            self._maxima[scenario] - self.values[self._pairs],
+            self._lifted.reaches(scale),
+        )
         pairs = reaches[: len(scenario)]
-        self._live = gaps <= radius * (pairs + pairs[self._leading][scenario])
-        has_z = np.bincount(scenario[self._live], minlength=len(weights)) > 1
-        self._tied = tied = has_z[scenario] & self._live
+        self._reachable = gaps <= radius * (pairs + pairs[self._leading][scenario])
+        has_z = np.bincount(scenario[self._reachable], minlength=len(weights)) > 1
+        self._tied = tied = has_z[scenario] & self._reachable
         z = qp.add_variables(int(has_z.sum()))
         self._tied_rows = qp.inequalities.add_rows(gaps[tied] / radius)
         qp.inequalities.put(self._tied_rows, z[(np.cumsum(has_z) - 1)[scenario[tied]]], -1.0)
@@ -154,73 +155,51 @@ class Window:
             block.put(row, variable[gradient != 0], gradient[gradient != 0])
 
         # The quantile row: Q + ∇Qᵀz − t ≤ w. Its side is clipped to what a step can reach.
-        reach = 2 * reaches.max() + 1e-6
+        reach = REACH_FACTOR * reaches.max() + REACH_FLOOR
         room = np.clip((self.constraint.t - self.quantile.value) / radius, -reach, reach)
         self._quantile_row = qp.inequalities.add_rows(room)
-        put_sum(qp.inequalities, self._quantile_row, weights[scenario] * (self._live & ~tied))
+        put_sum(qp.inequalities, self._quantile_row, weights[scenario] * (self._reachable & ~tied))
         qp.inequalities.put(self._quantile_row, z, weights[has_z])
         qp.inequalities.put(self._quantile_row, qp.add_variables(1, penalty, lb=0.0), -1.0)
 
-        if len(self._guards.headroom):
+        if len(self._trust.headroom):
             change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
             put_sum(qp.equalities, definition, totals(self._leading, weights, len(scenario)))
             qp.equalities.put(definition, change, -1.0)
-            self._guards.assemble(qp, self._guard_gradients, variable, unit, change, radius, reach)
+            self._trust.assemble(qp, (variable, unit), change, radius, reach)
 
-        for rows, others, values in self._curvature:
-            values = radius * values * unit[rows] * unit[others]
+        for rows, others, values in (part.scaled(unit, radius) for part in self._curvature):
             qp.hessian.put(variable[rows], variable[others], values)
+        qp.hessian.put(*self._curvature_in_x.scaled(scale, radius))
 
-    def predict(self, step: Array) -> "Prediction":
+    def predict(self, step: Array) -> Prediction:
         """What the model expects of a step."""
-        lifted = step if self._right is None else self._right @ step
+        lifted = self._lifted.of(step)
         change = self._left @ lifted
         count = len(self._pairs[0])
         first = np.searchsorted(self._pairs[0], np.arange(len(self.values)))
         z = np.maximum.reduceat(self.values[self._pairs] + change[:count], first)
         excess = self.constraint.linearised(self._x, step, self._xi, self.values) - z[:, None]
-        excess[self.chosen | ~(excess > 1e-9 * self.quantile.epsilon)] = 0.0
+        excess[self.chosen | ~(excess > 1e-9 * self.quantile.epsilon) | np.isinf(excess)] = 0.0
 
-        bend = sum(float(v @ (lifted[i] * lifted[j])) for i, j, v in self._curvature) / 2
+        curvature = sum(part.half_form(lifted) for part in self._curvature)
+        curvature += self._curvature_in_x.half_form(step)
         shift = float(self.quantile.weights @ (z - self._maxima))
         overlooked = float(self.quantile.weights @ excess.max(axis=1))
-        hoped = self.quantile.value + shift
-        needed = self._guards.radius_needed(
-            self._guard_gradients @ lifted - self.quantile.weights @ change[self._leading]
-        )
-        return Prediction(hoped, hoped + overlooked, bend, needed, excess)
+        in_qp = self.quantile.value + shift
+        needed = self._trust.radius_needed(lifted, self.quantile.weights @ change[self._leading])
+        return Prediction(in_qp, in_qp + overlooked, curvature, needed, excess)
 
     def duals(self, solution: QPSolution, unit: float) -> Duals:
         """Read λ and μ̄ from the QP that `assemble` last built."""
         scenario, row = self._pairs
-        shares = self._live.astype(float)
+        shares = self._reachable.astype(float)
         shares[self._tied] = solution.z[self._tied_rows]
         shares /= np.maximum(np.bincount(scenario, shares), 1e-300)[scenario]
         multiplier = unit * float(solution.z[self._quantile_row[0]])
         weighted = multiplier * shares * self.quantile.weights[scenario]
-        pull = self._entries.transposed_times(self._padded(weighted), self._left.shape[1])
-        right, kept = self._right_entries, self._tied & (shares > 1e-3)
-        return Duals(
-            multiplier,
-            self.quantile.window[scenario[kept]],
-            row[kept],
-            shares[kept],
-            totals(row, weighted, self.values.shape[1]),
-            pull if right is None else right.transposed_times(pull, len(self._x)),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """The model of one constraint at a trial step."""
-
-    hoped: float
-    """The linearised quantile over the working set, as the QP saw it."""
-    quantile: float
-    """The linearised quantile over all rows."""
-    curvature: float
-    """λ δᵀHδ / 2."""
-    guard_move: float
-    """The radius that the guards needed."""
-    excess: Array
-    """How far each row outside the working set lies above its zᵢ."""
+        gradient = self._entries.transposed_times(self._padded(weighted), self._left.shape[1])
+        gradient, kept = self._lifted.back(gradient), self._tied & (shares > LEAST_SHARE)
+        per_row = totals(row, weighted, self.values.shape[1])
+        scenarios = self.quantile.window[scenario[kept]]
+        return Duals(multiplier, per_row, gradient, scenarios, row[kept], shares[kept])

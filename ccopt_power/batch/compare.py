@@ -1,5 +1,6 @@
 """Methods, or QP back ends, side by side on one case."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -7,10 +8,20 @@ from typing import Any
 
 import ccopt
 
+from ..errors.stated import Uncertainty
 from ..io import read_case
-from ..settings import METHODS, Settings, require_whole
+from ..io.offers import load_offers
+from ..io.outage_lists import load_outages
+from ..settings import (
+    METHODS,
+    MOST_REPLICATIONS,
+    Settings,
+    require_choice,
+    require_whole,
+    warn_of_ignored,
+)
 from ..solver import prepare
-from ..uncertainty import Uncertainty
+from .summary import TWO_FACTORS
 from .trials import Batch, Job, Runner
 
 _TIME_LIMIT = 120.0
@@ -22,16 +33,34 @@ def compare(
     *,
     methods: Sequence[str] | None = None,
     replications: int = 1,
+    snapshot: Any = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
 ) -> Batch:
-    """Solve with each method, by default all, and judge them by the same validation.
+    """Solve with several methods, and judge them by the same validation.
 
-    Replication r has seed `seed + r`. The other keywords are those of `solve`. Each solve has 120
-    seconds unless `options` sets a time limit.
+    Args:
+        case: Anything that `read_case` takes.
+        uncertainty: The forecast errors, such as `RelativeErrors` or `RecordedErrors`.
+        methods: The names of the methods; all by default.
+        replications: The solves of each entry. Replication r has the seed `seed + r`.
+        snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        executor: Runs the solves, in any order. By default they run in this process, one by one.
+        on_progress: Called with the batch so far after each solve.
+        **settings: Passed on to `solve`, which describes them: `alpha`, `samples`, `seed`,
+            `backend`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
+            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
+            `optimise_dc_lines`, `up_down`, `reserve_offers`,
+            `emergency_rating`, `skip_insecure`, `pickup`. Each solve has 120 seconds unless
+            `options` sets a time limit. With `up_down`, "quantile" is solved with one factor and
+            with two. With offers, methods that cannot price them are left out.
+
+    Returns:
+        The trials. A solve that raises is recorded in its trial, and the others go on.
     """
-    variants = {name: {"method": name} for name in _listed(methods) or METHODS}
+    variants = _methods(_listed(methods), settings)
+    case = read_case(case, snapshot=snapshot)
     jobs = _jobs(case, uncertainty, variants, replications, settings)
     return Runner("methods", len(jobs), executor, on_progress).run(jobs)
 
@@ -42,17 +71,60 @@ def compare_backends(
     *,
     backends: Sequence[str] | None = None,
     replications: int = 1,
+    snapshot: Any = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
 ) -> Batch:
-    """Like `compare`, over QP back ends (by default all installed) with fall-backs off."""
+    """Solve with several QP back ends, with fall-backs off.
+
+    Args:
+        case: Anything that `read_case` takes.
+        uncertainty: The forecast errors, such as `RelativeErrors` or `RecordedErrors`.
+        backends: Their names in qpsolvers; by default all that are installed.
+        replications: The solves of each entry. Replication r has the seed `seed + r`.
+        snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        executor: Runs the solves, in any order. By default they run in this process, one by one.
+        on_progress: Called with the batch so far after each solve.
+        **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
+            `seed`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
+            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
+            `optimise_dc_lines`, `up_down`, `reserve_offers`,
+            `emergency_rating`, `skip_insecure`, `pickup`. Each solve has 120 seconds unless
+            `options` sets a time limit.
+
+    Returns:
+        The trials. A solve that raises is recorded in its trial, and the others go on.
+    """
     settings["options"] = replace(settings.get("options") or ccopt.Options(), fallback=False)
-    variants = {
-        name: {"backend": name} for name in _listed(backends) or ccopt.qp.installed_backends()
-    }
+    names = _listed(backends) or ccopt.qp.installed_backends()
+    variants = {name: {"backend": name} for name in names}
+    case = read_case(case, snapshot=snapshot)
     jobs = _jobs(case, uncertainty, variants, replications, settings)
     return Runner("backends", len(jobs), executor, on_progress).run(jobs)
+
+
+def _methods(asked: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """Each row's label, and the settings that are its own."""
+    names = list(asked or METHODS)
+    for name in names:
+        require_choice("method", name, METHODS)
+    if settings.get("reserve_offers") is not None:
+        able = [name for name in names if "reserve_offers" in METHODS[name].settings]
+        unable = [name for name in names if name not in able and METHODS[name].function]
+        if able and unable:  # if none is able, Settings refuses them
+            names = [name for name in names if name not in unable]
+            if asked:
+                warnings.warn(
+                    f"left out, as unable to price reserve: {', '.join(unable)}", stacklevel=3
+                )
+    both = [n for n in names if settings.get("up_down") and "up_down" in METHODS[n].settings]
+    variants: dict[str, dict[str, Any]] = {}
+    for name in names:
+        variants[name] = {"method": name} | ({"up_down": False} if both else {})
+        if name in both:
+            variants[name + TWO_FACTORS] = {"method": name}
+    return variants
 
 
 def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
@@ -67,18 +139,18 @@ def _jobs(
     settings: dict[str, Any],
 ) -> list[Job]:
     """One job for each variant and seed. Bad input is refused here, before any work."""
-    require_whole("replications", replications, 1)
+    require_whole("replications", replications, 1, MOST_REPLICATIONS)
     options = settings.get("options") or ccopt.Options()
-    settings = settings | {
-        "options": replace(options, time_limit=options.time_limit or _TIME_LIMIT)
-    }
+    settings["options"] = replace(options, time_limit=options.time_limit or _TIME_LIMIT)
+    settings["outages"] = load_outages(settings.get("outages"))
+    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
     checked = [replace(Settings(**settings), **variant) for variant in variants.values()]
-    case = read_case(case)
     prepare(case, uncertainty, replace(checked[0], method="quantile"))
     for variant in checked:
         variant.solver()
+    warn_of_ignored(*checked, stacklevel=4)
     return [
-        Job(label, case, uncertainty, settings | variant | {"seed": checked[0].seed + index})
-        for label, variant in variants.items()
+        Job(label, case, uncertainty, variant.used() | {"seed": variant.seed + index})
+        for label, variant in zip(variants, checked, strict=True)
         for index in range(replications)
     ]

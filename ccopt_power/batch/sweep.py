@@ -6,11 +6,13 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
+from ..errors.stated import Uncertainty
 from ..exceptions import InputError
 from ..io import read_case
-from ..settings import Settings
+from ..io.offers import load_offers
+from ..io.outage_lists import load_outages
+from ..settings import Settings, warn_of_ignored
 from ..solver import prepare
-from ..uncertainty import Uncertainty
 from .trials import Batch, Job, Runner
 
 _ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.2)
@@ -21,39 +23,56 @@ def sweep(
     uncertainty: Uncertainty | None,
     *,
     alphas: Sequence[float] | None = None,
+    snapshot: Any = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
 ) -> Batch:
-    """Solve a case, or each of a list, at each α. The other keywords are those of `solve`.
+    """Solve a case, or each of a list, at several risks α.
 
-    By default one case is solved from α = 0.01 to 0.2, and several at `alpha` alone. Each case's
-    middle α is solved first and the others start from it, so that the answers do not depend on
-    the order in which they finish.
+    Each case's middle α is solved first and the others start from it, so that the answers do not
+    depend on the order in which they finish.
+
+    Args:
+        cases: Anything that `read_case` takes, or a list of such.
+        uncertainty: The forecast errors, such as `RelativeErrors` or `RecordedErrors`. Only the
+            nominal method takes None.
+        alphas: The allowed probabilities of exceeding any limit. By default, 0.01 to 0.2 for one
+            case, and `alpha` alone if that is given or there are several cases.
+        snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        executor: Runs the solves, in any order. By default they run in this process, one by one.
+        on_progress: Called with the batch so far after each solve.
+        **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
+            `seed`, `backend`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
+            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
+            `optimise_dc_lines`, `up_down`, `reserve_offers`,
+            `emergency_rating`, `skip_insecure`, `pickup`.
+
+    Returns:
+        The trials. A solve that raises is recorded in its trial, and the others go on.
     """
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
+    settings["outages"] = load_outages(settings.get("outages"))
+    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
+    given = Settings(**settings)
     if alphas is None:
-        alphas = (
-            _ALPHAS if len(cases) == 1 and "alpha" not in settings else [Settings(**settings).alpha]
-        )
+        alphas = _ALPHAS if len(cases) == 1 and "alpha" not in settings else [given.alpha]
     alphas = [alphas] if isinstance(alphas, float) else alphas
-    checked = sorted({replace(Settings(**settings), alpha=alpha).alpha for alpha in alphas})
+    checked = sorted({replace(given, alpha=alpha).alpha for alpha in alphas})
     if not cases or not checked:
         raise InputError("a sweep needs at least one case and one alpha")
-    easiest = replace(Settings(**settings), alpha=checked[-1])
+    easiest = replace(given, alpha=checked[-1])
     easiest.solver()
+    warn_of_ignored(easiest)
     if len(cases) == 1:  # among several, a bad case is one failed trial
-        cases = [read_case(cases[0])]
+        cases = [read_case(cases[0], snapshot=snapshot)]
+        snapshot = None
         prepare(cases[0], uncertainty, easiest)
 
+    keywords = easiest.used()
     jobs = [
-        Job(
-            _label(cases, index, alpha, len(checked)),
-            _portable(case),
-            uncertainty,
-            settings | {"alpha": alpha},
-        )
-        for index, case in enumerate(cases)
+        Job(_label(cases, index, alpha, checked), case, uncertainty, own | {"alpha": alpha})
+        for index, (case, own) in enumerate(_portable(c, snapshot, keywords) for c in cases)
         for alpha in checked
     ]
     runner = Runner("sweep", len(jobs), executor, on_progress)
@@ -69,15 +88,15 @@ def sweep(
     return runner.run([jobs[place] for place in rest], rest)
 
 
-def _portable(case: Any) -> Any:
-    """The case itself, since a worker may lack the file; if it cannot be read, its job says why."""
+def _portable(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """Read the case here, since a worker may lack the file. An unreadable one fails in its job."""
     try:
-        return read_case(case)
+        return read_case(case, snapshot=snapshot), keywords
     except InputError:
-        return case
+        return case, keywords | {"snapshot": snapshot}
 
 
-def _label(cases: list[Any], index: int, alpha: float, alphas: int) -> str:
+def _label(cases: list[Any], index: int, alpha: float, alphas: list[float]) -> str:
     if len(cases) == 1:
         return f"alpha {alpha:g}"
     names = [
@@ -85,4 +104,4 @@ def _label(cases: list[Any], index: int, alpha: float, alphas: int) -> str:
         for c in cases
     ]
     name = names[index] if names.count(names[index]) == 1 else f"{names[index]} ({index + 1})"
-    return name if alphas == 1 else f"{name}, alpha {alpha:g}"
+    return name if len(alphas) == 1 else f"{name}, alpha {alpha:g}"

@@ -2,35 +2,45 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from ..dispatch import Dispatch, Table
+from ..errors.stated import Uncertainty
 from ..exceptions import InputError
 from ..parallel import run_all
+from ..results.dispatch import Dispatch, Table
 from ..solver import solve
-from ..uncertainty import Uncertainty
+from .summary import summarise_batch
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trial:
-    """One solve of a batch. `dispatch` is None when it raised `error` instead."""
+    """One solve of a batch.
+
+    Attributes:
+        label: The method, back end, case or α. Trials with one label are replications.
+        dispatch: The result, or None if the solve raised an exception.
+        error: That exception's message, or None.
+    """
 
     label: str
-    """Trials with one label are replications of each other."""
     dispatch: Dispatch | None
     error: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Batch:
-    """The trials of `compare`, `compare_backends` or `sweep`, in the order they were asked for."""
+    """What `compare`, `compare_backends` and `sweep` return. It prints as a table.
+
+    Attributes:
+        kind: "methods", "backends" or "sweep".
+        trials: The finished solves, in the order in which they were asked for.
+        planned: The number of solves asked for; more than `len(trials)` while unfinished.
+    """
 
     kind: str
-    """ "methods", "backends" or "sweep"."""
     trials: tuple[Trial, ...]
     planned: int
-    """More than `len(trials)` while the batch is unfinished."""
 
     def groups(self) -> dict[str, list[Trial]]:
         """The trials by label."""
@@ -42,11 +52,11 @@ class Batch:
     def table(self) -> Table:
         """One row for each trial."""
         rows = [_row(trial) for trial in self.trials]
-        return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+        table = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+        reserve = [getattr(trial.dispatch, "reserve_cost", None) for trial in self.trials]
+        return table | ({"reserve_cost": reserve} if set(reserve) - {None} else {})
 
     def __repr__(self) -> str:
-        from ..report.batch_summary import summarise_batch
-
         return summarise_batch(self)
 
 
@@ -75,37 +85,33 @@ class Job:
     settings: dict[str, Any]
 
 
+@dataclass
 class Runner:
     """Collects the trials of a batch, and shows `on_progress` the batch so far after each."""
 
-    def __init__(
-        self,
-        kind: str,
-        planned: int,
-        executor: Executor | None,
-        on_progress: Callable[[Batch], object] | None,
-    ) -> None:
-        self._kind, self._planned = kind, planned
-        self._executor, self._on_progress = executor, on_progress
-        self.done: dict[int, Trial] = {}
+    kind: str
+    planned: int
+    executor: Executor | None
+    on_progress: Callable[[Batch], object] | None
+    done: dict[int, Trial] = field(default_factory=dict)
 
     def run(self, jobs: Sequence[Job], places: Sequence[int] | None = None) -> Batch:
-        """Run jobs, which take these places in the batch."""
-        for index, outcome in run_all(_run, [(job,) for job in jobs], self._executor):
+        """Run jobs. `places` gives the position of each in the batch; by default their order."""
+        for index, outcome in run_all(_run, [(job,) for job in jobs], self.executor):
             if isinstance(outcome, Exception):
                 cause = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
                 trial = Trial(label=jobs[index].label, dispatch=None, error=f"{cause}{outcome}")
             else:
                 trial = Trial(label=jobs[index].label, dispatch=outcome)
             self.done[index if places is None else places[index]] = trial
-            if self._on_progress is not None:
-                self._on_progress(self.batch())
+            if self.on_progress is not None:
+                self.on_progress(self.batch())
         return self.batch()
 
     def batch(self) -> Batch:
         """The trials so far."""
         trials = tuple(self.done[place] for place in sorted(self.done))
-        return Batch(kind=self._kind, trials=trials, planned=self._planned)
+        return Batch(kind=self.kind, trials=trials, planned=self.planned)
 
 
 def _run(job: Job) -> Dispatch:

@@ -4,7 +4,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from functools import cache
 
 from ..exceptions import InputError
 from .parser import build_parser
@@ -17,11 +17,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):  # a name may not fit the console's code page
                 stream.reconfigure(errors="replace")
-        # The matrices are small, so a second BLAS thread spins more than it works.
+        # The matrices are small, so a second BLAS thread costs more time than it saves.
         if "numpy" not in sys.modules and "OMP_NUM_THREADS" not in os.environ:
             os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        warn_once = cache(lambda text: print(f"ccopt-power: warning: {text}", file=sys.stderr))
         with warnings.catch_warnings():
-            warnings.showwarning = _Warner()
+            warnings.showwarning = lambda message, *_, **__: warn_once(str(message))
             status = flags.run(flags)
         sys.stdout.flush()
         return int(status)
@@ -37,15 +38,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-
-
-class _Warner:
-    """Shows each warning once, without a line of source."""
-
-    def __init__(self) -> None:
-        self._shown: set[str] = set()
-
-    def __call__(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in self._shown:
-            self._shown.add(str(message))
-            print(f"ccopt-power: warning: {message}", file=sys.stderr)

@@ -3,35 +3,29 @@
 import argparse
 import sys
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
-from . import flags as shared
-from . import workers
+import ccopt_power as power
+
+from . import flags as shared, workers
 from .progress import progress_line
-
-if TYPE_CHECKING:
-    from ..batch.trials import Batch
 
 
 def add_batch_flags(parser: argparse.ArgumentParser) -> None:
     """Workers and output."""
     workers.add_workers(parser)
-    output = parser.add_argument_group("output")
+    output = shared.add_output_group(parser)
     output.add_argument("--out", metavar="FILE.json", help="store every result, as each finishes")
     output.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
     output.add_argument("--table", metavar="FILE.csv", help="write one row for each solve")
-    shared.add_verbosity(output)
 
 
-def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch":
+def run_batch(flags: argparse.Namespace, work: Callable[..., "power.Batch"]) -> "power.Batch":
     """Call `work(executor=, on_progress=)`, and show and store its trials even if interrupted."""
-    import ccopt_power as power
-
-    latest: Batch | None = None
+    latest: power.Batch | None = None
     try:
         with progress_line(flags) as progress, workers.executor(flags) as executor:
 
-            def keep(batch: "Batch") -> None:
+            def keep(batch: "power.Batch") -> None:
                 nonlocal latest
                 latest = batch
                 if flags.out:
@@ -49,7 +43,7 @@ def run_batch(flags: argparse.Namespace, work: Callable[..., "Batch"]) -> "Batch
                 power.write_report(latest, flags.report)
 
 
-def _show(flags: argparse.Namespace, batch: "Batch") -> None:
+def _show(flags: argparse.Namespace, batch: "power.Batch") -> None:
     if not flags.quiet:
         print(batch)
         return

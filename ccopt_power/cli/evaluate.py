@@ -11,6 +11,7 @@ EXAMPLES = """examples:
   ccopt-power solve demo --sigma 0.05 --out result.json
   ccopt-power evaluate demo result.json --sigma 0.07
   ccopt-power evaluate grid.m result.json --errors last-month.csv --report check.html
+  ccopt-power evaluate demo result.json --sigma 0.05 --outages all --emergency-rating 1.2
 
 The exit status is 0 when the dispatch meets its target under these errors, and 1 when it does not.
 """
@@ -18,11 +19,11 @@ The exit status is 0 when the dispatch meets its target under these errors, and 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.add_argument("case", metavar="CASE", help=shared.CASE_HELP)
+    shared.add_inputs(parser)
     parser.add_argument("result", metavar="RESULT.json", help="a file from solve --out")
-    shared.add_uncertainty(parser)
     parser.add_argument("--alpha", type=float, help="the risk to judge by (default: the result's)")
-    parser.add_argument("--seed", type=int, default=0, help="seed of the scenarios (default 0)")
+    shared.add_seed(parser)
+    shared.add_outages(parser, "outages (each flag defaults to the result's own, if it has one)")
     add_outputs(parser)
 
 
@@ -35,5 +36,15 @@ def run(flags: argparse.Namespace) -> int:
 
     with progress_line(flags) as progress:
         progress("validating")
-        dispatch = evaluate(flags.case, flags.result, errors, alpha=flags.alpha, seed=flags.seed)
+        dispatch = evaluate(
+            flags.case,
+            flags.result,
+            errors,
+            alpha=flags.alpha,
+            seed=flags.seed,
+            outages=flags.outages,
+            emergency_rating=flags.emergency_rating,
+            pickup=flags.pickup,
+            snapshot=flags.snapshot,
+        )
     return deliver(flags, dispatch)

@@ -5,12 +5,13 @@ import difflib
 from collections.abc import Sequence
 from typing import Any
 
-from . import compare, evaluate, reproduce, solve, sweep
+from . import backtest, compare, evaluate, reproduce, schedule, solve, sweep
 
-_COMMANDS = (solve, evaluate, compare, sweep, reproduce)
+_COMMANDS = (solve, schedule, evaluate, compare, sweep, backtest, reproduce)
 _EXAMPLES = """examples:
   ccopt-power solve demo --sigma 0.05
   ccopt-power solve case118_ieee --sigma 0.05 --correlation 0.1 --out result.json
+  ccopt-power schedule network.nc --sigma 0.02 --report day.html
   ccopt-power evaluate case118_ieee result.json --sigma 0.07
   ccopt-power compare demo --sigma 0.05
   ccopt-power sweep demo --sigma 0.05 --report frontier.html

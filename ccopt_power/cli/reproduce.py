@@ -2,8 +2,7 @@
 
 import argparse
 
-from . import flags as shared
-from . import workers
+from . import flags as shared, workers
 from .outputs import make_folder
 from .progress import progress_line
 
@@ -22,13 +21,10 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--case118", metavar="FILE", help="the 118-bus case of PGLib v18.08, which the paper used")
     add("--quick", action="store_true", help="two replications, and N = 100 and 200 only")
-    add("--seed", type=int, default=0, help="seed of the first replication (default 0)")
+    shared.add_seed(parser, "the first replication")
     workers.add_workers(parser)
-    output = parser.add_argument_group("output")
-    output.add_argument(
-        "--out", default="reproduction", metavar="FOLDER", help="(default reproduction)"
-    )
-    shared.add_verbosity(output)
+    add = shared.add_output_group(parser).add_argument
+    add("--out", default="reproduction", metavar="FOLDER", help="(default reproduction)")
 
 
 def run(flags: argparse.Namespace) -> int:

@@ -4,9 +4,7 @@ import argparse
 from dataclasses import replace
 
 from ..exceptions import InputError
-from ..settings import METHODS
-from . import flags as shared
-from . import workers
+from . import flags as shared, workers
 from .outputs import add_outputs, deliver, make_folder
 from .progress import progress_line
 
@@ -16,15 +14,16 @@ EXAMPLES = """examples:
   ccopt-power solve case118_ieee --sigma 0.05 --correlation 0.1 --out result.json
   ccopt-power solve grid.m --errors errors.csv --alpha 0.1
   ccopt-power solve grid.m --method nominal
+  ccopt-power solve grid.m --sigma 0.05 --up-down --reserve-offers offers.csv
+  ccopt-power solve case118_ieee --sigma 0.05 --outages all --emergency-rating 1.5
+  ccopt-power solve grid.m --sigma 0.05 --outages outages.csv --skip-insecure
 """
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.add_argument("case", metavar="CASE", help=shared.CASE_HELP)
-    shared.add_uncertainty(parser)
+    shared.add_inputs(parser)
     group = shared.add_settings(parser)
-    group.add_argument("--method", choices=METHODS, default="quantile", help="(default quantile)")
     group.add_argument("--epsilon", type=float, help="fix the smoothing width")
     group.add_argument("--t", type=float, help="fix the right-hand side of Q <= t")
     workers.add_workers(parser)
@@ -38,21 +37,24 @@ def run(flags: argparse.Namespace) -> int:
     shared.check_outputs(flags)
     if flags.scenario_bound != "binomial" and flags.method != "scenario":
         raise InputError("--scenario-bound goes with --method scenario")
-    errors = shared.uncertainty(flags, required=flags.method != "nominal")
+    errors = shared.uncertainty(flags)
     import ccopt
 
     from ..solver import solve
 
-    settings = shared.settings(flags) | {
-        "method": flags.method,
-        "epsilon": flags.epsilon,
-        "t": flags.t,
-    }
+    settings = shared.settings(flags)
     if flags.save_qps:
         make_folder(flags.save_qps)
         settings["options"] = replace(settings["options"], on_qp=ccopt.QPWriter(flags.save_qps))
     with progress_line(flags) as progress, workers.executor(flags) as executor:
-        dispatch = solve(flags.case, errors, progress=progress, executor=executor, **settings)
+        dispatch = solve(
+            flags.case,
+            errors,
+            snapshot=flags.snapshot,
+            progress=progress,
+            executor=executor,
+            **settings,
+        )
     status = deliver(flags, dispatch)
     if flags.save_qps and not flags.quiet:
         print(f"\nThe QPs are saved in {flags.save_qps}.")

@@ -4,7 +4,6 @@ import argparse
 from functools import partial
 
 from ..exceptions import InputError
-from ..settings import METHODS
 from . import flags as shared
 from .batches import add_batch_flags, run_batch
 
@@ -13,6 +12,7 @@ EXAMPLES = """examples:
   ccopt-power sweep demo --sigma 0.05 --report frontier.html
   ccopt-power sweep case118_ieee --sigma 0.05 --alpha 0.01,0.05,0.1 --jobs 2 --out sweep.json
   ccopt-power sweep monday.m tuesday.m --errors errors.csv
+  ccopt-power sweep grid.m --sigma 0.05 --outages contab_grid.m --skip-insecure
 
 A solve that fails is reported and loses no other. The exit status is 0 when all are solved.
 """
@@ -20,8 +20,7 @@ A solve that fails is reported and loses no other. The exit status is 0 when all
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    parser.add_argument("cases", nargs="+", metavar="CASE", help=shared.CASE_HELP)
-    shared.add_uncertainty(parser)
+    shared.add_inputs(parser, several=True)
     add = shared.add_settings(parser, alpha=False).add_argument
     add(
         "--alpha",
@@ -31,21 +30,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="ALPHA",
         help="the risks (default 0.01 to 0.2 for one case, 0.05 for several)",
     )
-    add("--method", choices=METHODS, default="quantile", help="(default quantile)")
     add_batch_flags(parser)
 
 
 def run(flags: argparse.Namespace) -> int:
     """Sweep, store and print."""
     shared.check_outputs(flags)
-    errors = shared.uncertainty(flags, required=flags.method != "nominal")
+    errors = shared.uncertainty(flags)
     try:
         alphas = [float(alpha) for alpha in shared.names(flags.alphas)] or None
     except ValueError:
         raise InputError(f"--alpha takes numbers; got {' '.join(flags.alphas)}") from None
     from ..batch.sweep import sweep
 
-    settings = shared.settings(flags) | {"method": flags.method}
+    settings = shared.settings(flags) | {"snapshot": flags.snapshot}
     batch = run_batch(flags, partial(sweep, flags.cases, errors, alphas=alphas, **settings))
     if any(trial.error for trial in batch.trials) and not any(t.dispatch for t in batch.trials):
         return 2

@@ -1,37 +1,32 @@
 """--jobs and --scheduler: where the solves of a batch run."""
 
 import argparse
+import os
 import signal
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from ..exceptions import InputError
+from .flags import whole_number
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
     """Declare the two flags."""
     group = parser.add_argument_group("parallel work (the answers do not depend on it)")
-    one = group.add_mutually_exclusive_group()
-    one.add_argument("--jobs", type=int, default=1, metavar="N", help="local processes (default 1)")
-    one.add_argument(
-        "--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the solves to"
-    )
+    one = group.add_mutually_exclusive_group().add_argument
+    one("--jobs", type=whole_number, default=1, metavar="N", help="local processes (default 1)")
+    one("--scheduler", metavar="ADDRESS", help="a Dask scheduler to send the solves to")
 
 
-@contextmanager
-def executor(flags: argparse.Namespace) -> Iterator[Executor | None]:
+def executor(flags: argparse.Namespace) -> AbstractContextManager[Executor | None]:
     """The executor that the flags ask for, or None to work in this process."""
     if not 1 <= flags.jobs <= 1024:
         raise InputError(f"--jobs must lie between 1 and 1024; got {flags.jobs}")
     if flags.scheduler is not None:
-        with _dask(flags.scheduler) as remote:
-            yield remote
-    elif flags.jobs > 1:
-        with _processes(flags.jobs) as local:
-            yield local
-    else:
-        yield None
+        return _dask(flags.scheduler)
+    return _processes(flags.jobs) if flags.jobs > 1 else nullcontext()
 
 
 @contextmanager
@@ -39,10 +34,10 @@ def _processes(jobs: int) -> Iterator[Executor]:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    # Workers inherit the command's single BLAS thread, and leave Ctrl-C to this process.
+    # Workers inherit the command's single BLAS thread.
     others = set(multiprocessing.active_children())
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(jobs, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool = ProcessPoolExecutor(jobs, context, _follow_parent)
     try:
         yield pool
     except BaseException:
@@ -51,6 +46,19 @@ def _processes(jobs: int) -> Iterator[Executor]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _follow_parent() -> None:
+    """Make a worker leave Ctrl-C to the command, and end when that does, even if it is killed."""
+    import multiprocessing
+
+    def watch() -> None:
+        if (parent := multiprocessing.parent_process()) is not None:
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 @contextmanager

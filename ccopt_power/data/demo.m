@@ -20,13 +20,13 @@ mpc.bus = [
     9   2   120  30  0  0  2  1  0  220  1  1.1  0.9;
 ];
 
-%  bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin
+%  bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin Pc1..Qc2max ramp_agc ramp_10 ramp_30 ramp_q apf
 mpc.gen = [
-    1   0  0  200 -200  1  100  1  420   0;
-    2   0  0  200 -200  1  100  1  400  80;
-    6   0  0  150 -150  1  100  1  200  30;
-    8   0  0  100 -100  1  100  1  220   0;
-    9   0  0   80  -80  1  100  1  120   0;
+    1   0  0  200 -200  1  100  1  420   0   0 0 0 0 0 0   0  0   0  0  0;
+    2   0  0  200 -200  1  100  1  400  80   0 0 0 0 0 0   0  0  25  0  0;
+    6   0  0  150 -150  1  100  1  200  30   0 0 0 0 0 0   0  0  40  0  0;
+    8   0  0  100 -100  1  100  1  220   0   0 0 0 0 0 0   0  0  60  0  0;
+    9   0  0   80  -80  1  100  1  120   0   0 0 0 0 0 0   0  0   0  0  0;
 ];
 
 %  from to  r     x    b rateA rateB rateC tap shift status angmin angmax
@@ -52,6 +52,8 @@ mpc.gencost = [
     2  0  0  3  0.030  48  120;
     2  0  0  3  0.060  75   60;
 ];
+
+mpc.genfuel = {'hydro'; 'coal'; 'gas'; 'gas'; 'gas'};
 
 mpc.bus_name = {
     'North Dam'; 'Colliery'; 'Highland'; 'Midway'; 'West Town';

@@ -6,55 +6,109 @@ import importlib.util
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ccopt_power.case import Case, Origin
-from ccopt_power.exceptions import InputError
-from ccopt_power.io.fields import build_case
-from ccopt_power.io.files import FilePath, decode, read_bytes
-from ccopt_power.io.matfile import read_mat_fields
-from ccopt_power.io.matlab import read_fields
-from ccopt_power.io.pandapower_net import from_pandapower
-from ccopt_power.io.pypsa_net import from_pypsa, is_pypsa
+from ..exceptions import InputError
+from ..grid.case import Case, Origin
+from .fields import build_case
+from .files import FilePath, decode_text, read_bytes, unpack
+from .matfile import read_mat_fields
+from .matlab import read_fields
+from .pandapower_json import load_pandapower
+from .pandapower_net import from_pandapower
+from .pypsa_files import load_csv_folder, load_netcdf
+from .pypsa_net import from_pypsa, is_pypsa
 
 MAX_CASE_BYTES = 100_000_000
 
 _PGLIB_PREFIX = "pglib_opf_"
 _OTHER_FORMATS = {
-    ".raw": "PSS/E",
-    ".rawx": "PSS/E",
     ".epc": "PSLF",
     ".pwb": "PowerWorld",
-    ".json": "JSON",
     ".csv": "CSV",
-    ".nc": "NetCDF",
+    ".xlsx": "Excel",
     ".py": "Python",
+    **dict.fromkeys((".h5", ".hdf5"), "HDF5"),
+    **dict.fromkeys((".p", ".pkl", ".pickle"), "Pickle"),
 }
+_URL = re.compile(r"[a-z][a-z0-9+.-]+://", re.IGNORECASE)
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_JSON = re.compile(r'\s*\{\s*"')
+# A raw file opens with its change code, 0 or 1, and its base in MVA; from version 34, with @!.
+_PSSE = re.compile(r"\s*(?:@!|[01][ \t]*[, ][ \t]*[0-9]+\.?[0-9]*[ \t]*[,/ \n])")
 
 
-def read_case(source: FilePath | Mapping[str, Any] | Case | Any) -> Case:
-    """Read a MATPOWER `.m` or `.mat` file, a PGLib case by name, "demo", or a PYPOWER dict.
+def read_case(source: FilePath | Mapping[str, Any] | Case | Any, *, snapshot: Any = None) -> Case:
+    """Read a grid. No code in a file, or named by it, is run, and no URL is fetched.
 
-    A pandapower network, or a PyPSA network with one snapshot, is read too and left unchanged.
-    A file takes precedence over a name that is spelled the same. A Case is returned as it is.
+    Args:
+        source: The path of a MATPOWER `.m` or `.mat` file, a pandapower JSON file, or a PyPSA
+            netCDF file or CSV folder; a PGLib name such as "case118_ieee"; "demo"; a PYPOWER dict;
+            a pandapower or PyPSA network; or a `Case`, which is returned as it is. A file takes
+            precedence over a name that is spelled the same. The source is not changed.
+        snapshot: The label of the snapshot to read, for a PyPSA network that has several.
+
+    Raises:
+        InputError: The case is missing or malformed, or has parts that are not modelled.
     """
+    found, file = load(source)
+    with naming(file):
+        case = _as_case(found, snapshot)
+    return named(case, file, "" if snapshot is None else f" at {snapshot}")
+
+
+def load(source: Any) -> tuple[Any, str | None]:
+    """What a source stands for, and its file if it is another tool's network that came from one."""
+    if not isinstance(source, str | os.PathLike):
+        return source, None
+    found = _load(file := os.fsdecode(source))
+    return found, None if isinstance(found, Case) else file
+
+
+@contextmanager
+def naming(file: str | None) -> Iterator[None]:
+    """Name the file, if there is one, in any InputError about the network that it holds."""
+    try:
+        yield
+    except InputError as error:
+        if file is None:
+            raise
+        cause = re.sub("^(?:pandapower|PyPSA) network", "", str(error))
+        raise InputError(file + cause if cause != str(error) else f"{file}: {cause}") from error
+
+
+def named(case: Case, file: str | None, more: str = "") -> Case:
+    """The case of a network, called after its file if there is one."""
+    if file is None:
+        return case
+    name = Path(os.path.abspath(file)).stem + more
+    return replace(case, name=name, origin=case.origin and replace(case.origin, file=file))
+
+
+def _as_case(source: Any, snapshot: Any) -> Case:
+    if is_pypsa(source):
+        return from_pypsa(source, snapshot)
+    if snapshot is not None:
+        raise InputError("only a PyPSA network has snapshots to choose from")
     if isinstance(source, Case):
         return source
-    # Whoever holds a network has imported its package. A pandapower network is also a Mapping.
+    # A network implies that its package is loaded. It is also a Mapping, so it is tried first.
     if isinstance(source, getattr(sys.modules.get("pandapower"), "pandapowerNet", ())):
         return from_pandapower(source)
-    if is_pypsa(source):
-        return from_pypsa(source)
     if isinstance(source, Mapping):
         return build_case(source, name="case", origin=Origin(file="case dict"))
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            "a case is a path, a PGLib name, a PYPOWER dict, a pandapower or PyPSA network or a "
-            f"Case, not {type(source).__name__}"
-        )
-    path = os.fsdecode(source)
+    raise InputError(
+        "a case is a path, a PGLib name, a PYPOWER dict, a pandapower or PyPSA network or a "
+        f"Case, not {type(source).__name__}"
+    )
+
+
+def _load(path: str) -> Any:
+    """The Case, or the other tool's network, that a path or a name stands for."""
     if os.path.exists(path) and not os.path.isdir(path):
         return _parse(read_bytes(path, limit=MAX_CASE_BYTES), file=path, name=Path(path).stem)
     if path == "demo":
@@ -62,21 +116,36 @@ def read_case(source: FilePath | Mapping[str, Any] | Case | Any) -> Case:
         return _parse(resource.read_bytes(), file="demo", name="demo")
     library = _pglib_files()
     name = path.removeprefix(_PGLIB_PREFIX)
-    if name not in library:
-        raise InputError(_not_found(path, library))
-    return _parse(read_bytes(library[name]), file=Path(library[name]).name, name=name)
+    if name in library:
+        return _parse(read_bytes(library[name]), file=Path(library[name]).name, name=name)
+    if path and os.path.isfile(os.path.join(path, "buses.csv")):
+        return load_csv_folder(path)
+    raise InputError(_not_found(path, library))
 
 
-def _parse(data: bytes, *, file: str, name: str) -> Case:
-    suffix = Path(file).suffix.lower()
-    if suffix in _OTHER_FORMATS:
+def _parse(data: bytes, *, file: str, name: str) -> Any:
+    suffix = Path(file.lower().removesuffix(".gz")).suffix
+    data = unpack(data, file, limit=MAX_CASE_BYTES)
+    if suffix in _OTHER_FORMATS or data.startswith(b"PK\x03\x04"):
         raise InputError(
-            f"{file}: {_OTHER_FORMATS[suffix]} files are not read as cases; "
-            "give a MATPOWER .m or .mat file"
+            f"{file}: {_OTHER_FORMATS.get(suffix, 'Workbook and zip')} files are not read as "
+            "cases; give a MATPOWER .m or .mat file, pandapower JSON, or a PyPSA netCDF file or "
+            "CSV folder"
         )
     if suffix == ".mat" or re.match(rb"MATLAB \d\.\d MAT-file", data):
         return build_case(read_mat_fields(data, file), name=name, origin=Origin(file=file))
-    fields, lines = read_fields(decode(data, file), file)
+    if suffix == ".nc" or data.startswith(_NETCDF):
+        return load_netcdf(data, file)
+    text = decode_text(data, file)
+    if suffix in (".raw", ".rawx") or _PSSE.match(text):
+        raise InputError(
+            f"{file}: PSS/E files are not read as cases. Convert a raw file in MATPOWER, with "
+            "mpc = psse2mpc('grid.raw'); savecase('grid.m', mpc). It has no costs, so add "
+            "mpc.gencost before saving"
+        )
+    if suffix == ".json" or _JSON.match(text):
+        return load_pandapower(text, file)
+    fields, lines = read_fields(text, file)
     return build_case(fields, name=name, origin=Origin(file=file, lines=lines))
 
 
@@ -95,7 +164,9 @@ def _pglib_files() -> dict[str, str]:
 
 def _not_found(path: str, library: Mapping[str, str]) -> str:
     if os.path.isdir(path):
-        return f"{path}: this is a folder, not a case file"
+        return f"{path}: this is a folder, not a case file; a PyPSA folder has a buses.csv"
+    if _URL.match(path):
+        return f"{path}: no such file; a URL is never fetched, so download it first"
     folder, base = os.path.split(path)
     try:
         nearby = [name for name in os.listdir(folder or ".") if name.endswith((".m", ".mat"))]

@@ -1,31 +1,48 @@
 """A covariance matrix in a file, checked as strictly as the file's rounding allows."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ccopt_power.exceptions import InputError
-from ccopt_power.io.decimals import read_numbers
-from ccopt_power.io.files import FilePath
-from ccopt_power.io.labels import parse_bus_label
-from ccopt_power.io.sheet import Sheet, looks_numeric, read_sheet
+from .._types import Array
+from ..exceptions import InputError
+from .decimals import read_numbers
+from .files import FilePath
+from .labels import parse_bus_label
+from .sheet import Sheet, check_header, frame_sheet, looks_numeric, read_sheet
 
-Matrix = NDArray[np.float64]
-
-# However few digits a file has, rounding excuses no defect above this share of the matrix.
+# The largest asymmetry or negative eigenvalue put down to rounding, relative to the matrix.
 _LARGEST_ROUNDING = 1e-3
-# However many it has, the matrix may have been computed in single precision.
+# Further digits are not trusted: the matrix may have been computed in single precision.
 _DIGITS_TRUSTED = 7
 _LARGEST_ENTRY = 1e100
 
 
-def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Matrix]:
+def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Array]:
     """Return the bus numbers and their covariance in MW², symmetric and positive semidefinite.
 
     Negative eigenvalues that the rounding of the file explains are set to zero.
     """
     sheet = read_sheet(path)
+    try:
+        matrix = _checked(sheet, read_numbers(sheet))
+    except InputError:
+        check_header(sheet)  # a missing header is the likelier cause, so it is reported first
+        raise
+    return np.array(list(sheet.buses.values()), dtype=np.int64), matrix
+
+
+def frame_covariance(frame: Any, name: str, values: Array) -> Array:
+    """Return the `values` under a data frame's buses, ordered and checked as those of a file."""
+    index = list(getattr(frame, "index", ()))
+    labels = [parse_bus_label(label) for label in index]
+    labelled = set(labels) == {parse_bus_label(label) for label in frame.columns} - {None}
+    return _checked(frame_sheet(frame, name, labels if labelled else None), values)
+
+
+def _checked(sheet: Sheet, values: Array) -> Array:
     buses = list(sheet.buses.values())
-    values = read_numbers(sheet)
     _check_square(sheet)
     order = _row_order(sheet, buses)
     matrix, lines = values[order], [sheet.lines[row] for row in order]
@@ -37,7 +54,7 @@ def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Matrix]:
     step = _rounding_step(matrix)
     _check_symmetric(sheet, matrix, step, lines)
     matrix = (matrix + matrix.T) / 2
-    return np.array(buses, dtype=np.int64), _semidefinite(sheet, matrix, step, lines)
+    return _semidefinite(sheet, matrix, step, lines)
 
 
 def _check_square(sheet: Sheet) -> None:
@@ -51,7 +68,7 @@ def _check_square(sheet: Sheet) -> None:
     ]
     sheet.fail(
         sheet.lines[min(buses, rows - 1)],
-        f"a covariance is square, but the header on line {sheet.header_line} "
+        f"a covariance is square, but the header "
         f"has {buses} buses and there are {rows} rows{''.join(others[:1])}",
     )
 
@@ -74,7 +91,7 @@ def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
     return order
 
 
-def _rounding_step(matrix: Matrix) -> Matrix:
+def _rounding_step(matrix: Array) -> Array:
     """Return each entry's last place, given fixed decimals or fixed significant digits."""
     size = np.maximum(np.abs(matrix), 1e-200)
     leading = 10.0 ** np.floor(np.log10(size))
@@ -91,11 +108,11 @@ def _rounding_step(matrix: Matrix) -> Matrix:
     return step
 
 
-def _is_whole(values: Matrix) -> bool:
+def _is_whole(values: Array) -> bool:
     return bool(np.allclose(values, np.round(values), rtol=1e-14, atol=0))
 
 
-def _check_symmetric(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int]) -> None:
+def _check_symmetric(sheet: Sheet, matrix: Array, step: Array, lines: list[int]) -> None:
     deviation = np.sqrt(matrix.diagonal())
     scale = np.outer(deviation, deviation)
     allowed = np.minimum(1.01 * np.maximum(step, step.T), _LARGEST_ROUNDING * scale)
@@ -107,11 +124,11 @@ def _check_symmetric(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int
             lines[row],
             f"the covariance is not symmetric: buses {buses[row]} and {buses[column]} have "
             f"{matrix[row, column]:.10g} here and {matrix[column, row]:.10g} "
-            f"on line {lines[column]}",
+            f"on {sheet.noun} {lines[column]}",
         )
 
 
-def _semidefinite(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int]) -> Matrix:
+def _semidefinite(sheet: Sheet, matrix: Array, step: Array, lines: list[int]) -> Array:
     norm = np.abs(matrix).sum(axis=1).max()
     noise = 1e-13 * norm + 1e-300
     if _is_definite(matrix, np.full(len(matrix), noise)):
@@ -139,7 +156,7 @@ def _semidefinite(sheet: Sheet, matrix: Matrix, step: Matrix, lines: list[int]) 
     )
 
 
-def _is_definite(matrix: Matrix, shift: Matrix) -> bool:
+def _is_definite(matrix: Array, shift: Array) -> bool:
     try:
         np.linalg.cholesky(matrix + np.diag(shift))
     except np.linalg.LinAlgError:

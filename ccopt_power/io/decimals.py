@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ccopt_power.io.sheet import JOINER, Sheet
+from .._types import Array
+from .sheet import JOINER, Sheet
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -26,7 +26,7 @@ _NUMBER = {mark: _number_pattern(mark, other) for mark, other in _OTHER.items()}
 _PLAIN = {mark: re.compile(rf"[-+0-9eE{mark}{JOINER}]+") for mark in _OTHER}
 
 
-def read_numbers(sheet: Sheet) -> NDArray[np.float64]:
+def read_numbers(sheet: Sheet) -> Array:
     """Return the cells under the buses as finite numbers, or name the first that is not one."""
     mark = _decimal_mark(sheet)
     values = np.full((len(sheet.rows), len(sheet.buses)), np.nan)
@@ -56,9 +56,10 @@ def _signed(cell: str) -> str:
     return cell.replace("\u2013", "-")
 
 
-def _number(sheet: Sheet, cell: str, mark: str, line: int, bus: int) -> float:
+def _number(sheet: Sheet, cell: str, mark: str, line: int, bus: int | str) -> float:
+    column = bus if isinstance(bus, str) else f"bus {bus}"
     if not cell:
-        sheet.fail(line, f"the cell of bus {bus} is empty")
+        sheet.fail(line, f"the cell of {column} is empty")
     text = _signed(cell)
     if _NUMBER[mark].fullmatch(text):
         value = float(re.sub(rf"[{_OTHER[mark]} '’]", "", text).replace(",", "."))
@@ -67,10 +68,10 @@ def _number(sheet: Sheet, cell: str, mark: str, line: int, bus: int) -> float:
     elif _NUMBER[_OTHER[mark]].fullmatch(text):
         sheet.fail(
             line,
-            f"{cell[:40]!r} at bus {bus} has a decimal {_NAME[_OTHER[mark]]}, "
+            f"{cell[:40]!r} at {column} has a decimal {_NAME[_OTHER[mark]]}, "
             f"but earlier numbers have a decimal {_NAME[mark]}",
         )
-    sheet.fail(line, f"{cell[:40]!r} at bus {bus} is not a finite number")
+    sheet.fail(line, f"{cell[:40]!r} at {column} is not a finite number")
 
 
 def _decimal_mark(sheet: Sheet) -> str:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power import columns as col
-from ccopt_power.case import Case, Origin
-from ccopt_power.exceptions import InputError
+from .. import columns as col
+from ..exceptions import InputError
+from ..grid.case import Case, Origin, in_service
+from .extra_fields import coordinates, read_reserves
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _VERSION_1_BRANCH_WIDTHS = (11, 15, 17)  # the data; with flows; with multipliers too
@@ -20,9 +21,7 @@ _NOT_MODELLED = {
     **dict.fromkeys(("z0", "zl", "zu"), "user variables"),
     "userfcn": "callback functions",
     "if": "interface flow limits",
-    "reserves": "zonal reserves",
     "softlims": "soft limits",
-    "dclinecost": "costs of DC lines",
     "storage": "storage units",
     "switch": "switches",
     **dict.fromkeys(("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"), "DC grids"),
@@ -38,10 +37,7 @@ def build_case(fields: Mapping[str, Any], *, name: str, origin: Origin) -> Case:
     """Make a Case of the fields that MATPOWER defines, and refuse those that are not modelled."""
     for field, meaning in _NOT_MODELLED.items():
         if not _is_empty(fields.get(field)):
-            raise InputError(
-                f"{_place(origin, field)}: mpc.{field} ({meaning}) would change the dispatch "
-                "and is not supported; remove it to solve the case without it"
-            )
+            raise _unsupported(origin, field, meaning)
     if missing := [field for field in _REQUIRED if fields.get(field) is None]:
         raise InputError(f"{origin.file}: not a MATPOWER case: it has no {', '.join(missing)}")
     order = fields.get("order")
@@ -54,7 +50,7 @@ def build_case(fields: Mapping[str, Any], *, name: str, origin: Origin) -> Case:
     if "gencost" in lines and len(lines["gencost"]) == 2 * len(lines.get("gen", ())):
         lines["gencost"] = lines["gencost"][: len(lines["gen"])]
     dcline = fields.get("dcline")
-    return Case(
+    case = Case(
         name=name,
         base_mva=fields["baseMVA"],
         bus=fields["bus"],
@@ -65,8 +61,39 @@ def build_case(fields: Mapping[str, Any], *, name: str, origin: Origin) -> Case:
         bus_names=_names(fields, "bus"),
         gen_names=_names(fields, "gen"),
         branch_names=_names(fields, "branch"),
+        carriers=_names(fields, "gen", "genfuel") or (),
         origin=replace(origin, lines=lines),
     )
+    if not _is_empty(costs := fields.get("dclinecost")) and not _costs_nothing(case, costs):
+        return replace(case, dclinecost=costs)
+    if not _is_empty(given := fields.get("reserves")):
+        reserves = read_reserves(given, len(case.gen), _place(origin, "reserves"))
+        case = replace(case, reserves=reserves)
+    if places := coordinates(case.bus[:, col.BUS_I], fields.get("bus_coords")):
+        case = replace(case, coordinates=places)
+    return case
+
+
+def _unsupported(origin: Origin, field: str, meaning: str) -> InputError:
+    return InputError(
+        f"{_place(origin, field)}: mpc.{field} ({meaning}) would change the dispatch "
+        "and is not supported; remove it to solve the case without it"
+    )
+
+
+def _costs_nothing(case: Case, dclinecost: Any) -> bool:
+    """Whether the cost of every DC line in service is zero at any flow."""
+    table = _matrix(dclinecost)
+    if table.shape[1] < col.COST:
+        return False
+    if len(table) == len(case.dcline):
+        table = table[in_service(case, "dcline")]
+    for row in table:
+        values, step = row[col.COST :], 2 if row[col.MODEL] == col.PW_LINEAR else 1
+        amounts = values[step - 1 :: step]  # a curve alternates MW and money
+        if amounts[~(np.arange(len(amounts)) >= row[col.NCOST])].any():
+            return False
+    return True
 
 
 def _place(origin: Origin, field: str) -> str:
@@ -123,9 +150,9 @@ def _insert(table: np.ndarray, column: int, values: list[float]) -> np.ndarray:
     return np.hstack([table[:, :column], np.tile(values, (len(table), 1)), table[:, column:]])
 
 
-def _names(fields: Mapping[str, Any], table: str) -> tuple[str, ...] | None:
+def _names(fields: Mapping[str, Any], table: str, field: str = "") -> tuple[str, ...] | None:
     """Return the first column of a list of names. Names that do not fit the table are left out."""
-    entries = fields.get(f"{table}_name")
+    entries = fields.get(field or f"{table}_name")
     if isinstance(entries, np.ndarray):
         entries = entries.tolist()
     if not isinstance(entries, list | tuple) or not entries:

@@ -2,10 +2,16 @@
 
 import codecs
 import contextlib
+import gzip
+import io
 import os
 import stat
+from dataclasses import dataclass
 
-from ccopt_power.exceptions import InputError
+from ..exceptions import InputError
+from .cells import check_unpacked, reading
+from .parquet import parquet_text
+from .workbook import workbook_text
 
 FilePath = str | os.PathLike[str]
 
@@ -19,9 +25,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook or zip archive; save or extract the data as plain text",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save the data as plain text",
-    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx or CSV",
+    b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
 }
 # What word processors and spreadsheets put in place of plain characters.
 _PLAIN = {
@@ -30,6 +36,21 @@ _PLAIN = {
     "\u2212": "-",
     **dict(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True)),
 }
+
+
+@dataclass(frozen=True)
+class Text:
+    """The text of a file, and what its format calls a place in it."""
+
+    file: str
+    text: str
+    delimiter: str | None = None  # known only if the text was made from cells
+    noun: str = "line"
+    first: int = 1  # the number of the first line; 0 for a header that is no row of the file
+
+    def place(self, line: int) -> str:
+        """Such as "wind.xlsx, row 7"."""
+        return self.file + f", {self.noun} {line}" * (line > 0)
 
 
 def read_bytes(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -49,7 +70,34 @@ def read_bytes(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
+def unpack(data: bytes, file: str, *, limit: int = MAX_FILE_BYTES) -> bytes:
+    """Return the content of gzip data, up to `limit`, and any other data as it is."""
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    with reading(file, "gzip"):
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limit + 1)
+    check_unpacked(len(data), file, limit)
+    if not data:
+        raise InputError(f"{file}: the file is empty")
+    return data
+
+
+def decode_table(data: bytes, file: str, *, limit: int = MAX_FILE_BYTES) -> Text:
+    """Return a text file, a workbook or a parquet file as text. The content tells which it is."""
+    data = unpack(data, file, limit=limit)
+    if data.startswith(b"PK\x03\x04"):
+        return Text(file, _plain(workbook_text(data, file, limit)), ",", "row")
+    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data):
+        return Text(file, _plain(parquet_text(data, file, limit)), ",", "row", 0)
+    return Text(file, decode_text(data, file))
+
+
 def decode(data: bytes, file: str) -> str:
+    """The text of `decode_table`."""
+    return decode_table(data, file).text
+
+
+def decode_text(data: bytes, file: str) -> str:
     """Return text with plain spaces, plain minus signs and Unix line ends.
 
     Bytes that are not Unicode are read as Windows-1252. Digits and punctuation are the same in
@@ -71,6 +119,10 @@ def decode(data: bytes, file: str) -> str:
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{file}, line {line}: binary data where text was expected")
+    return _plain(text)
+
+
+def _plain(text: str) -> str:
     for typeset, plain in _PLAIN.items():
         text = text.replace(typeset, plain)
     return text

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ccopt_power import columns as col
-from ccopt_power._types import Array, Mask
-from ccopt_power.exceptions import InputError
+from .. import columns as col
+from .._types import Array, Mask
+from ..exceptions import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,21 @@ def gen_rows(bus: ArrayLike, running: Mask, output: Array, low: Array, high: Arr
     gen[:, col.GEN_BUS], gen[:, col.GEN_STATUS], gen[:, col.PG] = bus, running, output
     gen[:, col.PMIN], gen[:, col.PMAX] = low, high
     return gen + 0.0
+
+
+def dcline_rows(
+    ends: ArrayLike, running: ArrayLike, low: Array, high: Array, gain: Array, loss: ArrayLike = 0.0
+) -> Array:
+    """DC lines that send from `low` to `high` MW, and deliver `gain` times that less `loss`."""
+    dcline = np.zeros((len(low), col.DC_LOSS1 + 1))
+    dcline[:, [col.DC_F_BUS, col.DC_T_BUS]], dcline[:, col.DC_STATUS] = np.transpose(ends), running
+    dcline[:, col.DC_LOSS0], dcline[:, col.DC_LOSS1] = loss, 1 - gain
+    dcline[:, col.DC_PF] = sent = np.clip(0.0, low, high)
+    dcline[:, col.DC_PT] = gain * sent - loss
+    for column, limit in ((col.DC_PMIN, low), (col.DC_PMAX, high)):
+        # MATPOWER states a negative limit at the second bus.
+        dcline[:, column] = np.where(limit < 0, gain * limit.clip(max=0) - loss, limit)
+    return dcline
 
 
 def polynomial(square: float, linear: float, constant: float) -> list[float]:

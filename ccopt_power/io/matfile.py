@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power.exceptions import InputError
+from ..exceptions import InputError
 
 MAX_UNPACKED_BYTES = 500_000_000
 MAX_NESTING = 32
@@ -23,7 +23,7 @@ _COMPLEX_FLAG = 0x800
 
 def read_mat_fields(data: bytes, file: str) -> dict[str, Any]:
     """Return the fields of the one case in a file: a struct, or a variable for each table."""
-    variables = _load(data, file)
+    variables = load_variables(data, file)
     structs = {
         name: value
         for name, value in variables.items()
@@ -40,7 +40,8 @@ def read_mat_fields(data: bytes, file: str) -> dict[str, Any]:
     return {name: _plain(value) for name, value in variables.items()}
 
 
-def _load(data: bytes, file: str) -> dict[str, Any]:
+def load_variables(data: bytes, file: str) -> dict[str, Any]:
+    """Return the arrays in a file, by name."""
     import scipy.io
 
     advice = "save the case with save('case.mat', 'mpc', '-v7')"

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power import columns as col
-from ccopt_power._types import Array
-from ccopt_power.case import Case, Origin
-from ccopt_power.exceptions import InputError
-from ccopt_power.io.frames import Elements
-from ccopt_power.io.pandapower_units import read_units
+from .. import columns as col
+from .._types import Array
+from ..exceptions import InputError
+from ..grid.case import Case, Origin
+from .extra_fields import coordinates, point
+from .frames import Elements
+from .pandapower_units import read_dc_lines, read_units
 
 _SOURCE = "pandapower network"
 
@@ -19,12 +20,12 @@ _SOURCE = "pandapower network"
 _BUS_COLUMNS = {
     **dict.fromkeys(("ext_grid", "gen", "sgen", "load", "storage", "motor"), ("bus",)),
     **dict.fromkeys(("shunt", "ward", "xward", "switch"), ("bus",)),
-    **dict.fromkeys(("line", "impedance"), ("from_bus", "to_bus")),
+    **dict.fromkeys(("line", "impedance", "dcline"), ("from_bus", "to_bus")),
     "trafo": ("hv_bus", "lv_bus"),
     "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
 }
+_AT_ONE_BUS = [kind for kind, columns in _BUS_COLUMNS.items() if len(columns) == 1]
 _NOT_MODELLED = {
-    "dcline": "DC lines whose flow is optimised",
     "tcsc": "controlled series capacitors",
     **dict.fromkeys(("asymmetric_load", "asymmetric_sgen"), "three-phase elements"),
     **dict.fromkeys(("vsc", "vsc_stacked", "vsc_bipolar"), "converters to DC grids"),
@@ -55,6 +56,7 @@ def from_pandapower(net: Any) -> Case:
 
 
 def _convert(net: Any) -> Case:
+    net = _with_plain_flags(net)
     kinds = ("bus", "poly_cost", "pwl_cost", *_BUS_COLUMNS, *_NOT_MODELLED)
     tables = {kind: Elements(_SOURCE, kind, net[kind]) for kind in kinds if kind in net}
     _check(tables)
@@ -71,11 +73,51 @@ def _convert(net: Any) -> Case:
         gen=gen,
         branch=branch,
         gencost=gencost,
+        **read_dc_lines(tables),
         bus_names=tuple(bus_names),
         gen_names=tuple(gen_names),
         branch_names=tuple(branch_names),
-        origin=Origin(file=_SOURCE, by_name=True),
+        coordinates=coordinates(net.bus.index, [point(geo) for geo in net.bus.get("geo", [])]),
+        origin=Origin(file=_SOURCE, by_name=True, cut_off_load=_cut_off_load(tables, live)),
     )
+
+
+def _with_plain_flags(net: Any) -> Any:
+    """A copy whose flags are all True or False, with each gap filled as `rundcopp` fills it."""
+    net = copy.deepcopy(net)
+    for kind in ("bus", *_BUS_COLUMNS):
+        table = Elements(_SOURCE, kind, net[kind])
+        for column in ("in_service", "closed", "controllable", "slack"):
+            if column not in table.frame:
+                continue
+            flags, gaps = table.flags(column), table.frame[column].isna().to_numpy()
+            if column == "in_service" or (kind, column) == ("gen", "controllable"):
+                # Here pandapower takes Python's truth value: None is false, and NaN is true.
+                values = table.frame[column].to_numpy(dtype=object)
+                flags |= gaps & np.array([isinstance(v, float | np.floating) for v in values], bool)
+                if kind in _AT_ONE_BUS:
+                    gaps = gaps & ~flags & np.array([v is not None for v in values], bool)
+            elif column != "closed":
+                gaps = np.zeros_like(gaps)
+            table.refuse(gaps, f"{column} has no value; set it to True or False")
+            net[kind][column] = flags
+    return net
+
+
+def _cut_off_load(tables: dict[str, Elements], live: Array) -> dict[int, float]:
+    """The demand at each bus without a supply, which pandapower's own tables may leave out."""
+    load: dict[int, float] = {}
+    for kind, columns in _DEMAND.items():
+        table = tables[kind]
+        values = np.array([table.numbers(column, 0.0) for column in columns])
+        lost = table.flags("in_service") & ~np.isin(table.numbers("bus"), live)
+        for bus, terms in zip(table.numbers("bus")[lost], values.T[lost].tolist(), strict=True):
+            amount = sum(terms) if kind.endswith("ward") else terms[0] * terms[-1]
+            if kind == "motor":
+                amount *= terms[1] / (terms[2] or 100.0)
+            if np.isfinite(amount):
+                load[int(bus)] = load.get(int(bus), 0.0) + amount
+    return load
 
 
 def _check(tables: dict[str, Elements]) -> None:
@@ -106,7 +148,7 @@ def _simplified(net: Any) -> Any:
     from pandapower import create_poly_cost
 
     model = copy.deepcopy(net)
-    for kind in (*_NOT_MODELLED, *_WITHOUT_ACTIVE_POWER, "sgen", "poly_cost", "pwl_cost"):
+    for kind in (*_NOT_MODELLED, *_WITHOUT_ACTIVE_POWER, "dcline", "sgen", "poly_cost", "pwl_cost"):
         if kind in model:
             model[kind] = model[kind].iloc[:0].copy()
     create_poly_cost(model, 0, "ext_grid", 0.0)  # it warns of a network without costs

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power import columns as col
-from ccopt_power._types import Array
-from ccopt_power.exceptions import InputError
-from ccopt_power.io.frames import Elements, gen_rows, padded, piecewise, polynomial
+from .. import columns as col
+from .._types import Array
+from ..exceptions import InputError
+from .frames import Elements, dcline_rows, gen_rows, padded, piecewise, polynomial
 
 # Each kind of unit, and the power that it injects for one MW of its own p_mw.
 _SIGNS = {"ext_grid": 1.0, "gen": 1.0, "sgen": 1.0, "load": -1.0, "storage": -1.0}
@@ -33,6 +33,32 @@ def read_units(
             names.append(name)
     costs = _costs(tables["poly_cost"], tables["pwl_cost"], priced, len(names))
     return np.vstack(blocks), costs, names
+
+
+def read_dc_lines(tables: Mapping[str, Elements]) -> dict[str, Any]:
+    """A case's fields for the DC lines. Each runs forwards if p_mw is positive, or else back."""
+    lines = tables["dcline"]
+    running = lines.flags("in_service")
+    if not running.any():
+        return {}
+    forward, most = lines.finite("p_mw", running) > 0, lines.numbers("max_p_mw", np.inf)
+    percent, fixed = (lines.finite(column, running) for column in ("loss_percent", "loss_mw"))
+    negative = (most < 0) | (percent < 0) | (fixed < 0)
+    lines.refuse(running & negative, "max_p_mw, loss_percent and loss_mw cannot be negative")
+    # In rundcopp, sent = (1 + loss_percent / 100) · delivered + loss_mw, and both have the limits.
+    ratio = 1 + percent.clip(min=0) / 100
+    low = np.where(forward, fixed, np.maximum(-most, fixed - ratio * most))
+    high = np.where(forward, most, 0.0)
+    lines.refuse(running & (low > high), "loss_mw is above max_p_mw")
+    ends = [lines.numbers(column) for column in ("from_bus", "to_bus")]
+    priced = {("dcline", index): row for row, index in enumerate(lines.frame.index) if running[row]}
+    costs = _costs(tables["poly_cost"], tables["pwl_cost"], priced, len(lines))
+    return {
+        "dcline": dcline_rows(ends, running, low, high, 1 / ratio, fixed / ratio),
+        "dclinecost": costs,
+        "dcline_names": tuple(lines.names),
+        "optimise_dc_lines": True,
+    }
 
 
 def _rows(units: Elements, live: Array) -> Array:
@@ -73,11 +99,15 @@ def _costs(
     for key, name, values in zip(keys[0], poly.names, terms, strict=True):
         if key in priced:
             # pandapower negates all three terms of a consumer, whose output is −p_mw.
-            assign(key, f"{poly.source} ({name})", polynomial(*(_SIGNS[key[0]] * values)))
+            # It does the same for a DC line, whose cost is here a function of p_mw itself.
+            signs = _SIGNS.get(key[0], np.array([-1.0, 1.0, -1.0]))
+            assign(key, f"{poly.source} ({name})", polynomial(*(signs * values)))
     curves = zip(keys[1], pwl.names, pwl.frame["power_type"], pwl.frame["points"], strict=True)
     for key, name, power, points in curves:
         if key in priced and power == "p":
             place = f"{pwl.source} ({name})"
+            if key[0] == "dcline":
+                raise InputError(f"{place}: a dcline's pwl_cost is not supported; use a poly_cost")
             assign(key, place, _piecewise(points, _SIGNS[key[0]], place))
     return padded([rows.get(unit, polynomial(0, 0, 0)) for unit in range(count)])
 

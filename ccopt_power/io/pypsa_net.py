@@ -1,4 +1,4 @@
-"""One snapshot of a PyPSA network as a Case, with the model that `optimize` gives it."""
+"""Snapshots of a PyPSA network as Cases, with the model that `optimize` gives them."""
 
 import re
 import sys
@@ -9,63 +9,85 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power import columns as col
-from ccopt_power._types import Array
-from ccopt_power.case import Case, Origin
-from ccopt_power.exceptions import InputError
-from ccopt_power.io.frames import Elements, gen_rows, padded, piecewise, polynomial
-from ccopt_power.io.labels import parse_bus_label
-from ccopt_power.io.pypsa_snapshot import SOURCE, read_curves, read_snapshot, release
+from .. import columns as col
+from .._types import Array, Indices
+from ..exceptions import InputError
+from ..grid.case import Case, Origin, in_service
+from .extra_fields import coordinates
+from .frames import Elements, dcline_rows, gen_rows, padded, piecewise, polynomial
+from .labels import parse_bus_label
+from .pypsa_snapshot import SOURCE, Varying, read_curves, read_snapshot, release
 
 _BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
 
 
 def is_pypsa(source: object) -> bool:
-    """Whoever holds a network has imported PyPSA, so this need not."""
+    """Whether this is a PyPSA network, without importing PyPSA: if it is, PyPSA is loaded."""
     return isinstance(source, getattr(sys.modules.get("pypsa"), "Network", ()))
 
 
 def from_pypsa(network: Any, snapshot: Any = None, *, phase_shifts: bool | None = None) -> Case:
-    """Read a PyPSA network at `snapshot`, a label that may be left out when there is only one.
+    """Read one snapshot of a PyPSA network.
 
-    Phase shifts apply unless `phase_shifts` is False. Before PyPSA 1.3, `optimize` ignores them
-    and `lpf` applies them, so one that changes a flow needs an explicit choice there. The network
-    is left as it is.
+    Args:
+        network: A `pypsa.Network`. It is not changed.
+        snapshot: The snapshot's label. It may be left out when there is only one.
+        phase_shifts: Whether transformers' phase shifts apply; by default they do. Before PyPSA
+            1.3, `optimize` ignores them and `lpf` applies them, so a shift that changes a flow
+            needs an explicit choice there.
     """
     if not is_pypsa(network):
         raise InputError(f"from_pypsa takes a pypsa.Network, not {type(network).__name__}")
-    tables = read_snapshot(network, snapshot)
+    return snapshot_cases(network, read_snapshot(network, snapshot), phase_shifts)[0]
+
+
+def snapshot_cases(
+    network: Any, tables: dict[str, Varying], phase_shifts: bool | None
+) -> tuple[Case, ...]:
+    """A case for each of the tables' snapshots. All have the same rows and reference buses."""
     buses, units = tables["Bus"], tables["Generator"]
-    bus = _buses(buses, tables["Load"])
-    numbers = bus[:, col.BUS_I]
+    numbers = np.array(_bus_numbers(buses), dtype=float)
     curves = read_curves(network, "Generator", "marginal_cost")
-    gen, gencost = _generators(units, numbers[units.positions("bus", buses)], curves)
-    passive = tables["Line"], tables["Transformer"]
-    branch = np.vstack([_branches(table, buses, numbers) for table in passive])
-    if phase_shifts is not None and not phase_shifts:
-        branch[:, col.SHIFT] = 0.0
-    case = Case(
+    passive, rows = (tables["Line"], tables["Transformer"]), range(len(buses.snapshots))
+    optimised = _optimised(tables["Link"].at(slice(None)))
+
+    def varying(row: int) -> dict[str, Any]:
+        bus = _buses(buses, tables["Load"].at(row), numbers)
+        gen, gencost = _generators(units.at(row), numbers[units.positions("bus", buses)], curves)
+        branch = np.vstack([_branches(table.at(row), buses, numbers) for table in passive])
+        if phase_shifts is not None and not phase_shifts:
+            branch[:, col.SHIFT] = 0.0
+        links = _links(tables["Link"].at(row), buses, numbers, optimised=optimised)
+        return {"bus": bus, "gen": gen, "gencost": gencost, "branch": branch, **links}
+
+    periods = [varying(row) for row in rows]
+    first = Case(
         name=str(network.name or "PyPSA"),
         base_mva=_BASE_MVA,
-        bus=bus,
-        gen=gen,
-        branch=branch,
-        gencost=gencost,
-        dcline=_links(tables["Link"], buses, numbers),
+        **periods[0],
         bus_names=tuple(buses.frame.index),
         gen_names=tuple(units.frame.index),
+        carriers=tuple(units.frame["carrier"].fillna("").astype(str)),
         branch_names=tuple(name for table in passive for name in table.names),
+        coordinates=coordinates(numbers, buses.frame[["x", "y"]]),
         origin=Origin(file=SOURCE, by_name=True),
     )
+    used = [np.flatnonzero(np.any([period["bus"][:, col.PD] for period in periods], axis=0))]
+    used += [tables[kind].positions("bus", buses) for kind in ("StorageUnit", "Store")]
     settled = phase_shifts is not None or release() >= (1, 3)
-    return _with_references(case, units, shifts_settled=settled)
+    types = _bus_types(first, units, np.concatenate(used), shifts_settled=settled)
+    for period in periods:
+        period["bus"][:, col.BUS_TYPE] = types
+    cases = tuple(replace(first, **period) for period in periods)
+    _check_loops(cases[0])
+    return cases
 
 
-def _buses(buses: Elements, loads: Elements) -> Array:
+def _buses(buses: Elements, loads: Elements, numbers: Array) -> Array:
     bus = np.zeros((len(buses), col.VMIN + 1))
     bus[:, [col.BUS_TYPE, col.BUS_AREA, col.VM, col.ZONE]] = 1.0
     bus[:, [col.VMAX, col.VMIN]] = 2.0, 0.0
-    bus[:, col.BUS_I], bus[:, col.BASE_KV] = _bus_numbers(buses), buses.finite("v_nom")
+    bus[:, col.BUS_I], bus[:, col.BASE_KV] = numbers, buses.finite("v_nom")
     active, sites = loads.flags("active", True), loads.positions("bus", buses)
     drawn = -loads.finite("sign", active) * active
     np.add.at(bus[:, col.PD], sites, drawn * loads.finite("p_set", active))
@@ -152,36 +174,65 @@ def _branches(table: Elements, buses: Elements, numbers: Array) -> Array:
     return branch
 
 
-def _links(links: Elements, buses: Elements, numbers: Array) -> Array:
-    """Links at their set points, as DC lines."""
-    links = replace(links, frame=links.frame[links.flags("active", True)])
+def _optimised(links: Elements) -> bool:
+    """Links are held if all have set points and cost nothing."""
     low, high = _power_range(links)
-    links.refuse(low != high, "a link whose flow is optimised is not supported; give it a p_set")
+    used = (low != 0) | (high != 0)
+    prices = [links.finite(name, used) for name in ("marginal_cost_quadratic", "marginal_cost")]
+    return bool((low != high).any() or (used & np.any(prices, axis=0)).any())
+
+
+def _links(links: Elements, buses: Elements, numbers: Array, *, optimised: bool) -> dict[str, Any]:
+    """Links as a case's DC lines."""
+    (low, high), efficiency = _power_range(links), links.finite("efficiency")
     for column in links.frame.columns:
         if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
             links.refuse(links.frame[column].fillna("") != "", f"{column} is not supported")
-    for column in ("marginal_cost", "marginal_cost_quadratic", "delay"):
-        links.refuse(links.numbers(column, 0.0) * low != 0, f"a link's {column} is not supported")
-    efficiency = links.finite("efficiency")
-    dcline = np.zeros((len(links), col.DC_LOSS1 + 1))
-    dcline[:, col.DC_F_BUS] = numbers[links.positions("bus0", buses)]
-    dcline[:, col.DC_T_BUS] = numbers[links.positions("bus1", buses)]
-    dcline[:, [col.DC_PF, col.DC_PMIN, col.DC_PMAX]] = low[:, None]
-    dcline[:, col.DC_STATUS], dcline[:, col.DC_PT] = 1.0, low * efficiency
-    dcline[:, col.DC_LOSS1] = 1 - efficiency
-    return dcline
+    used = (low != 0) | (high != 0)
+    links.refuse(used & (links.numbers("delay", 0.0) != 0), "a link's delay is not supported")
+    prices = [links.finite(name, used) for name in ("marginal_cost_quadratic", "marginal_cost")]
+    backward = optimised & (low < 0) & (efficiency <= 0)
+    links.refuse(backward, "a link that can run backwards needs a positive efficiency")
+    ends = [numbers[links.positions(column, buses)] for column in ("bus0", "bus1")]
+    costs = padded([polynomial(square, linear, 0) for square, linear in zip(*prices, strict=True)])
+    return {
+        "dcline": dcline_rows(ends, True, low, high, efficiency),
+        "dclinecost": costs if optimised else None,
+        "dcline_names": tuple(links.frame.index) or None,
+        "optimise_dc_lines": optimised,
+    }
 
 
-def _with_references(case: Case, units: Elements, *, shifts_settled: bool) -> Case:
-    """Give each island with a generator a reference bus, and check the phase shifts' effect."""
-    from ccopt_power.network import Network
+def _check_loops(case: Case) -> None:
+    """Refuse a loop without impedance: `optimize` leaves its flows free, or fails."""
+    ties = np.flatnonzero(in_service(case, "branch") & (case.branch[:, col.BR_X] == 0))
+    if not len(ties):
+        return
+    from scipy.cluster.hierarchy import DisjointSet
+
+    joined = DisjointSet(case.bus[:, col.BUS_I])
+    for row in ties:
+        if not joined.merge(*case.branch[row, [col.F_BUS, col.T_BUS]]):
+            raise InputError(
+                f"{case.locate('branch', int(row))}: it closes a loop without impedance, so the "
+                "flows are not determined. PyPSA uses x between buses whose carrier is 'AC', "
+                "and r between any others; set the carrier, or give that value"
+            )
+
+
+def _bus_types(case: Case, units: Elements, used: Indices, *, shifts_settled: bool) -> Array:
+    """Give each island with a generator a reference bus, and check the phase shifts' effect.
+
+    An island is isolated if it has no generator, no link and none of the `used` buses.
+    """
+    from ..grid.network import Network
 
     network = Network(case)
     driven = np.abs(network.shifted) * (case.branch[:, col.SHIFT] != 0)
     if not shifts_settled and driven.max(initial=0.0) > 1e-6:
         raise InputError(
             f"{case.locate('branch', int(driven.argmax()))}: its phase_shift drives a flow that "
-            "optimize ignores before PyPSA 1.3, though lpf does not; call from_pypsa with "
+            "optimize ignores before PyPSA 1.3, though lpf does not; give from_pypsa or schedule "
             "phase_shifts=False to ignore it, or phase_shifts=True to apply it"
         )
     order = np.argsort((units.frame["control"] != "Slack").to_numpy(), kind="stable")
@@ -190,8 +241,6 @@ def _with_references(case: Case, units: Elements, *, shifts_settled: bool) -> Ca
     bus = case.bus.copy()
     bus[sites, col.BUS_TYPE] = col.PV
     bus[sites[np.unique(network.island[sites], return_index=True)[1]], col.BUS_TYPE] = col.REF
-    used = np.r_[network.island[sites], network.island[network.demand != 0]]
     linked = network.positions(case.dcline[:, [col.DC_F_BUS, col.DC_T_BUS]].ravel())
-    used = np.r_[used, network.island[linked]]
-    bus[~np.isin(network.island, used), col.BUS_TYPE] = col.NONE
-    return replace(case, bus=bus)
+    live = network.island[np.r_[sites, used, linked]]
+    return np.where(np.isin(network.island, live), bus[:, col.BUS_TYPE], col.NONE)

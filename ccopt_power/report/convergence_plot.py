@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..dispatch import Dispatch
+from ..results.dispatch import Dispatch
 from .drawing import BLUE, ORANGE, PALE, blank, legend_below, prepared
 
 if TYPE_CHECKING:
@@ -15,9 +15,13 @@ _FLOOR = 1e-10
 
 
 def plot_convergence(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
-    """Violation and stationarity at each iteration, with a rule where a new solve begins.
+    """Plot violation and stationarity at each iteration, with a line where a new solve begins.
 
-    Values below 1e-10 are drawn there.
+    Values below 1e-10 are drawn at 1e-10.
+
+    Args:
+        dispatch: A result of `solve`. A stored result has no iterations.
+        ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
     ax, history = prepared(ax, "Convergence"), dispatch.history
     if not history:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array, Indices
-from ..dispatch import Dispatch
+from ..results.dispatch import Dispatch
 from .drawing import BLUE, GREY, INK, ORANGE, PALE, blank, legend_below, prepared, short
 
 if TYPE_CHECKING:
@@ -15,9 +15,13 @@ _MOST_UNITS = 24
 
 
 def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
-    """One row for each unit that can move: its range, its output, and its reserve either way.
+    """Plot the range, output and reserve of each generator that can move, in MW.
 
-    Of more than 24 units, those with the most reserve are shown, and then those with most output.
+    Of more than 24, those with the most reserve are shown, and then those with the most output.
+
+    Args:
+        dispatch: A result of `solve`, `evaluate` or `read_result`.
+        ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
     rows, count = shown_units(dispatch)
     title = "Output and reserve" if dispatch.reserve_up_mw is not None else "Output"
@@ -25,15 +29,9 @@ def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
     if not len(rows):
         return blank(ax, "No dispatch was found")
     output, y = dispatch.p_mw[rows], np.arange(len(rows))
-    up, down, least, most = (
-        _column(dispatch, name, missing)[rows]
-        for name, missing in (
-            ("reserve_up_mw", 0.0),
-            ("reserve_down_mw", 0.0),
-            ("p_min_mw", -np.inf),
-            ("p_max_mw", np.inf),
-        )
-    )
+    up, down = (_column(dispatch, f"reserve_{way}_mw", 0.0)[rows] for way in ("up", "down"))
+    least = _column(dispatch, "p_min_mw", -np.inf)[rows]
+    most = _column(dispatch, "p_max_mw", np.inf)[rows]
     # A limit that is absent, or far beyond every output, would flatten the picture.
     reach = max(np.abs(np.r_[output + up, output - down]).max(), 1e-3)
     seen = np.r_[0.0, output + up, output - down, least, most]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 INK, PALE, GREY = "#1f2933", "#dde3ea", "#7b8794"
 BLUE, ORANGE, RED = "#2b7bba", "#e69f00", "#c8371f"
 

@@ -27,10 +27,14 @@ class _Point(NamedTuple):
 
 
 def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
-    """Expected cost against the probability of passing a limit, with its 95% interval.
+    """Plot expected cost against the probability of exceeding a limit, with its 95% interval.
 
     A sweep has a line for each case; with several, the cost is the premium in per cent. A hollow
     point missed its target. Trials without a validated dispatch are counted in the title.
+
+    Args:
+        batch: A comparison or sweep.
+        ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
     series = _series(batch)
     points = [point for group in series.values() for point in group]
@@ -45,10 +49,8 @@ def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
     named = len(series) <= len(_COLOURS)
     handles, labels = [], []
     for index, (label, group) in enumerate(series.items()):
-        style: dict[str, Any] = {
-            "color": _COLOURS[index * named],
-            "marker": _MARKERS[index * named],
-        }
+        shade = index if named else 0
+        style: dict[str, Any] = {"color": _COLOURS[shade], "marker": _MARKERS[shade]}
         # Methods and back ends often agree, so each is drawn smaller than those that it may cover.
         size = 5.5 if sweep or not named else 15 * 0.4 ** (index / max(len(series) - 1, 1))
         _draw(ax, group, style | {"markersize": size}, relative=relative, joined=sweep)
@@ -62,7 +64,7 @@ def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
         handles.append(ax.axvline(100 * min(alphas), color=GREY, linestyle="--", linewidth=1))
         labels.append(f"allowed, {100 * min(alphas):g}%")
     _scale(ax)
-    ax.set_xlabel("probability of passing a limit")
+    ax.set_xlabel("probability of exceeding a limit")
     ax.set_ylabel("premium, % of nominal cost" if relative else "expected cost per hour")
     if handles:
         legend_below(ax, handles, labels, 7)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._types import Array, Mask
-from ..dispatch import Dispatch
 from ..exceptions import InputError
+from ..results.dispatch import Dispatch
 from .drawing import BLUE, RED, blank, chance, prepared
 
 if TYPE_CHECKING:
@@ -14,9 +14,13 @@ if TYPE_CHECKING:
 
 
 def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | None = None) -> "Axes":
-    """The distribution of a branch's flow towards its closer limit, in red where it passes one.
+    """Plot the distribution of a branch's flow in MW, in red where it exceeds a limit.
 
-    `branch` is the number of one in `dispatch.distributions["flows"]`; by default the riskiest.
+    Args:
+        dispatch: A result of `solve`, `evaluate` or `read_result`.
+        ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
+        branch: The number, from 1, of a branch in `dispatch.distributions["flows"]`; by default the
+            riskiest.
     """
     flows = {flow["branch"]: flow for flow in dispatch.distributions.get("flows", [])}
     if branch is None and not flows:
@@ -45,7 +49,14 @@ def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | Non
 
 
 def plot_margin(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
-    """The distribution of the distance to the closest limit. Below zero, some limit is passed."""
+    """Plot the distribution of the distance to the closest limit, in standard deviations.
+
+    Below zero, some limit is exceeded.
+
+    Args:
+        dispatch: A result of `solve`, `evaluate` or `read_result`.
+        ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
+    """
     margin, found = dispatch.distributions.get("margin"), dispatch.validation
     if not margin or found is None:
         return blank(prepared(ax, "Joint margin"), "No limited output or flow varies")

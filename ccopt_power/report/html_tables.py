@@ -1,9 +1,9 @@
-"""A dispatch's generators, branches and buses as sections of a page."""
+"""A dispatch's tables as sections of a page."""
 
 from collections.abc import Callable
 from typing import Any
 
-from ..dispatch import Dispatch, Table
+from ..results.dispatch import Dispatch, Table
 from .drawing import chance
 from .markup import table, tag, wrap
 
@@ -16,34 +16,63 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "generator": ("generator", str),
     "branch": ("branch", str),
     "bus": ("bus", str),
+    "dc_line": ("DC line", str),
+    "outage": ("outage", str),
+    "branches": ("branches lost", str),
+    "generators": ("generators lost", str),
+    "status": ("status", lambda status: status.replace("_", " ")),
+    "worst_branch": ("worst branch", str),
+    "shortfall_probability": ("others lack room", chance),
     "name": ("name", str),
     "from_bus": ("from bus", str),
     "to_bus": ("to bus", str),
     "in_service": ("in service", lambda running: "yes" if running else "no"),
     "p_mw": ("output, MW", _MW),
     "participation": ("participation", "{:z.4f}".format),
+    "participation_up": ("factor up", "{:z.4f}".format),
+    "participation_down": ("factor down", "{:z.4f}".format),
+    "reserve_price_up": ("price up, per MW", "{:z,.2f}".format),
+    "reserve_price_down": ("price down, per MW", "{:z,.2f}".format),
     "reserve_up_mw": ("reserve up, MW", _MW),
     "reserve_down_mw": ("reserve down, MW", _MW),
     "p_min_mw": ("minimum, MW", _MW),
     "p_max_mw": ("maximum, MW", _MW),
-    "limit_probability": ("passes a limit", chance),
+    "limit_probability": ("exceeds a limit", chance),
     "flow_mw": ("flow, MW", _MW),
     "rating_mw": ("rating, MW", _MW),
     "loading": ("loading", "{:.1%}".format),
     "spread_mw": ("spread, MW", "{:,.2f}".format),
     "overload_probability": ("overloaded", chance),
+    "forecast_mw": ("forecast, MW", _MW),
+    "cap_mw": ("cap, MW", _MW),
+    "expected_mw": ("expected, MW", _MW),
+    "curtailed_mw": ("curtailed, MW", _MW),
+    "sent_mw": ("sent, MW", _MW),
+    "delivered_mw": ("delivered, MW", _MW),
+    "min_sent_mw": ("least sent, MW", _MW),
+    "max_sent_mw": ("most sent, MW", _MW),
+    "error_mean_mw": ("mean error, MW", _MW),
+    "error_spread_mw": ("spread, MW", _MW),
     "load_mw": ("load, MW", _MW),
     "price": ("price per MWh", "{:z,.2f}".format),
 }
 
 
 def table_sections(dispatch: Dispatch) -> list[str]:
-    """The three tables. A long one is collapsed, and a very long one cut to what matters most."""
+    """The tables. A long one is collapsed, and a very long one cut to what matters most."""
     return [
         _section("Generators", dispatch.generators, _by_participation),
+        _section("Plants", dispatch.plants, _by_curtailment),
         _section("Branches", dispatch.branches, _by_risk),
+        _section("DC lines", dispatch.dc_lines, _first_rows),
+        _section("Islands", dispatch.islands, _first_rows),
         _section("Buses", dispatch.buses, _by_price),
+        _section("Outages", dispatch.outages, _by_status),
     ]
+
+
+def _first_rows(rows: list[_Row]) -> tuple[list[_Row], str]:
+    return rows[:_MOST_ROWS], "the first"
 
 
 def _section(
@@ -67,8 +96,8 @@ def _section(
 
 
 def _informs(name: str, rows: list[_Row]) -> bool:
-    dull = True if name == "in_service" else None
-    return any(row[name] is not dull for row in rows)
+    uninformative = True if name == "in_service" else None
+    return any(row[name] is not uninformative for row in rows)
 
 
 def _largest(rows: list[_Row], *names: str) -> list[_Row]:
@@ -78,12 +107,25 @@ def _largest(rows: list[_Row], *names: str) -> list[_Row]:
 
 def _by_participation(rows: list[_Row]) -> tuple[list[_Row], str]:
     rule = "the largest participation first, then output, then capacity"
-    return _largest(rows, "participation", "p_mw", "p_max_mw"), rule
+    factors = ("participation", "participation_up", "participation_down")
+    marked = [row | {"most": max(abs(row.get(name) or 0.0) for name in factors)} for row in rows]
+    return _largest(marked, "most", "p_mw", "p_max_mw"), rule
+
+
+def _by_curtailment(rows: list[_Row]) -> tuple[list[_Row], str]:
+    rule = "the most curtailed first, then the largest forecast"
+    return _largest(rows, "curtailed_mw", "forecast_mw"), rule
 
 
 def _by_risk(rows: list[_Row]) -> tuple[list[_Row], str]:
     rule = "the most often overloaded first, then the most loaded"
     return _largest(rows, "overload_probability", "loading"), rule
+
+
+def _by_status(rows: list[_Row]) -> tuple[list[_Row], str]:
+    marked = [row | {"aside": row["status"] == "insecure"} for row in rows]
+    rule = "those set aside first, then the most often overloaded, then the most loaded"
+    return _largest(marked, "aside", "overload_probability", "loading"), rule
 
 
 def _by_price(rows: list[_Row]) -> tuple[list[_Row], str]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+
 Draw = Callable[["Axes"], object]
 
 _STYLE = """
@@ -115,3 +116,13 @@ def full_width(draw: Draw, label: str, height: float, narrow_height: float) -> s
     """A plot drawn twice, so that its text keeps its size on a narrow screen."""
     wide = picture(draw, label, (9.6, height), "wide")
     return wide + picture(draw, label, (3.8, narrow_height), "narrow")
+
+
+def section(title: str, note: str, content: str) -> str:
+    """A heading and a remark, above other elements."""
+    return wrap("section", [tag("h2", title), tag("p", note), content])
+
+
+def definitions(pairs: Iterable[tuple[str, str]]) -> str:
+    """Labels with their values."""
+    return wrap("dl", [tag("dt", label) + tag("dd", value) for label, value in pairs])

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..batch.trials import Batch, Job, Runner
-from ..case import Case
+from ..errors.stated import PaperErrors
+from ..grid.case import Case
 from ..io import read_case
-from ..opf.paper import REPLICATIONS, scaled_epsilon
+from ..methods.paper import REPLICATIONS, scaled_epsilon
 from ..settings import require_whole
 from ..solver import solve, tune_epsilon
-from ..uncertainty import PaperErrors
 from .published import SAMPLE_SIZES, SETTINGS, Published
 
 ALPHA = 0.05
@@ -70,20 +70,15 @@ def run_experiments(
         epsilon = tune_epsilon(
             case, errors, replications=replications, seed=seed, executor=executor
         )
-        variants: dict[str, dict[str, Any]] = {
-            f"paper {size}": {
-                "method": "paper",
-                "samples": size,
-                "epsilon": scaled_epsilon(epsilon, size, ALPHA),
-            }
-            for size in sizes
-        }
+        variants: dict[str, dict[str, Any]] = {}
+        for size in sizes:
+            width = scaled_epsilon(epsilon, size, ALPHA)
+            variants[f"paper {size}"] = {"method": "paper", "samples": size, "epsilon": width}
         variants |= {name: {"method": name} for name in ("scenario", "quantile")}
         jobs = [Job("nominal", case, errors, {"method": "nominal", "seed": seed})]
         for label, variant in variants.items():
-            jobs += [
-                Job(label, case, errors, variant | {"seed": seed + r}) for r in range(replications)
-            ]
+            seeds = range(seed, seed + replications)
+            jobs += [Job(label, case, errors, variant | {"seed": each}) for each in seeds]
 
         def report(batch: Batch, title: str = setting.title) -> None:
             progress(f"{title}: {len(batch.trials)} of {batch.planned} solves done")

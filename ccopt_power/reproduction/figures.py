@@ -1,8 +1,9 @@
 """The paper's three figures: the smoothed step, and its two-variable example as ε and t vary."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
@@ -11,14 +12,11 @@ from ccopt.quantile import smooth_quantile, smooth_step
 from .._types import Array
 from .experiments import ALPHA
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 _ANGLES = np.linspace(0, 2 * np.pi, 361)
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-def smoothed_step() -> "Figure":
+def smoothed_step() -> Figure:
     """Figure 1: Γ_ε(y − t)."""
     figure, (left, right) = _panels(1, 2, 3.0)
     y = np.linspace(-2, 2, 401)
@@ -33,13 +31,13 @@ def smoothed_step() -> "Figure":
     return figure
 
 
-def example_over_epsilon() -> "Figure":
-    """Figure 2: a wider window removes the sample's dents, and makes the region smaller."""
+def example_over_epsilon() -> Figure:
+    """Figure 2: a wider window smooths the sampled boundary, and shrinks the region."""
     return _example([(0.05, 0.0), (0.4, 0.0), (1.1, 0.0), (1.6, 0.0)])
 
 
-def example_over_t() -> "Figure":
-    """Figure 3: t takes that bias back."""
+def example_over_t() -> Figure:
+    """Figure 3: raising t undoes that shrinking."""
     return _example([(1.1, 0.0), (1.1, 0.05)])
 
 
@@ -55,7 +53,7 @@ def boundary(sample: Array, epsilon: float, t: float) -> Array:
     return np.array([radius(along) for along in _DIRECTIONS @ sample.T])
 
 
-def _example(settings: list[tuple[float, float]]) -> "Figure":
+def _example(settings: list[tuple[float, float]]) -> Figure:
     """The region P(x₁ω₁ + x₂ω₂ ≤ 1) ≥ 0.95 for standard normal ω, from 100 scenarios."""
     sample = np.random.default_rng(0).standard_normal((100, 2))
     empirical = 1 / np.quantile(_DIRECTIONS @ sample.T, 1 - ALPHA, axis=1, method="inverted_cdf")
@@ -73,8 +71,7 @@ def _example(settings: list[tuple[float, float]]) -> "Figure":
     return figure
 
 
-def _panels(rows: int, columns: int, height: float) -> tuple["Figure", Any]:
-    from matplotlib.figure import Figure
+def _panels(rows: int, columns: int, height: float) -> tuple[Figure, Any]:
 
     figure = Figure(figsize=(7.5, rows * height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False).ravel()

@@ -4,9 +4,9 @@ import io
 import os
 from collections.abc import Sequence
 
-from ..dispatch import Table
-from ..io import write_text
-from ..io.export import write_table
+from ..io.files import write_text
+from ..results.dispatch import Table
+from ..results.export import write_table
 from . import figures
 from .experiments import Experiment
 from .tables import render

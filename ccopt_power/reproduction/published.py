@@ -12,7 +12,7 @@ _INF = float("inf")
 
 @dataclass(frozen=True)
 class Published:
-    """One of the four settings."""
+    """One of the four settings. `costs`, mean `seconds` and mean `t` follow `SAMPLE_SIZES`."""
 
     case: str
     zeta: float
@@ -20,7 +20,6 @@ class Published:
     nominal_cost: float
     nominal_probability: float
     costs: tuple[Triple, ...]
-    """For each of `SAMPLE_SIZES`, as are `seconds` and `t`, which are means."""
     seconds: tuple[float, ...]
     t: tuple[float, ...]
     scenario_count: int

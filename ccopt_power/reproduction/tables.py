@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from statistics import fmean
 
-from ..dispatch import Dispatch
-from ..report.text_table import markdown
+from ..results.dispatch import Dispatch
+from ..results.text_table import markdown
 from .experiments import ALPHA, Experiment
 
 _STATISTICS: dict[str, Callable[..., float]] = {"Min.": min, "Mean": fmean, "Max.": max}
@@ -13,11 +13,8 @@ _STATISTICS: dict[str, Callable[..., float]] = {"Min.": min, "Mean": fmean, "Max
 
 def render(experiments: Sequence[Experiment]) -> str:
     """Both tables for every setting, after an overview."""
-    parts = [
-        "Published figures are in brackets. Costs are per hour.",
-        "## Overview",
-        _overview(experiments),
-    ]
+    legend = "Published figures are in brackets. Costs are per hour."
+    parts = [legend, "## Overview", _overview(experiments)]
     for heading, table in (
         ("Table I: the paper's method as N grows", _table_one),
         ("Table II: against the nominal dispatch and the scenario approach", _table_two),
@@ -54,12 +51,9 @@ def _column(experiment: Experiment, label: str, published: dict[str, str]) -> di
     chances, costs = [found.probability for found in validated], _costs(runs)
     ts = [run.t for run in runs if run.t is not None and run.method == "paper"]
     samples = max((t.dispatch.samples for t in trials if t.dispatch), default=0)
-    cells: dict[str, object] = {
-        f"{name} cost": costs and _cost(f(costs)) for name, f in _STATISTICS.items()
-    }
-    cells |= {
-        f"{name} probability": chances and f"{f(chances):.4f}" for name, f in _STATISTICS.items()
-    }
+    cells: dict[str, object] = {}
+    for noun, values, show in (("cost", costs, _cost), ("probability", chances, "{:.4f}".format)):
+        cells |= {f"{name} {noun}": values and show(f(values)) for name, f in _STATISTICS.items()}
     near = sum(abs(chance - 1 + ALPHA) <= 0.002 for chance in chances)
     cells |= {
         "Solved": f"{len(runs)} of {len(trials)}",
@@ -68,10 +62,8 @@ def _column(experiment: Experiment, label: str, published: dict[str, str]) -> di
         "Mean t": ts and f"{fmean(ts):.4f}",
         "N": f"{samples:,}" if samples else "",
     }
-    return {
-        row: f"{cell or '-'}" + (f" [{published[row]}]" if row in published else "")
-        for row, cell in cells.items()
-    }
+    brackets = {row: f" [{figure}]" for row, figure in published.items()}
+    return {row: f"{cell or '-'}{brackets.get(row, '')}" for row, cell in cells.items()}
 
 
 def _published_costs(costs: Sequence[float]) -> dict[str, str]:
@@ -80,11 +72,8 @@ def _published_costs(costs: Sequence[float]) -> dict[str, str]:
 
 def _paper_column(experiment: Experiment, index: int) -> dict[str, str]:
     paper = experiment.setting.published
-    published = _published_costs(paper.costs[index]) | {
-        "Mean probability": "0.950",
-        "Mean seconds": f"{paper.seconds[index]:,.1f}",
-        "Mean t": f"{paper.t[index]:.4f}",
-    }
+    published = _published_costs(paper.costs[index]) | {"Mean probability": "0.950"}
+    published |= {"Mean seconds": f"{paper.seconds[index]:,.1f}", "Mean t": f"{paper.t[index]:.4f}"}
     return _column(experiment, f"paper {experiment.sample_sizes[index]}", published)
 
 
@@ -101,10 +90,8 @@ def _table_one(experiment: Experiment) -> str:
 
 def _table_two(experiment: Experiment) -> str:
     paper = experiment.setting.published
-    nominal = {
-        "Mean cost": _cost(paper.nominal_cost),
-        "Mean probability": f"{paper.nominal_probability:.3f}",
-    }
+    cost, probability = _cost(paper.nominal_cost), f"{paper.nominal_probability:.3f}"
+    nominal = {"Mean cost": cost, "Mean probability": probability}
     scenario = _published_costs(paper.scenario_costs) | {
         "Mean probability": f"{paper.scenario_probability:.3f}",
         "Solved": f"{10 - paper.scenario_infeasible} of 10",
@@ -131,13 +118,8 @@ def _overview(experiments: Sequence[Experiment]) -> str:
         if ours and any(paper):
             best, mean = min(fmean(costs) for costs in paper if costs), fmean(_costs(ours))
             share = (best - mean) / (best - (ours[0].nominal_cost or 0.0))
-            figures = [
-                _cost(best),
-                _cost(mean),
-                _cost(best - mean),
-                f"{share:.1%}",
-                _cost(ours[0].lower_bound or math.inf),
-            ]
+            bound = ours[0].lower_bound or math.inf
+            figures = [*map(_cost, (best, mean, best - mean)), f"{share:.1%}", _cost(bound)]
         title = setting.title + ("" if setting.comparable else " (not comparable)")
         rows.append([title, f"{experiment.epsilon:.3f} [{setting.published.epsilon:g}]", *figures])
     return markdown(rows)

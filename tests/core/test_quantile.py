@@ -1,9 +1,9 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from scipy.integrate import quad
 from scipy.stats import norm
 
@@ -21,6 +21,10 @@ seeds = st.integers(0, 2**16)
 def target(size, alpha):
     count = round(size * (1 - alpha), 9)
     return count - 0.5 if count == int(count) else count
+
+
+def uneven(values, seed):
+    return np.random.default_rng([seed, 1]).lognormal(size=len(values))
 
 
 @pytest.mark.parametrize("y", [-3, -2, -1.3, 0, 0.4, 2, 7])
@@ -70,13 +74,15 @@ def test_weights_lie_on_the_window_and_sum_to_one(values, alpha, epsilon):
     assert (np.delete(distance, found.window) > 1 - 1e-9).all()
 
 
-@given(samples, alphas, epsilons, seeds)
-def test_derivatives_match_finite_differences(values, alpha, epsilon, seed):
+@given(samples, alphas, epsilons, seeds, st.booleans())
+def test_derivatives_match_finite_differences(values, alpha, epsilon, seed, weighted):
+    weights = uneven(values, seed) if weighted else None
+    quantile = partial(smooth_quantile, alpha=alpha, epsilon=epsilon, weights=weights)
     jacobian, step = np.random.default_rng(seed).normal(size=(len(values), 3)), 1e-6 * epsilon
-    found = smooth_quantile(values, alpha, epsilon)
+    found = quantile(values)
     hessian = found.hessian(jacobian[found.window])
     for k, direction in enumerate(jacobian.T):
-        up, down = (smooth_quantile(values + s * direction, alpha, epsilon) for s in (step, -step))
+        up, down = (quantile(values + s * direction) for s in (step, -step))
         slope = (up.value - down.value) / (2 * step)
         assert found.gradient() @ direction == pytest.approx(slope, abs=1e-6)
         bend = (up.gradient() - down.gradient()) @ jacobian / (2 * step)
@@ -87,6 +93,55 @@ def test_derivatives_match_finite_differences(values, alpha, epsilon, seed):
 def test_is_within_epsilon_of_the_empirical_quantile(values, alpha, epsilon):
     empirical = np.sort(values)[math.ceil(target(len(values), alpha)) - 1]
     assert abs(smooth_quantile(values, alpha, epsilon).value - empirical) <= epsilon
+
+
+@given(samples, alphas, epsilons, seeds)
+def test_whole_weights_equal_repeated_values(values, alpha, epsilon, seed):
+    rng = np.random.default_rng(seed)
+    counts, jacobian = rng.integers(0, 4, len(values)), rng.normal(size=(len(values), 2))
+    counts[0] += 1
+    origin = np.repeat(np.arange(len(values)), counts)
+    found = smooth_quantile(values, alpha, epsilon, weights=counts)
+    repeated = smooth_quantile(values[origin], alpha, epsilon)
+    assert found.value == pytest.approx(repeated.value, abs=1e-9)
+    assert found.density == pytest.approx(repeated.density)
+    gradient = np.bincount(origin, repeated.gradient(), len(values))
+    assert found.gradient() == pytest.approx(gradient, abs=1e-8)
+    hessian = repeated.hessian(jacobian[origin[repeated.window]])
+    assert found.hessian(jacobian[found.window]) == pytest.approx(hessian, abs=1e-6)
+    assert counts[found.window].all()
+
+
+@given(samples, alphas, epsilons, seeds, st.floats(1e-12, 1e6))
+def test_weighted_solves_its_equation_in_any_unit_of_weight(values, alpha, epsilon, seed, unit):
+    weights = uneven(values, seed)
+    found = smooth_quantile(values, alpha, epsilon, weights=unit * weights)
+    held = np.average(smooth_step(values - found.value, epsilon), weights=weights)
+    assert held == pytest.approx(1 - alpha, abs=1e-9)
+    assert found.weights.sum() == pytest.approx(1)
+
+
+@given(samples, alphas, epsilons)
+def test_equal_probabilities_change_nothing(values, alpha, epsilon):
+    found = smooth_quantile(values, alpha, epsilon, weights=np.full(len(values), 1 / len(values)))
+    assert found.value == pytest.approx(smooth_quantile(values, alpha, epsilon).value, abs=1e-9)
+
+
+@pytest.mark.parametrize("alpha", [1e-4, 1e-8, 1e-14])
+def test_weights_reach_a_far_tail(alpha):
+    grid = np.linspace(-10, 10, 20_001)
+    found = smooth_quantile(grid, alpha, 0.02, weights=norm.pdf(grid))
+    assert found.value == pytest.approx(norm.isf(alpha), abs=1e-3)
+    assert found.density / norm.pdf(norm.isf(alpha)) == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("weights", "words"),
+    [([1], "shape"), ([1, -1], r"weights\[1\]"), ([np.nan, 1], r"weights\[0\]"), ([0, 0], "zero")],
+)
+def test_bad_weights_are_named(weights, words):
+    with pytest.raises(ValueError, match=words):
+        smooth_quantile([1, 2], 0.1, 1, weights=weights)
 
 
 def test_whole_count_between_distant_values_keeps_a_weight():

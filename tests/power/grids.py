@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from ccopt_power import Case, read_case
-from ccopt_power import columns as col
+from ccopt_power import Case, columns as col, read_case
 
 
 def bus(number, load=0.0, kind=1):

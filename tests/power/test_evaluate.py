@@ -89,3 +89,17 @@ def test_a_wide_interval_does_not_pass_a_poor_estimate(dispatch):
     judged = power.evaluate(MESH, dispatch, power.RecordedErrors(rows, [3]))
     assert judged.validation.upper > 0.95
     assert not judged.success
+
+
+def test_a_short_record_is_no_confirmation():
+    from ccopt_power import RecordedErrors, RelativeErrors, evaluate, solve
+
+    dispatch = solve("demo", RelativeErrors(0.05))
+    assert (dispatch.stop_reason, dispatch.point_kind) == ("converged", "optimal")
+    short, long = (
+        evaluate("demo", dispatch, RecordedErrors(np.linspace(-1, 1, rows), [5], block=1))
+        for rows in (20, 200)
+    )
+    assert short.validation.probability == long.validation.probability == 1
+    assert (short.success, short.point_kind, long.success) == (False, "unknown", True)
+    assert "too short to confirm 95%" in short.message

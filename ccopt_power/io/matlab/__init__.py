@@ -3,6 +3,6 @@
 Text is parsed and its arithmetic done with numpy. Nothing in a file is ever run as code.
 """
 
-from ccopt_power.io.matlab.statements import read_fields
+from .statements import read_fields
 
 __all__ = ["read_fields"]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ccopt_power.io.matlab.arithmetic import Arithmetic, Value
-from ccopt_power.io.matlab.names import CONSTANTS, FILLED, FUNCTIONS
-from ccopt_power.io.matlab.scanner import NAME, STRING, Scanner
+from .arithmetic import Arithmetic, Value
+from .names import CONSTANTS, FILLED, FUNCTIONS
+from .scanner import NAME, STRING, Scanner
 
 MAX_DEPTH = 32
 
@@ -174,7 +174,7 @@ class Evaluator:
         rows = [(n, row) for n, line in enumerate(lines, first) for row in line.split(";")]
         rows = [(n, row) for n, row in rows if row.strip()]
         if len(rows) > 1:
-            with contextlib.suppress(ValueError):  # the careful way names the fault
+            with contextlib.suppress(ValueError):  # the row-by-row parser then names the fault
                 table = np.loadtxt([row for _, row in rows], ndmin=2)
                 self._last_table = (table, [n for n, _ in rows])
                 return table

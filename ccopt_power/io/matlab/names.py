@@ -7,16 +7,8 @@ import numpy as np
 CONSTANTS = {"Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan, "pi": np.pi}
 
 FUNCTIONS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "exp": np.exp,
-    "log": np.log,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "exp", "log", "sin", "cos", "tan")},
+    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan},
 }
 FILLED = {"zeros": 0.0, "ones": 1.0}
 
@@ -47,4 +39,14 @@ INDEX_FUNCTIONS = {
         **_numbered("PW_LINEAR POLYNOMIAL"),
         **_numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
     },
+}
+
+# The values that idx_ct gives for the columns `table` and `chgtype` of a change table.
+CHANGE_CONSTANTS = {
+    **_numbered("CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH"),
+    **_numbered("CT_TLOAD CT_TAREALOAD CT_TGENCOST CT_TAREAGENCOST", 7),
+    **_numbered("CT_REP CT_REL CT_ADD"),
+    **_numbered("CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ"),
+    **_numbered("CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P", 4),
+    **_numbered("CT_MODCOST_X CT_MODCOST_F", -2),
 }

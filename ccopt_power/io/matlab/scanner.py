@@ -5,7 +5,7 @@ import itertools
 import re
 from typing import NoReturn
 
-from ccopt_power.exceptions import InputError
+from ...exceptions import InputError
 
 # Stands for "..." and the line end after it: a blank to the parser, yet the end of a line.
 CONTINUATION = "\v"

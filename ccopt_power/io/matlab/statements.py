@@ -5,10 +5,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ccopt_power.io.matlab.arithmetic import Value
-from ccopt_power.io.matlab.expressions import MAX_DEPTH, Evaluator
-from ccopt_power.io.matlab.names import INDEX_FUNCTIONS
-from ccopt_power.io.matlab.scanner import NAME, STRING, Scanner
+from .arithmetic import Value
+from .expressions import MAX_DEPTH, Evaluator
+from .names import INDEX_FUNCTIONS
+from .scanner import NAME, STRING, Scanner
 
 _STATEMENT_ENDS = (";", ",", "\n", "")
 _BREAKS = re.compile(r"[ \t\v\n;,]*")
@@ -167,7 +167,7 @@ class _Script:
         self.variables[name], self.lines[name] = value, lines
 
     def _skip_block(self, line: int) -> None:
-        """Pass over the body of an `if` whose condition is zero."""
+        """Skip the body of an `if` whose condition is zero."""
         scanner, depth = self._scanner, 0
         while token := scanner.take(_SKIPPED_TOKEN):
             self._evaluator.arithmetic.count_operand()

@@ -85,7 +85,7 @@ def test_other_ways_to_write_the_same_case(case, triangle, save, old, new):
         ("mpc.branch", "mpc.lines", "it has no branch"),
         ("};", "};\nmpc.if.map = [1 2];", r"line 28: mpc.if \(interface"),
         ("};", "};\nmpc.A = [1 2];", r"line 28: mpc.A \(user constraints"),
-        ("};", "};\nmpc.dclinecost = [2 0 0 2 1 0];", "line 28: mpc.dclinecost"),
+        ("};", "};\nmpc.dclinecost = [2 0 0 2 1 0];", "line 28.*dclinecost has 1 rows"),
     ],
 )
 def test_bad_files_are_refused(triangle, save, old, new, message):

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from ccopt_power.errors.stated import _table
 from ccopt_power.exceptions import InputError
 from ccopt_power.io import parse_bus_label, read_errors
 
@@ -83,3 +84,66 @@ def test_bus_labels(label):
 )
 def test_other_labels(label):
     assert parse_bus_label(label) is None
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("north,south\n12,45\n-3,7", "line 1 .*north.* names the columns"),
+        ("# north south\n12.00 45.00\n-3.10 7.25", "names the columns"),
+        ("error\n0\n0\n1.5\n2.5", "names the columns"),
+        ("error\n12\n3\n-4\n2.5", "names the columns"),
+        ("hour,bus,error\n1,59,12\n1,90,-3.5\n2,59,0.5", "long table"),
+        ("error\n12\n-3", "names the columns"),
+        ("day,north\nMon,12\nTue,-3", "names the columns"),
+        ("hour,bus,error\n1,59,12\n1,90,-3", "long table"),
+        ("time,bus,error\n2020-01-01,59,1.5\n2020-01-01,90,-3", "long table"),
+        ("Jan 1,12,45\nJan 2,-3,7", "continues like the rows"),
+        ("".join(f"{hour},{12 - hour**2}\n" for hour in range(8)), "continues like the rows"),
+    ],
+)
+def test_an_observation_is_not_taken_for_the_header(save, text, message):
+    with pytest.raises(InputError, match=message):
+        read_errors(save(text, "errors.csv"))
+
+
+@pytest.mark.parametrize(
+    ("text", "buses", "values"),
+    [
+        ("Wind errors\n309\n1.5\n-2.25\n3", [309], [[1.5], [-2.25], [3]]),
+        ("Bus\n309\n1,5\n-2,25", [309], [[1.5], [-2.25]]),
+        ("north,south\n3,4\n1.5,2\n-1,0.5", [3, 4], [[1.5, 2], [-1, 0.5]]),
+        ("north,south\n3,4\n+1,-2\n-1,+5", [3, 4], [[1, -2], [-1, 5]]),
+        ("north,south\n3,4\n" + "1,-2\n-1,5\n" * 10, [3, 4], [[1, -2], [-1, 5]] * 10),
+    ],
+)
+def test_a_title_may_stand_above_a_header_that_is_unlike_the_data(save, text, buses, values):
+    found = read_errors(save(text, "errors.csv"))
+    assert (found[0].tolist(), found[1].tolist()) == (buses, values)
+
+
+@pytest.mark.parametrize("text", ["a,b\nbus 3,bus 4\n1,2", "site,a,b\ntime,3,4\n0:00,1,2"])
+def test_names_may_stand_above_a_clear_header(save, text):
+    assert read_errors(save(text, "errors.csv"))[0].tolist() == [3, 4]
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "values"),
+    [
+        ("errors", "Year,3,4\n2020,1.5,2\n2020,3,4", [[1.5, 2], [3, 4]]),
+        ("errors", ",3,4,remark\n0,1.5,2,\n5,3,4,wet", [[1.5, 2], [3, 4]]),
+        ("errors", "3,4O\n1.5,2\n3,4", None),
+        ("errors", "day,3\n1,1.5\n2,2\nTotal,3.5", None),
+        ("errors", "hour,bus,error\n1,59,12\n1,90,-3", None),
+        ("covariance", "bus,3,4\n4,1,9\n3,4,1", [[4, 1], [1, 9]]),
+        ("covariance", "from,to,value\n1,2,9\n1,3,0\n2,3,0\n3,3,4", None),
+    ],
+)
+def test_frames_and_files_follow_one_rule(save, kind, text, values):
+    path = save(text, "table.csv")
+    for given in (path, pytest.importorskip("pandas").read_csv(path)):
+        if values is None:
+            with pytest.raises(InputError):
+                _table(given, None, kind)
+        else:
+            assert _table(given, None, kind)[2].tolist() == values

@@ -3,8 +3,7 @@ import os
 import pytest
 
 from ccopt_power.exceptions import InputError
-from ccopt_power.io import write_text
-from ccopt_power.io.files import decode, read_bytes
+from ccopt_power.io.files import decode, read_bytes, write_text
 
 
 def test_unreadable_files_are_refused(tmp_path, save):

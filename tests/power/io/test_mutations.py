@@ -6,11 +6,10 @@ import io
 import numpy as np
 import pytest
 import scipy.io
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
-from ccopt_power.case import Case
 from ccopt_power.exceptions import InputError
+from ccopt_power.grid.case import Case
 from ccopt_power.io import read_case, read_covariance, read_errors
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -5,8 +5,7 @@ import copy
 import numpy as np
 import pytest
 
-from ccopt_power import GaussianErrors, InputError, read_case, solve
-from ccopt_power import columns as col
+from ccopt_power import GaussianErrors, InputError, columns as col, read_case, solve
 
 pp = pytest.importorskip("pandapower")
 networks = pytest.importorskip("pandapower.networks")
@@ -80,6 +79,28 @@ def agree(net, *, flows=True):
         theirs = np.nan_to_num(net[f"res_{kind}"].at[int(index), "p_mw"])
         assert output == pytest.approx(sign * theirs, abs=5e-3), name
     return ours
+
+
+@pytest.mark.parametrize(
+    ("ends", "p_mw", "loss_mw", "most"),
+    [
+        ((40, 13), 1, 0, 15),
+        ((13, 40), -1, 0, 15),
+        ((13, 40), 1, 0.5, 15),
+        ((13, 40), 0, 0.9, 5),
+        ((40, 13), 1, 0.5, np.nan),
+    ],
+)
+def test_dc_lines_are_dispatched(net, ends, p_mw, loss_mw, most):
+    # rundcopp gives a line's cost to another unit unless the gens are numbered from zero.
+    pp.toolbox.reindex_elements(net, "gen", [0, 1])
+    if loss_mw:
+        net.sn_mva = 1  # rundcopp takes loss_mw to be in per unit
+    pp.create_dcline(net, *ends, p_mw, 4, loss_mw, 1, 1, max_p_mw=most, index=3)
+    pp.create_poly_cost(net, 3, "dcline", 1.5, cp0_eur=2, cp2_eur_per_mw2=-0.01)
+    lines = agree(net).dc_lines
+    assert lines["sent_mw"] == pytest.approx(net.res_dcline.p_from_mw.tolist(), abs=5e-3)
+    assert lines["delivered_mw"] == pytest.approx((-net.res_dcline.p_to_mw).tolist(), abs=5e-3)
 
 
 def consumers(net):
@@ -217,7 +238,7 @@ def stepped_load(net):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda net: pp.create_dcline(net, 0, 5, 9, 1, 0, 1, 1), r"\(dcline 0\): DC lines"),
+        (lambda net: pp.create_dcline(net, 0, 5, 9, -1, 0, 1, 1), r"\(dcline 0\): .*negative"),
         (lambda net: pp.create_tcsc(net, 0, 5, 1, -10, 5, 140), r"\(tcsc 0\)"),
         (lambda net: pp.create_asymmetric_load(net, 5, 1), r"\(asymmetric_load 0\)"),
         (lambda net: pp.create_switch(net, 5, 21, "b", index=30), r"\(switch 30\).*vn_kv"),
@@ -236,3 +257,22 @@ def test_refusals_name_the_element(net, change, message):
     change(net)
     with pytest.raises(InputError, match=message):
         solve(net, method="nominal")
+
+
+@pytest.mark.parametrize("gap", [None, np.nan])
+@pytest.mark.parametrize("column", ["controllable", "in_service"])
+def test_a_gap_in_a_flag_is_read_as_pandapower_reads_it(pristine, column, gap):
+    net = copy.deepcopy(pristine)
+    net.gen[column] = net.gen[column].astype(object)
+    net.gen.loc[2, column] = gap
+    net.poly_cost = net.poly_cost[(net.poly_cost.et != "gen") | (net.poly_cost.element != 2)]
+    output = solve(net, method="nominal").p_mw[2]
+    pp.rundcopp(net)
+    assert output == pytest.approx(net.res_gen.p_mw[2], abs=1e-2)
+
+
+def test_load_at_a_bus_out_of_service_is_reported(pristine):
+    net = copy.deepcopy(pristine)
+    pp.create_load(net, pp.create_bus(net, 110, in_service=False), 30, scaling=0.5)
+    notes = {note.topic: note.data for note in solve(net, method="nominal").modelled}
+    assert notes["load_cut_off"]["total_mw"] == 15

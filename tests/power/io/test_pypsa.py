@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from ccopt_power import InputError, RelativeErrors, read_case, solve
-from ccopt_power import columns as col
+from ccopt_power import InputError, RelativeErrors, columns as col, read_case, solve
 from ccopt_power.io import from_pypsa
 from ccopt_power.io.pypsa_snapshot import release
 
@@ -67,6 +66,26 @@ def agree(n, case=None, snapshot="now"):
     theirs = theirs.reindex(ours.generators["name"]).fillna(0).to_numpy()
     assert ours.p_mw == pytest.approx(theirs, abs=5e-3)
     return ours
+
+
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"bus0": "north", "bus1": "b", "efficiency": 0.9, "marginal_cost": 2},
+        {"bus0": "b", "bus1": "north", "efficiency": 0.9, "p_min_pu": -0.5},
+        {"bus0": "north", "bus1": "b", "marginal_cost_quadratic": 4},
+        {"bus0": "north", "bus1": "b", "p_set": 7, "marginal_cost": 3},
+    ],
+)
+def test_links_are_dispatched(network, link):
+    network.add("Link", "cable", p_nom=12, **link)
+    if "p_set" not in link:
+        network.add("Bus", "isle", v_nom=110)
+        network.add("Load", "village", bus="isle", p_set=6)
+        network.add("Link", "feeder", bus0="c", bus1="isle", p_nom=9, efficiency=0.8)
+    lines = agree(network).dc_lines
+    for column, theirs in (("sent_mw", network.links_t.p0), ("delivered_mw", -network.links_t.p1)):
+        assert lines[column] == pytest.approx(theirs.loc["now", lines["name"]].tolist(), abs=5e-3)
 
 
 def quadratic(n):
@@ -189,7 +208,6 @@ def test_bus_numbers_never_contradict_names(names, numbers):
         ("StorageUnit", {"bus": "a"}, "storage"),
         ("Store", {"bus": "a"}, "storage"),
         ("GlobalConstraint", {"constant": 5}, "global constraints"),
-        ("Link", {"bus0": "a", "bus1": "b", "p_nom": 5}, "flow is optimised"),
         ("Link", {"bus0": "a", "bus1": "b", "bus2": "c", "p_nom": 5, "p_set": 1}, "bus2"),
         ("Line", {"bus0": "a", "bus1": "b", "x": 1}, "s_nom"),
         ("Line", {"bus0": "a", "bus1": "b", "s_nom_extendable": True}, "expansion"),
@@ -223,4 +241,12 @@ def test_other_refusals(network):
         read_case(periods)
     network.set_scenarios({"dry": 0.5, "wet": 0.5})
     with pytest.raises(InputError, match="scenarios"):
+        read_case(network)
+
+
+def test_a_loop_without_impedance_is_refused(network):
+    network.add("Line", "first", bus0="a", bus1="b", s_nom=50)
+    read_case(network)
+    network.add("Line", "second", bus0="b", bus1="a", s_nom=50)
+    with pytest.raises(InputError, match=r"Line second.*loop without impedance"):
         read_case(network)

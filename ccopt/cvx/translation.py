@@ -1,0 +1,100 @@
+"""A CVXPY model as a `ccopt.Problem`, and the way back to its variables and constraints."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._checks import as_array, finite_vector, require_finite
+from .._types import Array
+from ..model.problem import ChanceConstraint, Problem
+from ..model.recorded import Recorded
+from ..result import Result
+from .checks import EQUALITIES, excess
+from .expectation import Expectation
+from .linear import Linear
+from .moments import Moments
+from .probability import Chance
+from .products import Pieces
+from .randoms import joint
+from .standard import Standard
+
+
+class Translation:
+    """`problem` is over the entries of `variables`, followed by those that CVXPY adds."""
+
+    def __init__(
+        self, cost: Any, constraints: Sequence[Any], variables: Sequence[Any], seed: int
+    ) -> None:
+        standard, self._variables = Standard(), variables
+        tags = [standard.tag(variable) for variable in variables]
+        pieces, alphas, certain = [], [], {}
+        for index, constraint in enumerate(constraints):
+            place = f"constraints[{index}]"
+            if isinstance(constraint, Chance):
+                pieces.append(Pieces(constraint.rows, standard, place))
+                alphas.append(constraint.alpha)
+            else:
+                equal = isinstance(constraint, EQUALITIES)
+                certain[index] = standard.tag(excess(constraint, place), affine=equal)
+        randoms = [random for piece in pieces for random in piece.randoms]
+        sources = [joint(piece.randoms, randoms, seed) for piece in pieces]
+        records = (source for source in sources if isinstance(source, Recorded))
+        moments = Moments({len(record): record.deal(seed) < 2 for record in records})
+        expected = Expectation(cost, moments, standard)
+        standard.reduce(expected.at_means)
+
+        decided = standard.untagged.copy()
+        decided[np.concatenate([expected.helpers(), *(piece.helpers() for piece in pieces)])] = (
+            False
+        )
+        if standard.all.matrix[standard.other_rows][:, ~decided].nnz:
+            raise ValueError(
+                "an operation on a Random is not supported: CVXPY adds variables for it"
+            )
+        entries = standard.read(*tags).matrix
+        order = np.r_[entries.indices, np.flatnonzero(decided)]
+        columns = order[np.sort(np.unique(order, return_index=True)[1])]
+        self._entries = entries[:, columns]
+
+        self._certain = [(standard.rows(tag), tag.shape) for tag in certain.values()]
+        groups = [standard.rows()] * len(constraints) + [standard.other_rows]
+        for index, (rows, _) in zip(certain, self._certain, strict=True):
+            groups[index] = rows
+        matrix, offset = standard.all
+        self._linear = Linear(matrix[:, columns], -offset, standard.equal, groups)
+        chance = zip(pieces, sources, alphas, strict=True)
+        self.problem = Problem(
+            expected.quadratic(columns),
+            [ChanceConstraint(piece.rows(columns), *rest) for piece, *rest in chance],
+            self._linear.constraints,
+            self._linear.bounds,
+        )
+        self.notes = list(moments.notes)
+
+    def start(self, x0: Any) -> Array:
+        """The solver's point from a result's `x`, or from the values of some variables."""
+        if not isinstance(x0, Mapping):
+            return finite_vector("x0", x0, self._entries.shape[1])
+        given = {getattr(variable, "id", None): value for variable, value in x0.items()}
+        values = []
+        for variable in self._variables:
+            name = f"x0[{variable.name()}]"
+            value = as_array(name, given.pop(variable.id, 0.0))
+            if value.shape not in ((), variable.shape):
+                raise ValueError(f"{name} has shape {value.shape}; expected {variable.shape}")
+            require_finite(name, value)
+            values.append(np.broadcast_to(value, variable.shape).ravel())
+        if given:
+            raise ValueError("x0 has a key that is not a variable of the problem")
+        return self._entries.T @ np.concatenate(values) / self._entries.sum(axis=0).clip(min=1)
+
+    def values(self, x: Array) -> list[Array]:
+        """The value of each variable at the solver's point."""
+        parts = np.split(self._entries @ x, np.cumsum([v.size for v in self._variables])[:-1])
+        return [part.reshape(v.shape) for part, v in zip(parts, self._variables, strict=True)]
+
+    def multipliers(self, result: Result) -> tuple[Array, ...]:
+        """Those of each constraint outside `prob`, in its shape."""
+        found = self._linear.multipliers(result)
+        return tuple(found[rows].reshape(shape) for rows, shape in self._certain)

@@ -1,0 +1,1 @@
+"""The whole job, from the first draw to the verdict."""

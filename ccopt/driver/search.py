@@ -1,0 +1,290 @@
+"""The search for an answer: solve, tune t, check optimality, and recover from a failure."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .. import constants as const
+from .._types import Array
+from ..model.adapter import AdaptedRows
+from ..model.scenarios import Gaussian
+from ..risk.affine import affine_form
+from ..sampled.build import Sample, Smoothing, drift
+from ..sampled.start import Start
+from ..sl1qp.local_units import LocalUnits
+from ..sl1qp.loop import Minimiser, Outcome
+from ..sl1qp.optimality import better_scale, check, working_scale
+from ..sl1qp.options import Options
+from ..sl1qp.state import Point, SampledProblem, State
+from ..status import Status
+from .allocate import Allocator, allocated_form, on_sample
+from .coarse import solve_coarsely
+from .discrete import has_atoms, onto_atoms
+from .focus import Focus
+from .restarts import failure_share, other_starts
+from .run import Run
+from .tune import Tuner
+
+_FAILED = (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.UNBOUNDED, Status.QP_FAILED)
+
+
+class Search:
+    """All the solves of one run. They begin at the `smoothing`'s t, which a `tuner` moves.
+
+    `allocate` is as in `Options`, with None for where there are many rows.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        minimiser: Minimiser,
+        smoothing: Smoothing,
+        tuner: Tuner | None,
+        *,
+        may_sharpen: bool = False,
+        allocate: bool | None = False,
+    ) -> None:
+        self._allocate = tuner is not None and smoothing.scale_rows and allocate
+        self._run, self._minimiser, self._tuner = run, minimiser, tuner
+        self._options, self._smoothing = minimiser.options, smoothing
+        self._focus, self._may_sharpen = Focus(run), may_sharpen
+        self.starts = 1
+        """How many starting points were tried."""
+
+    def solve(self, *, warm: bool, earlier: State | None = None) -> Outcome:
+        """Search from the run's start, which is `warm` if the user gave it, then from others.
+
+        `earlier` is the last state of a solve of a similar problem.
+        """
+        run, best = self._run, self._solve_from(self._run.start, warm=warm, earlier=earlier)
+        if not self._stuck(best):
+            return best
+        for start in other_starts(run, best.point.x, self._options.restarts):
+            self.starts += 1
+            start = solve_coarsely(run.problem, start, run.samples, self._minimiser, run.weights)[0]
+            if failure_share(run, start.x) < const.RESTART_GAIN * failure_share(run, best.point.x):
+                best = self._solve_from(start, warm=True)
+            if run.solver.expired or self._minimiser.history.stopped or not self._stuck(best):
+                break
+        return best
+
+    def _stuck(self, outcome: Outcome) -> bool:
+        stopped = outcome.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED)
+        return stopped and bool((outcome.point.violations > 0).any())
+
+    def _solve_from(self, start: Start, *, warm: bool, earlier: State | None = None) -> Outcome:
+        """Solve; for a rare failure, again on a new sample while the tuner finds the old blind."""
+        if not self._focus:
+            allocated = self._allocated(start, earlier)
+            return allocated or self._solve_sample(start, warm=warm, earlier=earlier)
+        for _ in range(const.REFITS):
+            start = self._focus.settle(start, self._minimiser, warm=warm)
+            outcome = self._solve_sample(start, warm=True, earlier=earlier)
+            if self._tuner is None or not self._focus.misled(outcome, self._tuner):
+                return self._sharpened(start, outcome)
+            start, warm = replace(start, x=outcome.point.x, scale=outcome.problem.scale), True
+        if self._focus.give_up():
+            return self._solve_sample(start, warm=True, earlier=None)
+        solved = outcome.status is Status.SOLVED
+        return replace(outcome, status=Status.ITERATION_LIMIT) if solved else outcome
+
+    def _sharpened(self, start: Start, best: Outcome) -> Outcome:
+        """Solve again with a narrower window, for as long as that is called for and pays."""
+        for _ in range(const.SHARPENINGS if self._tuner and self._may_sharpen else 0):
+            smoothing = self._focus.sharper(best, self._smoothing)
+            if best.status is not Status.SOLVED or smoothing is None:
+                break
+            self._smoothing = smoothing
+            start = replace(start, x=best.point.x, scale=best.problem.scale)
+            self._focus.redraw(start.x)
+            other = self._solve_sample(start, warm=True, earlier=None)
+            if other.interrupted:
+                return replace(best, status=other.status)
+            assert self._tuner is not None
+            better = other.status is Status.SOLVED and other.point.objective < best.point.objective
+            if not (better and self._tuner.is_safe(other.problem, other.point.x)):
+                break
+            best = other
+        return best
+
+    def _allocated(self, start: Start, earlier: State | None) -> Outcome | None:
+        """The answer by allocation, or by the sample from there; None if that was of no use."""
+        run, minimiser, chance = self._run, self._minimiser, self._run.chance[0]
+        if self._allocate is False or not isinstance(chance.scenarios, Gaussian):
+            return None
+        rows = AdaptedRows(chance.rows).values(start.x, run.samples[0][:2]).shape[1]
+        if self._allocate is None and rows < const.MANY_ROWS:
+            return None
+        sampled = Sample(run.problem, start, run.samples, self._smoothing).problem_at(start.x)
+        if (problem := allocated_form(run, sampled, start.x)) is None:
+            return None
+        allocator = Allocator(run, minimiser)
+        if (outcome := allocator.solve(problem, start.x, earlier)) is None:
+            return None
+        minimiser.options = allocator.options
+        outcome = verify(outcome, minimiser, run.problem.scale is None, allocator.settle)
+        minimiser.options = self._options
+        if not outcome.interrupted and affine_form(chance, outcome.point.x) is None:
+            return None
+        found = on_sample(outcome, sampled)
+        if found is None or found.status in (Status.TIME_LIMIT, Status.STOPPED):
+            return found
+        there = replace(start, x=found.point.x, scale=found.problem.scale)
+        if found.status is Status.LOCALLY_INFEASIBLE:
+            # A row that has lost its spread may hold for certain, which only the sample can tell.
+            shrunk = found.problem.chance[0].scale < const.SPREAD_FLOOR * sampled.chance[0].scale
+            unsafe = allocator.failure > const.CLEARLY_UNSAFE * chance.alpha
+            if rows >= const.TOO_MANY_ROWS or (unsafe and not shrunk.any()):
+                return found
+            return self._solve_sample(there, warm=True, earlier=None)
+        if found.status is not Status.SOLVED:
+            return None
+        if allocator.missed < const.MISSED_GAIN:
+            return found
+        fitted = self._solve_sample(there, warm=True, earlier=found.warm_start())
+        if fitted.status is Status.STOPPED:
+            return fitted
+        cheaper = fitted.status is Status.SOLVED and fitted.point.objective < found.point.objective
+        assert self._tuner is not None
+        return fitted if cheaper and self._tuner.is_safe(fitted.problem, fitted.point.x) else found
+
+    def _solve_sample(self, start: Start, *, warm: bool, earlier: State | None) -> Outcome:
+        run, minimiser, options = self._run, self._minimiser, self._options
+        sample = Sample(run.problem, start, run.samples, self._smoothing, run.weights)
+        radius, near = options.initial_radius, False
+        if warm or not options.scale_rows:
+            sampled, point = sample.evaluated_at(start.x)
+            near = abs(point.values[: len(sampled.chance) or None].max()) < const.NEAR_START
+        if options.scale_rows and not near:
+            start, radius = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)
+            sample.scale = start.scale
+            sampled, point = sample.evaluated_at(start.x)
+        if self._tuner is not None:
+            minimiser.options = _to_sample_noise(options, sampled, point)
+        state = sampled.cold_start(radius)
+        if earlier is not None:
+            state = replace(state.informed_by(earlier), radius=earlier.radius if near else radius)
+        outcome = minimiser.minimise(sampled, state, point, outdated=_outdated(sample, sampled))
+
+        def settle(outcome: Outcome) -> Outcome:
+            sample.scale = outcome.problem.scale
+            outcome = self._refresh(sample, outcome)
+            return outcome if self._tuner is None else self._tuner.tune(outcome)
+
+        outcome = verify(settle(outcome), minimiser, run.problem.scale is None, settle)
+        return self._onto_atoms(outcome)
+
+    def _refresh(self, sample: Sample, outcome: Outcome) -> Outcome:
+        """Solve again for as long as the rows' spreads keep moving."""
+        rounds = const.REFRESHES * (1 + (outcome.status is Status.LOCALLY_INFEASIBLE))
+        for left in reversed(range(rounds)):
+            if outcome.interrupted:
+                break
+            x, stuck = outcome.point.x, outcome.status is Status.LOCALLY_INFEASIBLE
+            pinned = sample.pin(x, stuck=stuck)
+            sampled = sample.problem_at(x)
+            duals = outcome.state.duals
+            if not pinned and drift(outcome.problem, sampled, duals) <= const.SPREAD_DRIFT:
+                break
+            sampled, point = sample.evaluated_at(x)
+            cold = sampled.cold_start(self._options.initial_radius)
+            state = cold if pinned else outcome.warm_start()
+            outdated = _outdated(sample, sampled) if left else None
+            outcome = self._minimiser.minimise(sampled, state, point, outdated=outdated)
+        return outcome
+
+    def _onto_atoms(self, best: Outcome) -> Outcome:
+        """A tuned answer, moved onto the atoms of discrete scenarios."""
+        tuner, problem, point = self._tuner, best.problem, best.point
+        if tuner is None or best.interrupted or not has_atoms(problem, point):
+            return best
+        if not tuner.is_safe(problem, point.x):
+            return best
+        x = onto_atoms(problem, point.x, lambda x: tuner.is_safe(problem, x), self._run.solver)
+        return replace(best, point=problem.evaluate(x) or point)
+
+
+def _outdated(sample: Sample, sampled: SampledProblem) -> Callable[[Point, State], bool]:
+    """Whether the rows' spreads have moved so far that their old scales make the solve crawl."""
+    return lambda point, state: (
+        drift(sampled, sample.problem_at(point.x), state.duals) > const.OUTDATED_DRIFT
+    )
+
+
+def verify(
+    outcome: Outcome,
+    minimiser: Minimiser,
+    inferred: bool,
+    settle: Callable[[Outcome], Outcome] = lambda outcome: outcome,
+) -> Outcome:
+    """Check an answer's optimality; while it fails, rescale, go on, and `settle` the new answer.
+
+    A failed solve goes on once too, if the variables' scale was `inferred`, or if x outgrew it.
+    """
+    rescaled = False
+    for _ in range(const.CHECK_ROUNDS):
+        if _needs_check(outcome, minimiser.options):
+            if (resumed := _improve(outcome, minimiser)) is None:
+                return replace(outcome, status=Status.SOLVED)
+        elif rescaled or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None:
+            return outcome
+        else:
+            rescaled = True
+        outcome = settle(resumed)
+    return replace(outcome, status=Status.STALLED) if outcome.status is Status.SOLVED else outcome
+
+
+def _needs_check(outcome: Outcome, options: Options) -> bool:
+    """Whether the solve converged, or stalled at a feasible point, which may be optimal too."""
+    feasible = (outcome.point.violations <= options.feasibility * outcome.problem.epsilons).all()
+    return outcome.status is Status.SOLVED or (outcome.status is Status.STALLED and bool(feasible))
+
+
+def _improve(outcome: Outcome, minimiser: Minimiser) -> Outcome | None:
+    """A solve from the cheaper point that the optimality check found; None if x is optimal."""
+    problem, point = outcome.problem, outcome.point
+    found = check(problem, point, outcome.state, minimiser.options, minimiser.solver)
+    if found is None:
+        return None
+    resumed = _resume(minimiser, problem, found.x, found.scale)
+    no_gain = point.objective - resumed.point.objective <= found.negligible
+    return None if no_gain and found.consistent and resumed.status is Status.SOLVED else resumed
+
+
+def _retry_rescaled(outcome: Outcome, minimiser: Minimiser, inferred: bool) -> Outcome | None:
+    """A failed solve again, in local units; None if the scale cannot have been the cause."""
+    problem, point, unbounded = outcome.problem, outcome.point, outcome.status is Status.UNBOUNDED
+    if outcome.status not in (*_FAILED, Status.ITERATION_LIMIT):
+        return None
+    suspect = outcome.status in _FAILED and (inferred or unbounded)
+    if not suspect and better_scale(problem, point) is None:
+        return None
+    scale = np.maximum(working_scale(LocalUnits(problem, point)), const.LEAST_SCALE * abs(point.x))
+    resumed = _resume(minimiser, problem, point.x, scale)
+    diverged = unbounded or resumed.status is Status.UNBOUNDED
+    return None if resumed.status in _FAILED and not diverged else resumed
+
+
+def _resume(minimiser: Minimiser, problem: SampledProblem, x: Array, scale: Array) -> Outcome:
+    problem = replace(problem, scale=scale)
+    inside = problem.polytope.project(x, scale, minimiser.solver)
+    point = None if inside is None else problem.evaluate(inside)
+    point = point or problem.evaluate(x, snap=False)
+    assert point is not None
+    return minimiser.minimise(problem, problem.cold_start(1.0), point)
+
+
+def _to_sample_noise(options: Options, sampled: SampledProblem, point: Point) -> Options:
+    """Loosen the tolerance, up to fivefold, to about what the sample's noise costs anyway.
+
+    Sharing the risk among K rows from W weighted scenarios wastes about λK/4W.
+    """
+    wastes = [
+        np.count_nonzero(level.worst_value > level.value)
+        / (4 * len(level.quantile.window) * constraint.epsilon)
+        for constraint, level in sampled.quantiles(point)
+    ]
+    loosest = min(const.LOOSENING * options.tolerance, const.LOOSEST_TOLERANCE)
+    loosened = float(min(min(wastes, default=0.0), loosest))
+    return replace(options, tolerance=max(options.tolerance, loosened))

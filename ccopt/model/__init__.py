@@ -1,0 +1,1 @@
+"""What a user states: objective, rows, scenarios, linear constraints and bounds."""

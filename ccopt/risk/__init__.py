@@ -1,0 +1,1 @@
+"""Measuring the probability with which a decision meets a chance constraint."""

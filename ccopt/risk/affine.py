@@ -1,0 +1,83 @@
+"""Recognises rows that are affine in Gaussian scenarios, for which importance sampling applies."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Array, Matrix
+from ..constants import AFFINE_CHECKS, AFFINE_STRETCH, LARGEST_PROBED
+from ..model.adapter import AdaptedRows
+from ..model.problem import ChanceConstraint
+from ..model.protocols import Rows
+from ..model.scenarios import PROBE, Gaussian, stream
+from .hinged import Hinge
+
+
+class AffineRows:
+    """Rows that are taken to be affine in Gaussian scenarios, and so state `affine`."""
+
+    def __init__(self, rows: Rows, source: Gaussian) -> None:
+        self._rows, self._source, self._factor = AdaptedRows(rows), source, thinned(source.factor)
+        self.values, self.jacobian = rows.values, rows.jacobian
+
+    def standard(self, x: Array) -> tuple[Array, Array]:
+        """`(mean, factor)` such that the rows at x are mean + factor @ z for standard normal z."""
+        source = self._source
+        if (stated := self._rows.affine(x)) is not None:
+            offset, matrix = stated[0], thinned(stated[1])
+            return offset + matrix @ source.mean, matrix @ source.factor
+        probes = self._rows.values(x, source.mean + np.vstack([0 * source.mean, source.factor.T]))
+        with np.errstate(invalid="ignore"):
+            return probes[0], (probes[1:] - probes[0]).T
+
+    def moves(self, z: Array) -> Array:
+        """What these standard normal values, one set in each row, add to the mean scenario."""
+        return (self._factor @ z.T).T if z.size else np.zeros((0, len(self._source.mean)))
+
+    def scenarios(self, z: Array) -> Array:
+        """The scenarios that they give."""
+        return self._source.mean + self.moves(z)
+
+
+def thinned(matrix: Matrix) -> Matrix:
+    """A large matrix of mostly zeros as a sparse one."""
+    mostly_zero = matrix.size > 10_000 and np.count_nonzero(matrix) < 0.02 * matrix.size
+    return sp.csr_array(matrix) if mostly_zero else matrix
+
+
+def affine_form(chance: ChanceConstraint, x: Array) -> tuple[Array, Array] | None:
+    """`(mean, factor)` such that the rows at x are mean + factor @ z for standard normal z.
+
+    Rows state this through `affine`. Others are probed along each axis, and the form must then
+    reproduce them on 24,000 draws, half of them with three times the spread.
+    """
+    source, rows = chance.scenarios, AdaptedRows(chance.rows)
+    if not isinstance(source, Gaussian):
+        return None
+    gaussian, rank = AffineRows(chance.rows, source), source.factor.shape[1]
+    if rows.affine(x) is not None or isinstance(chance.rows, AffineRows):
+        return gaussian.standard(x)
+    if not 0 < rank <= LARGEST_PROBED:
+        return None
+    with np.errstate(all="ignore"):
+        mean, factor = gaussian.standard(x)
+        if len(mean) > LARGEST_PROBED:
+            return None
+        allowed = 1e-8 * np.abs(factor).sum(axis=1) + 1e-12 * rank * np.abs(mean)
+        rng, thin = stream(0, PROBE), thinned(factor)
+        for index, size in enumerate(AFFINE_CHECKS):
+            z = rng.standard_normal((rank, size)) * (1 if index % 2 else AFFINE_STRETCH)
+            found = rows.values(x, gaussian.scenarios(z.T))
+            if not (np.abs(found - mean - (thin @ z).T) <= allowed).all():
+                return None
+    return mean, factor
+
+
+def gaussian_form(chance: ChanceConstraint, x: Array) -> tuple[Array, Array, Hinge | None] | None:
+    """`affine_form`, with the hinge of rows that state one."""
+    source = chance.scenarios
+    if isinstance(source, Gaussian) and (stated := AdaptedRows(chance.rows).hinged(x)) is not None:
+        offset, matrix, bend, cut = stated
+        hinge = Hinge(bend, cut @ source.mean, cut @ source.factor)
+        return offset + matrix @ source.mean, matrix @ source.factor, hinge
+    form = affine_form(chance, x)
+    return None if form is None else (*form, None)

@@ -1,0 +1,179 @@
+"""Finds the ways in which rows fail, as design points: the likeliest failures of each region.
+
+In standard normal space a design point is a failure that is locally nearest to the origin. The
+search starts from *scouts*: points on each axis, and draws with up to several times the true
+spread. A half-space of probability 1e-8 holds about one scout in fifty, in any dimension. A failing
+scout that lies beyond no known design point of its row is a sign of another region.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import constants as const
+from .._types import Array, Indices, Mask
+
+Excess = Callable[[Array], Array]
+"""z (N, d) ↦ (N, m): positive or NaN where a row fails."""
+
+
+class DesignPoints(NamedTuple):
+    """Point k is `radius[k] * direction[k]`, and belongs to `row[k]`."""
+
+    row: Indices
+    direction: Array
+    radius: Array
+
+    def take(self, which: Mask | Indices) -> "DesignPoints":
+        """Some of the points."""
+        return DesignPoints(self.row[which], self.direction[which], self.radius[which])
+
+
+def scouts(size: int, index: float, rng: np.random.Generator) -> Array:
+    """Points at which to look for failures whose reliability index is about `index`."""
+    widths = np.linspace(1.0, index / const.SCOUT_DEPTH, const.SCOUTS)[:, None]
+    axes = (index + const.AXIS_BEYOND) * np.r_[np.eye(size), -np.eye(size)]
+    return np.r_[axes, widths * rng.standard_normal((const.SCOUTS, size))]
+
+
+def design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
+    """Those of every row that fails at one of the `points`, where `excess` has these `values`."""
+    lengths = np.linalg.norm(points, axis=1)
+    order = np.argsort(lengths, kind="stable")
+    failed = ~(values[order] <= 0)
+    unexplained = {row: order[failed[:, row]] for row in np.flatnonzero(failed.any(axis=0))}
+    found = DesignPoints(np.zeros(0, dtype=np.intp), points[:0], lengths[:0])
+    most = len(unexplained) + const.MOST_DESIGN_POINTS
+    for turn, count in enumerate(const.SEEDS):
+        if not unexplained or len(found.row) > most:
+            break
+        seeds = [_seeds(int(row), points[hits], count) for row, hits in unexplained.items()]
+        begun = _onto_boundary(excess, _joined(*seeds))
+        begun = begun.take(np.isfinite(begun.radius))
+        # A start is kept too: a row that jumps has no slope that leads to the right region.
+        before, found = found, _distinct(_joined(found, _descended(excess, begun), begun))
+        for row, hits in list(unexplained.items()):
+            own = found.take(found.row == row)
+            unexplained[row] = hits[~_explained(points[hits], own)]
+            fruitless = turn + 1 >= const.SURE_TURNS and len(own.row) <= (before.row == row).sum()
+            if fruitless or not len(unexplained[row]):
+                del unexplained[row]
+    return found
+
+
+def _joined(*parts: DesignPoints) -> DesignPoints:
+    return DesignPoints(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(min=1e-300)
+
+
+def _explained(points: Array, known: DesignPoints) -> Mask:
+    """Whether each point lies about beyond the tangent plane at some design point."""
+    beyond = points @ known.direction.T >= known.radius - const.PLANE_MARGIN
+    return np.asarray(beyond.any(axis=1))
+
+
+def _seeds(row: int, failures: Array, count: int) -> DesignPoints:
+    """The nearest failures, some of the others, and the centres of the crowds around those.
+
+    In many dimensions one failure is mostly noise, but the mean of its like points the way.
+    """
+    spaced = np.linspace(0, len(failures) - 1, count // 2).astype(np.intp)
+    chosen = failures[np.union1d(np.arange(min(count - count // 2, len(failures))), spaced)]
+    centres = chosen[:: const.SEEDS_PER_CROWD]
+    for _ in range(const.CROWD_STEPS):
+        likeness = (_unit(centres) @ failures.T).clip(min=0)
+        centres = likeness @ failures / likeness.sum(axis=1, keepdims=True)
+    seeds = np.r_[chosen, const.CROWD_REACH * centres]
+    return DesignPoints(np.full(len(seeds), row), _unit(seeds), np.linalg.norm(seeds, axis=1))
+
+
+def _own_row(excess: Excess, row: Indices, points: Callable[[slice], Array], each: int) -> Array:
+    """Row `row[k]` at the `each` points of k, (K, each). They are made and used in blocks."""
+    step, parts = max(1, const.SEARCH_BLOCK // each), [np.zeros((0, each))]
+    for start in range(0, len(row), step):
+        block = slice(start, start + step)
+        z = points(block)
+        values = excess(z.reshape(-1, z.shape[-1]))
+        parts.append(values[np.arange(len(values)), np.repeat(row[block], each)].reshape(-1, each))
+    return np.concatenate(parts)
+
+
+def _onto_boundary(excess: Excess, rays: DesignPoints) -> DesignPoints:
+    """The first failure along each ray within its radius, or an infinite radius if none is seen."""
+    count = const.RAY_SECTIONS
+    low, width, hit = np.zeros(len(rays.row)), rays.radius, np.zeros(len(rays.row), dtype=bool)
+    for _ in range(const.RAY_PASSES):
+        width = width / count
+        radii = low[:, None] + width[:, None] * np.arange(1, count + 1)
+
+        def along(block: slice, radii: Array = radii) -> Array:
+            return radii[block, :, None] * rays.direction[block, None, :]
+
+        failed = ~(_own_row(excess, rays.row, along, count) <= 0)
+        hit |= failed.any(axis=1)
+        low = low + width * np.where(failed.any(axis=1), failed.argmax(axis=1), count - 1)
+    return rays._replace(radius=np.where(hit, low + width, np.inf))
+
+
+def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
+    """Turn each point towards its row's gradient, for as long as that brings the boundary nearer.
+
+    This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, with a search along rays.
+    """
+    row, direction, radius = start.row, start.direction.copy(), start.radius.copy()
+    moving, turns = np.arange(len(row)), np.array(const.TURNS)[:, None]
+    for _ in range(const.DESCENT_STEPS):
+        here = DesignPoints(row, direction, radius).take(moving)
+        slope = _unit(_gradients(excess, here))
+        cosine = (slope * here.direction).sum(axis=1)
+        turning = slope.any(axis=1) & (np.abs(cosine) < const.ALIGNED)
+        moving, here, slope = moving[turning], here.take(turning), slope[turning]
+        if not len(moving):
+            break
+        # The last ray ends on the tangent plane, so that it cannot step over a thin region.
+        along = here.radius * cosine[turning]
+        tried = _unit(turns * slope[:, None] + (1 - turns) * here.direction[:, None])
+        tried = np.concatenate([tried, (np.sign(along)[:, None] * slope)[:, None]], axis=1)
+        lengths = np.c_[np.outer(here.radius, np.ones(len(turns))), np.abs(along)].ravel()
+        rows = np.repeat(here.row, len(turns) + 1)
+        rays = DesignPoints(rows, tried.reshape(len(rows), -1), lengths)
+        reached = _onto_boundary(excess, rays).radius.reshape(len(moving), -1)
+        best = np.arange(len(moving)), reached.argmin(axis=1)
+        gain = here.radius - reached[best]
+        direction[moving[gain > 0]] = tried[best][gain > 0]
+        radius[moving[gain > 0]] = reached[best][gain > 0]
+        moving = moving[gain > const.LEAST_DESCENT]
+    return DesignPoints(row, direction, radius)
+
+
+def _gradients(excess: Excess, at: DesignPoints) -> Array:
+    """By differences outwards, which stay among the failures; zero where a row is undefined."""
+    z, size = at.radius[:, None] * at.direction, at.direction.shape[1]
+    steps = np.where(z < 0, -const.SCORE_STEP, const.SCORE_STEP)
+
+    def around(block: slice) -> Array:
+        return z[block, None, :] + np.eye(size + 1, size) * steps[block, None, :]
+
+    values = _own_row(excess, at.row, around, size + 1)
+    with np.errstate(all="ignore"):
+        slopes = (values[:, :-1] - values[:, -1:]) / steps
+        slopes = slopes / np.abs(slopes).max(axis=1, keepdims=True, initial=0.0)
+    return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0.0)
+
+
+def _distinct(points: DesignPoints) -> DesignPoints:
+    """For each row, nearest first, those that no nearer one explains or makes negligible."""
+    kept: list[int] = []
+    for row in np.unique(points.row):
+        left = np.flatnonzero(points.row == row)
+        left = left[np.argsort(points.radius[left], kind="stable")]
+        left = left[points.radius[left] < points.radius[left[0]] + const.FARTHER]
+        while len(left):
+            kept.append(left[0])
+            others = points.radius[left[1:], None] * points.direction[left[1:]]
+            left = left[1:][~_explained(others, points.take(left[:1]))]
+    return points.take(np.array(kept, dtype=np.intp))

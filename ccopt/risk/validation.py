@@ -1,0 +1,252 @@
+"""Measures the probability with which a decision meets a chance constraint."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import betaincinv, ndtr, stdtrit
+
+from .. import constants as const
+from .._checks import finite_vector, require_count
+from .._types import Array, Mask
+from ..model.adapter import AdaptedRows
+from ..model.problem import ChanceConstraint
+from ..model.recorded import Recorded
+from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, until
+from ..status import Status
+from .affine import gaussian_form
+from .hinged import Hinge, hinged_exit_probability, wedges
+from .importance import exit_probability
+from .proposal import Proposer, rare_map
+from .rare import RareRisk, Tally
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Validation:
+    """The measured probability that all rows hold together, with its 95% interval.
+
+    Attributes:
+        probability: The estimate, between 0 and 1.
+        lower: The lower end of the interval.
+        upper: Its upper end.
+        samples: The scenarios that were drawn or counted.
+        effective_samples: Independent plain draws that would give the same interval, up to a
+            billion.
+        method: "sampled", "recorded", or "importance": for rows affine in Gaussian scenarios, and
+            for an α below 0.0025 with any rows and SciPy's distributions.
+        row_probabilities: For each row, the probability that it fails: (m,).
+        row_shares: Each row's share of the failures, (m,). Rows that fail together divide the
+            scenario equally.
+    """
+
+    probability: float
+    lower: float
+    upper: float
+    samples: int
+    effective_samples: float
+    method: str
+    row_probabilities: Array
+    row_shares: Array
+
+    def verdict(self, alpha: float, *, tuned: bool = True) -> Status:
+        """Whether this confirms the target: `SOLVED`, `TARGET_MISSED` or `UNCONFIRMED`.
+
+        Any success needs an interval that rules out a risk of 2α.
+
+        Args:
+            alpha: The allowed probability of failure, between 0 and 1.
+            tuned: Whether the point was tuned to the target. It may then measure up to 1.2α, if α
+                is within the interval.
+        """
+        risk, slack = 1 - self.probability, 1e-15 + 1e-12 * alpha
+        if self.upper < 1 - alpha - slack or (risk > alpha + slack and not tuned):
+            return Status.TARGET_MISSED
+        too_wide = 1 - self.lower > const.EXCLUDED_RISK * alpha
+        if too_wide or risk > const.TOLERATED_RISK * alpha + slack:
+            return Status.UNCONFIRMED
+        return Status.SOLVED
+
+    def __str__(self) -> str:
+        most = max(6, 3 - int(math.log10(1 - self.lower or 1.0)))
+        digits = int(np.clip(1 - math.log10(max(self.upper - self.lower, 1e-15)), 3, most))
+        nouns = {"recorded": "recorded rows", "importance": "importance-sampled scenarios"}
+        noun = nouns.get(self.method, "scenarios")
+        interval = f"95% interval {self.lower:.{digits}f} to {self.upper:.{digits}f}"
+        return f"{self.probability:.{digits}f} ({interval}, {self.samples:,} {noun})"
+
+
+def validate(
+    chance: ChanceConstraint,
+    x: ArrayLike,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    tolerance: ArrayLike = 0.0,
+) -> Validation:
+    """Measure the probability that all rows hold at x.
+
+    A distribution gives scenarios that no fit or tuning draws. Recorded data is used whole,
+    so it should be data that x was not fitted to.
+
+    Args:
+        chance: The chance constraint to measure.
+        x: The decision, (n,).
+        samples: Scenarios to draw. By default enough for an interval of ±α/100.
+        seed: Fixes every random draw.
+        tolerance: A row fails above this, in its own units: one number, or (m,).
+    """
+    if not isinstance(chance, ChanceConstraint):
+        raise TypeError(f"chance must be a ccopt.ChanceConstraint, not {type(chance).__name__}")
+    if isinstance(chance.scenarios, Sampler):
+        chance.scenarios.require_random()
+    require_count("seed", seed, 0)
+    if samples is not None:
+        require_count("samples", samples, 2)
+    limit = np.asarray(tolerance, dtype=float)
+    return measure(chance, finite_vector("x", x), stream(seed, VALIDATE), samples, limit)
+
+
+def measure(
+    chance: ChanceConstraint,
+    x: Array,
+    rng: np.random.Generator,
+    samples: int | None,
+    tolerance: Array,
+    stop: Callable[[], bool] | None = None,
+) -> Validation:
+    """`validate`, with the random numbers given. Drawing ends early when `stop` returns true."""
+    source = chance.scenarios
+    if isinstance(source, Recorded):
+        return count_recorded(chance, x, source, tolerance)
+    if (form := gaussian_form(chance, x)) is not None:
+        return importance(chance.alpha, form[0] - tolerance, form[1], rng, samples, form[2])
+    if (to := rare_map(chance)) is not None:
+        tally = RareRisk(Proposer(chance, to, rng), samples, stop)(x, tolerance)
+        if tally is not None:
+            return weighted(tally, chance.alpha)
+    size = samples or draws_needed(chance.alpha)
+    blocks = draw_blocks(source, rng, size, scenario_width(chance, source, x))
+    return count_failures(chance, x, until(stop, blocks), tolerance)
+
+
+def draws_needed(alpha: float) -> int:
+    """Plain draws for an interval within ±α/100."""
+    return min(math.ceil(const.VALIDATION_FAILURES / min(alpha, 1 - alpha, 0.1)), const.MOST_DRAWS)
+
+
+def scenario_width(chance: ChanceConstraint, source: Gaussian | Sampler, x: Array) -> int:
+    """The numbers that one scenario takes, with its rows."""
+    probe = source(np.random.default_rng(0), 2)
+    return probe[0].size + AdaptedRows(chance.rows).values(x, probe).shape[1]
+
+
+def count_recorded(
+    chance: ChanceConstraint, x: Array, source: Recorded, tolerance: Array
+) -> Validation:
+    """Count the failures among recorded rows."""
+    blocks = np.array_split(source.data, math.ceil(len(source) / 4096))
+    return count_failures(chance, x, blocks, tolerance, source.block)
+
+
+def count_failures(
+    chance: ChanceConstraint,
+    x: Array,
+    blocks: Iterable[Array],
+    tolerance: Array,
+    block_length: int | None = None,
+) -> Validation:
+    """Count failures, with Clopper and Pearson's interval at the effective sample size."""
+    flags, counts, shares = [], np.zeros(1), np.zeros(1)
+    for xi in blocks:
+        broken = ~(AdaptedRows(chance.rows).values(x, xi) <= tolerance)  # NaN fails
+        flags.append(broken.any(axis=1))
+        broken = broken[flags[-1]]
+        counts = counts + broken.sum(axis=0)
+        shares = shares + (1 / broken.sum(axis=1)) @ broken
+    failed = np.concatenate(flags)
+    size, probability = len(failed), 1 - float(failed.mean())
+    effective = size / _design_effect(failed, block_length or 1)
+    held, lost = effective * probability, effective * (1 - probability)
+    return Validation(
+        probability=probability,
+        lower=float(betaincinv(held, lost + 1, 0.025)) if held else 0.0,
+        upper=float(betaincinv(held + 1, lost, 0.975)) if lost else 1.0,
+        samples=size,
+        effective_samples=effective,
+        method="sampled" if block_length is None else "recorded",
+        row_probabilities=counts / size,
+        row_shares=shares / max(failed.sum(), 1),
+    )
+
+
+def _design_effect(failed: Mask, length: int) -> float:
+    """How much failures in runs inflate the variance, from the totals of whole blocks."""
+    if length == 1:
+        return 1.0
+    blocks = len(failed) // length
+    rate = failed.mean()
+    if blocks < 2 or rate in (0, 1):
+        return float(min(length, len(failed)))
+    totals = failed[: blocks * length].reshape(blocks, length).sum(axis=1)
+    centred = totals - totals.mean()
+    neighbours = max(float(centred[1:] @ centred[:-1]), 0.0)  # a run can straddle two blocks
+    effect = (centred @ centred + 2 * neighbours) / ((blocks - 1) * length * rate * (1 - rate))
+    # That variance is itself estimated from the failing blocks alone (Korn and Graubard).
+    freedom = max(int(np.count_nonzero(totals)), const.FEW_BLOCKS) - 1
+    effect *= (stdtrit(freedom, 0.975) / const.Z95) ** 2
+    # A handful of failing blocks says little about how long the runs are.
+    least = length / const.ASSUMED_RUNS if np.count_nonzero(totals) < const.FEW_BLOCKS else 1.0
+    return float(max(effect, least, 1.0))
+
+
+def importance(
+    alpha: float,
+    mean: Array,
+    factor: Array,
+    rng: np.random.Generator,
+    samples: int | None,
+    hinge: Hinge | None = None,
+) -> Validation:
+    """The validation of rows mean + factor @ z and any hinge, for standard normal z."""
+    rarity = 0.05 / float(np.clip(alpha, const.RARE, 0.5))
+    size = samples or math.ceil(const.IMPORTANCE_DRAWS * math.sqrt(rarity))
+    # Precision is spent near the target, where it buys a smaller allowance and so a lower cost.
+    alone = ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150))
+    alone = alone if hinge is None else wedges(mean, factor, hinge)[0]
+    wanted = const.FINE_ERROR if alone.sum() < const.NEAR_TARGET * alpha else const.ROUGH_ERROR
+    wanted *= max(alpha, alone.max())
+    most = samples or const.MOST_IMPORTANCE_DRAWS
+    if hinge is None:
+        found = exit_probability(mean, factor, rng, size, wanted, most)
+    else:
+        found = hinged_exit_probability(mean, factor, hinge, rng, size, wanted, most)
+    failure, half = found.probability, const.Z95 * found.error
+    worth = failure * (1 - failure) / max(found.error**2, 1e-100)
+    return Validation(
+        probability=1 - failure,
+        lower=max(1 - failure - half, 0.0),
+        upper=min(1 - failure + half, 1.0),
+        samples=found.samples,
+        effective_samples=float(np.clip(worth, found.samples, 1e9)),
+        method="importance",
+        row_probabilities=found.row_probabilities,
+        row_shares=found.row_shares,
+    )
+
+
+def weighted(tally: Tally, alpha: float) -> Validation:
+    """The validation from the weighted scenarios of a rare failure."""
+    failure, (least, most) = tally.failure, tally.interval(alpha)
+    worth = failure * (1 - failure) / max(tally.error**2, 1e-100)
+    return Validation(
+        probability=1 - failure,
+        lower=1 - most,
+        upper=1 - least,
+        samples=tally.draws,
+        effective_samples=float(np.clip(worth, tally.draws, 1e9)),
+        method="importance",
+        row_probabilities=np.minimum(np.divide(tally.by_row, tally.draws), 1.0),
+        row_shares=np.divide(tally.shared, tally.total or 1.0),
+    )

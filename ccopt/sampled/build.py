@@ -1,0 +1,237 @@
+"""Turns a problem and its fitting samples into the sampled problem that the algorithm solves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .. import constants as const
+from .._types import Array, Indices, Mask
+from ..model.adapter import AdaptedRows
+from ..model.nonlinear import NO_SCENARIO
+from ..model.problem import ChanceConstraint, Problem
+from ..model.protocols import Screen
+from ..model.scenarios import PROBE, stream
+from ..risk.proposal import rare_map
+from ..sl1qp.chance import QuantileConstraint
+from ..sl1qp.constraint import Duals
+from ..sl1qp.deterministic import DeterministicConstraint
+from ..sl1qp.state import Point, SampledProblem
+from .scaling import row_magnitudes
+from .start import Start
+from .weighted import typical, weighted_spread
+
+
+def automatic_samples(chance: ChanceConstraint, variables: int, width: int) -> int:
+    """N, from the expected failures. `width` is the numbers that one scenario takes."""
+    tail, failures = _failing_share(chance), const.FAILURES_PER_VARIABLE * variables
+    wanted = np.clip(failures, const.FEWEST_FAILURES, const.MOST_FAILURES) / tail
+    affordable = max(const.SAMPLE_ENTRIES / width, const.FAILURES_IF_LARGE / tail)
+    return math.ceil(min(wanted, affordable, const.MOST_SAMPLES))
+
+
+def automatic_epsilon(chance: ChanceConstraint, samples: int, freedom: float) -> float:
+    """ε in spreads, by the N^(-1/3) rule on the expected number of failures.
+
+    `freedom` is how many numbers a row depends on. Many can overfit the sample, so they get up to
+    twice the width.
+    """
+    widening = np.clip(freedom / const.NARROW_FREEDOM, 1, const.MOST_WIDENING)
+    failures = samples * _failing_share(chance)
+    usual = const.EPSILON * (const.RARE_EPSILON if rare_map(chance) else 1)
+    return min(1.0, usual * float(const.FEWEST_FAILURES * widening / failures) ** (1 / 3))
+
+
+def _failing_share(chance: ChanceConstraint) -> float:
+    """The failures that one scenario of the fitting sample is worth."""
+    return 1 / const.DRAWS_PER_FAILURE if rare_map(chance) else min(chance.alpha, 1 - chance.alpha)
+
+
+class Smoothing(NamedTuple):
+    """ε and t of each chance constraint, in the rows' spreads if `scale_rows`."""
+
+    epsilons: Sequence[float]
+    ts: Sequence[float]
+    scale_rows: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    rows: AdaptedRows
+    alpha: float
+    xi: Array
+    weights: Array | None
+    screen: Screen | None
+    varies: Mask
+    """The rows that some scenario changes."""
+    pinned: Mask
+    """Those of them that have lost their spread, and are held in every one of many scenarios."""
+
+
+class Sample:
+    """The fitting scenarios of every chance constraint. `scale` is the variables'.
+
+    `weights` has each sample's probabilities, or None where its scenarios are equally likely.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Start,
+        samples: Sequence[Array],
+        smoothing: Smoothing,
+        weights: Sequence[Array | None] = (),
+    ) -> None:
+        self._objective, self._polytope, self.scale = problem.objective, start.polytope, start.scale
+        self._smoothing, self._nudge = smoothing, stream(0, PROBE).uniform(0.5, 1.0, len(start.x))
+        pairs = zip(problem.chance, samples, weights or [None] * len(samples), strict=True)
+        self._parts = [self._part(chance, xi, p, start.x) for chance, xi, p in pairs]
+        self._nonlinear = problem._nonlinear
+
+    def _part(self, chance: ChanceConstraint, xi: Array, weights: Array | None, x: Array) -> _Part:
+        """Separate the rows that no scenario changes, here or at a nearby point."""
+        rows = AdaptedRows(chance.rows)
+        varies = _varies(rows.values(x, xi[: 2 * const.PROBE_SCENARIOS]))
+        for point in (x, self._nearby(x)):
+            varies = varies if varies.all() else varies | _varies(rows.values(point, xi))
+        pinned = np.zeros_like(varies)
+        return _Part(rows, chance.alpha, xi, weights, rows.screen(xi), varies, pinned)
+
+    def _nearby(self, x: Array) -> Array:
+        """A generic point within the bounds, about 1% away, or one unit away from zero."""
+        share = const.NEARBY * min(np.abs(x / self.scale).max(), 1.0) or 1.0
+        step, lb, ub = share * self.scale * self._nudge, self._polytope.lb, self._polytope.ub
+        return np.clip(np.where(x + step <= ub, x + step, x - step), lb, None)
+
+    def problem_at(self, x: Array) -> SampledProblem:
+        """The sampled problem, with any scaling of the rows taken at x."""
+        (epsilons, ts, scale_rows), chance, deterministic = self._smoothing, [], []
+        for owner, (part, epsilon, t) in enumerate(zip(self._parts, epsilons, ts, strict=True)):
+            if len(random := np.flatnonzero(part.varies & ~part.pinned)):
+                constraint = QuantileConstraint(
+                    rows=part.rows,
+                    xi=part.xi,
+                    weights=part.weights,
+                    screen=part.screen,
+                    included=random,
+                    scale=self._spread(part, x, random) if scale_rows else np.ones(len(random)),
+                    alpha=part.alpha,
+                    epsilon=epsilon,
+                    t=t,
+                    owner=owner,
+                )
+                chance.append(constraint)
+            many = math.ceil((const.PINNED_FAILURES + 2 * len(x)) / part.alpha)
+            for rows, count in ((~part.varies, 1), (part.pinned, min(many, const.MOST_PINNED))):
+                if rows.any():
+                    deterministic.append(
+                        self._deterministic(part.rows, part.xi, owner, rows, count, x)
+                    )
+        for owner, given in enumerate(self._nonlinear, len(self._parts)):
+            adapted = AdaptedRows(given)
+            if (rows := np.ones(adapted.values(x, NO_SCENARIO).shape[1], dtype=bool)).any():
+                deterministic.append(self._deterministic(adapted, NO_SCENARIO, owner, rows, 1, x))
+        constraints = tuple(chance), tuple(deterministic)
+        return SampledProblem(self._objective, self._polytope, self.scale, *constraints)
+
+    def evaluated_at(self, x: Array) -> tuple[SampledProblem, Point]:
+        """`problem_at`, with x evaluated. Its α is raised if too many scenarios are undefined."""
+        sampled = self.problem_at(x)
+        point = sampled.evaluate(x)
+        if point is None:
+            sampled = _defined_at(sampled, x)
+            point = sampled.evaluate(x, snap=False)
+        if point is None:
+            raise ValueError(f"the objective or a row is NaN or infinite at x = {x}")
+        return sampled, point
+
+    def _deterministic(
+        self, given: AdaptedRows, xi: Array, owner: int, rows: Mask, count: int, x: Array
+    ) -> DeterministicConstraint:
+        slopes, constant_terms = row_magnitudes(given, x, xi)
+        size = np.maximum(slopes @ self.scale, const.CONSTANT_TERM * constant_terms)[rows]
+        xi, kept, scale = xi[:count], np.flatnonzero(rows), np.where(size > 0, size, 1.0)
+        return DeterministicConstraint(rows=given, xi=xi, included=kept, scale=scale, owner=owner)
+
+    def pin(self, x: Array, *, stuck: bool) -> bool:
+        """Take rows without spread at x out of the smoothing, or put them back; true on a change.
+
+        A row such as ξ·x at x = 0 never fails, yet smoothing holds Q above t. So where the solve
+        is `stuck`, such a row must instead hold in every one of many scenarios. It is smoothed
+        again as soon as it regains a spread.
+        """
+        changed = False
+        for owner, part in enumerate(self._parts):
+            if stuck or part.pinned.any():
+                xi = part.xi[: const.NEARBY_SCENARIOS]
+                here, near = part.rows.values(x, xi), part.rows.values(self._nearby(x), xi)
+                with np.errstate(invalid="ignore"):
+                    still = (np.abs(here).mean(axis=0) < near.std(axis=0)) & part.varies
+                pinned = still | part.pinned if stuck else still & part.pinned
+                changed |= bool((pinned != part.pinned).any())
+                self._parts[owner] = replace(part, pinned=pinned)
+        return changed
+
+    def _spread(self, part: _Part, x: Array, included: Indices) -> Array:
+        rows, spread = part.rows, part.rows.spread(x, typical(part.xi, part.weights))
+        if spread is None and part.weights is not None:
+            spread = weighted_spread(rows, x, self._nearby(x), part.xi, part.weights, part.alpha)
+        elif spread is None:
+            count = math.ceil(const.SPREAD_FAILURES / min(part.alpha, 1 - part.alpha))
+            spread = _tail_spread(rows.defined(x, part.xi[:count])[1], part.alpha)
+            nearby = _deviation(rows.defined(self._nearby(x), part.xi[: const.NEARBY_SCENARIOS])[1])
+            spread = np.maximum(spread, const.SPREAD_FLOOR * nearby)
+            if not spread[included].all():  # only rare scenarios move these rows
+                spread = np.where(spread > 0, spread, _deviation(rows.defined(x, part.xi)[1]))
+        spread = np.asarray(spread, dtype=float)[included]
+        return np.where(spread > 0, spread, 1.0)
+
+
+def _varies(values: Array) -> Mask:
+    return (values != values[0]).any(axis=0) & ~np.isnan(values).all(axis=0)
+
+
+def _deviation(values: Array) -> Array:
+    return values.std(axis=0) if len(values) else np.zeros(values.shape[1])
+
+
+def _tail_spread(values: Array, alpha: float) -> Array:
+    """The standard deviation of a Gaussian whose tail is as wide as each column's near 1 − α.
+
+    Smoothing acts on the tail, so this suits bounded and heavy-tailed rows better than their
+    own standard deviation does. Ties can make it zero, hence the floor.
+    """
+    if not len(values):
+        return np.zeros(values.shape[1])
+    levels = np.array([1 - min(2 * alpha, (1 + alpha) / 2), 1 - alpha / 4])
+    low, high = np.quantile(values, levels, axis=0)
+    deviation = np.abs(values - values.mean(axis=0)).mean(axis=0) * (np.ptp(values, axis=0) > 0)
+    return np.maximum((high - low) / np.diff(ndtri(levels))[0], const.TAIL_FLOOR * deviation)
+
+
+def _defined_at(sampled: SampledProblem, x: Array) -> SampledProblem:
+    """The problem with α raised above the share of scenarios that are undefined at x.
+
+    Its quantile is then finite, and lowering it leads to where fewer are undefined.
+    """
+    chance = []
+    for constraint in sampled.by_sample:
+        defined = constraint.values(x, constraint.xi).max(axis=1) < np.inf
+        undefined = 1 - np.average(defined, weights=constraint.weights)
+        alpha = undefined + const.UNDEFINED_ROOM * min(constraint.alpha, 1 - undefined)
+        chance.append(replace(constraint, alpha=max(constraint.alpha, min(alpha, 1 - 1e-9))))
+    return replace(sampled, chance=tuple(chance))
+
+
+def drift(old: SampledProblem, new: SampledProblem, duals: Sequence[Duals] = ()) -> float:
+    """The largest factor by which a row's scale changed; given `duals`, of the rows that count."""
+    worst = 0.0
+    for index, (before, after) in enumerate(zip(old.chance, new.chance, strict=True)):
+        change = np.abs(np.log(after.scale / before.scale))
+        if duals:
+            change = change[duals[index].by_row > const.HEAVY_ROW * duals[index].by_row.sum()]
+        worst = max(worst, change.max(initial=0.0) if before.alpha == after.alpha else math.inf)
+    return math.exp(worst)

@@ -1,0 +1,170 @@
+"""The convex program behind both baselines, solved with rows added as they are violated.
+
+scenario approach:  cⱼ(x, ξᵢ) ≤ t                                  for all i and j
+CVaR:               cⱼ(x, ξᵢ) ≤ τ + zᵢ,  zᵢ ≥ 0,  τ + Σ zᵢ / (αN) ≤ 0
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import constants as const
+from .._types import Array, Indices
+from ..model.objectives import Quadratic
+from ..qp import Builder, QPSolution, QPSolver
+from ..qp.program import entries, totals
+from ..sl1qp.constraint import Constraint
+from ..sl1qp.lifting import Lifted
+from ..sl1qp.linear import LinearPart
+from ..sl1qp.state import SampledProblem
+from ..status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Where the program ended, with its multipliers if it was solved."""
+
+    status: Status
+    x: Array
+    row_duals: tuple[Array, ...] = ()
+    duals: tuple[Array, Array] | None = None
+
+
+class _WorkingSet:
+    """The (scenario, row) pairs of one constraint that are in the QP."""
+
+    def __init__(self, constraint: Constraint, x: Array, cvar: bool, lazy: bool) -> None:
+        self.constraint = constraint
+        self._tail = constraint.alpha * len(constraint.xi) * cvar
+        self.values = constraint.values(x, constraint.xi)
+        self._chosen = np.full(self.values.shape, not lazy)
+        near = self.values.max(axis=0) > -const.NEAR_START
+        self._choose(self.values - self.values.min() + 1, near)
+
+    def _choose(self, excess: Array, rows: np.ndarray) -> None:
+        """The worst scenarios of these rows and, for CVaR, the worst row of the worst scenarios."""
+        few = min(const.SCENARIOS_PER_ROW, len(excess))
+        for row in np.flatnonzero(rows):
+            worst = np.argpartition(excess[:, row], -few)[-few:]
+            self._chosen[worst[excess[worst, row] > 0], row] = True
+        largest = excess.max(axis=1)
+        count = math.ceil(const.TAIL_SURPLUS * self._tail) or 1
+        worst = np.argsort(-largest, kind="stable")[:count]
+        worst = worst[largest[worst] > 0]
+        self._chosen[worst, excess[worst].argmax(axis=1)] = True
+
+    def assemble(self, qp: Builder, x: Array, step: Indices, scale: Array, slack: Indices) -> None:
+        """Add the rows, for the point x + scale · step; `slack` makes them elastic."""
+        self._scenarios, self._rows = np.nonzero(self._chosen)
+        left, right = self.constraint.jacobian(x, self._scenarios, self._rows)
+        pair, column, value = entries(left)
+        variable, unit = Lifted(left, right).assemble(qp, step, scale)
+        self._placed = qp.inequalities.add_rows(self.constraint.t - self.values[self._chosen])
+        qp.inequalities.put(self._placed[pair], variable[column], value * unit[column])
+        if not self._tail:
+            qp.inequalities.put(self._placed, slack, -1.0)
+            return
+        self._listed, place = np.unique(self._scenarios, return_inverse=True)
+        self._tau, self._z = qp.add_variables(1), qp.add_variables(len(self._listed), lb=0.0)
+        qp.inequalities.put(self._placed, self._tau, -1.0)
+        qp.inequalities.put(self._placed, self._z[place], -1.0)
+        row = qp.inequalities.add_rows(0.0)
+        qp.inequalities.put(row, np.r_[self._tau, slack], [1.0, -1.0])
+        qp.inequalities.put(row, self._z, 1 / self._tail)
+
+    def add_violated(self, x: Array, solution: QPSolution) -> bool:
+        """Add the rows that x violates; false when there are none."""
+        allowed = np.full(len(self.values), self.constraint.t)
+        if self._tail:
+            allowed += solution.x[self._tau]
+            allowed[self._listed] += solution.x[self._z]
+        values = self.constraint.values(x, self.constraint.xi)
+        excess = values - allowed[:, None] - const.CONVEX_TOLERANCE
+        excess[self._chosen] = 0.0
+        violated = excess.max(axis=0) > 0
+        self._choose(excess, violated)
+        return bool(violated.any())
+
+    def duals(self, solution: QPSolution) -> Array:
+        """The multipliers, summed for each row."""
+        return totals(self._rows, solution.z[self._placed], self.values.shape[1])
+
+
+class ConvexProgram:
+    """Solves the program. A box, widened when it binds, keeps the QPs of few rows bounded."""
+
+    def __init__(
+        self, problem: SampledProblem, solver: QPSolver, *, cvar: bool, lazy: bool
+    ) -> None:
+        self._problem, self._solver, self._cvar, self._lazy = problem, solver, cvar, lazy
+
+    def solve(self, x: Array) -> Answer:
+        """Start at x, which meets the linear constraints."""
+        problem = self._problem
+        self._sets = [_WorkingSet(c, x, self._cvar, self._lazy) for c in problem.constraints]
+        box, penalty, feasible = 1.0, const.CONVEX_PENALTY, False
+        for _ in range(const.CONVEX_ROUNDS):
+            solution = self._solver.solve(self._assemble(x, box, penalty).build(self._slope))
+            elastic = solution is None or solution.x[len(x)] > const.CONVEX_SLACK
+            if elastic and self._infeasible(x, box):
+                return Answer(Status.SAMPLE_INFEASIBLE, x)
+            if solution is None:
+                return Answer(Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED, x)
+            step, length = solution.x[: len(x)], np.abs(solution.x[: len(x)]).max()
+            trial = np.clip(x + step * problem.scale, problem.polytope.lb, problem.polytope.ub)
+            if elastic:  # the rows can be met, so the penalty or the box was too small
+                box *= const.BOX_GROWTH if length > box / 2 else 1
+                penalty *= const.CONVEX_PENALTY_GROWTH
+            elif sum(working.add_violated(trial, solution) for working in self._sets):
+                continue
+            elif length > const.AT_LIMIT * box:
+                box *= const.BOX_GROWTH
+                if box > const.LARGEST_BOX:
+                    return Answer(Status.UNBOUNDED, trial)
+            elif isinstance(problem.objective, Quadratic):  # which the QP models exactly
+                return self._solved(trial, solution)
+            elif (moved := self._line_search(x, trial) if feasible else trial) is None:
+                return self._solved(x, solution)
+            else:
+                x, feasible = moved, True
+                for working in self._sets:
+                    working.values = working.constraint.values(x, working.constraint.xi)
+        return Answer(Status.ITERATION_LIMIT, x)
+
+    def _solved(self, x: Array, solution: QPSolution) -> Answer:
+        row_duals = tuple(self._slope * working.duals(solution) for working in self._sets)
+        return Answer(Status.SOLVED, x, row_duals, self._linear.duals(solution, self._slope))
+
+    def _infeasible(self, x: Array, box: float) -> bool:
+        """Whether the rows in the QP, which relax the whole sample, cannot be met at any cost."""
+        wide = max(const.PROOF_WIDENING * box, const.PROOF_BOX)
+        least = self._solver.solve(self._assemble(x, wide, None).build())
+        return least is not None and least.x[len(x)] > const.CONVEX_SLACK
+
+    def _assemble(self, x: Array, box: float, penalty: float | None) -> Builder:
+        """The QP at x; without a penalty, the one that minimises the violation alone."""
+        problem, scale = self._problem, self._problem.scale
+        gradient = problem.gradient(x) * scale
+        hessian = entries(problem.objective.hessian(x)).scaled(scale)
+        self._slope = max(np.abs(gradient).max(), np.abs(hessian.values).max(initial=0.0)) or 1.0
+        qp, self._linear = Builder(), LinearPart(problem, x)
+        step = self._linear.assemble(qp, gradient * (penalty is not None), 1.0, box)
+        slack = qp.add_variables(1, 1.0 if penalty is None else penalty * self._slope, lb=0.0)
+        if penalty is not None:
+            qp.hessian.put(*hessian)
+        for working in self._sets:
+            working.assemble(qp, x, step, scale, slack)
+        return qp
+
+    def _line_search(self, x: Array, trial: Array) -> Array | None:
+        """Armijo's rule between two feasible points; None when x cannot be improved."""
+        objective, step = self._problem.objective, trial - x
+        slope, value = float(self._problem.gradient(x) @ step), objective.value(x)
+        for length in (
+            0.5 ** np.arange(const.HALVINGS) if slope < -const.QP_NOISE * self._slope else ()
+        ):
+            with np.errstate(all="ignore"):
+                if objective.value(x + length * step) <= value + const.ARMIJO * length * slope:
+                    return x + length * step
+        return None

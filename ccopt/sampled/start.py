@@ -1,0 +1,186 @@
+"""A first point that meets the linear constraints, with the variables' scale around it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import constants as const
+from .._checks import finite_vector, require_finite
+from .._types import Array
+from ..model.adapter import AdaptedRows
+from ..model.nonlinear import NO_SCENARIO
+from ..model.polytope import Polytope
+from ..model.problem import Problem
+from ..model.scenarios import PROBE, stream
+from ..qp import QPSolver
+from .scaling import objective_magnitudes, row_magnitudes, variable_scale
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where a solve begins. `x` is outside the polytope only when `feasible` is false."""
+
+    polytope: Polytope
+    x: Array
+    scale: Array
+    feasible: bool
+
+
+def find_start(
+    problem: Problem, x0: ArrayLike | None, samples: list[Array], solver: QPSolver
+) -> Start:
+    """Begin at `x0`, or near zero, and move onto the linear constraints."""
+    size = count_variables(problem, x0)
+    polytope = Polytope.of(problem, size)
+    probes = [xi[: const.PROBE_SCENARIOS] for xi in samples]
+    if x0 is not None:
+        x0 = np.clip(finite_vector("x0", x0, size), polytope.lb, polytope.ub)
+        _require_defined(problem, x0, None)
+    x = _first_defined(problem, _candidates(polytope, x0), probes)
+    if problem.scale is not None:
+        scale = finite_vector("scale", problem.scale, size)
+    else:
+        scale, flat = _scale_at(problem, polytope, x, probes)
+        if x0 is None and (x != np.clip(0.0, polytope.lb, polytope.ub)).any():
+            x, scale = _settle_inside(problem, polytope, x, scale, probes)
+        elif flat:
+            x = _leave_flat_point(problem, polytope, x, scale, probes)
+            scale = _scale_at(problem, polytope, x, probes)[0]
+    inside = polytope.project(x, scale, solver)
+    return Start(polytope, x if inside is None else inside, scale, inside is not None)
+
+
+def every_rows(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:
+    """The rows of each chance constraint with its probe, then those of each nonlinear one."""
+    pairs = [(AdaptedRows(c.rows), xi) for c, xi in zip(problem.chance, probes, strict=True)]
+    return pairs + [(AdaptedRows(rows), probes[0]) for rows in problem._nonlinear if rows.limited]
+
+
+def count_variables(problem: Problem, x0: ArrayLike | None) -> int:
+    """n, from whichever part of the problem states it."""
+    if hasattr(problem.objective, "q"):
+        return len(problem.objective.q)
+    if x0 is not None:
+        return len(finite_vector("x0", x0))
+    for constraint in problem.constraints:
+        if hasattr(constraint, "A"):
+            return constraint.A.shape[1]
+    if problem.scale is not None:
+        return len(problem.scale)
+    if problem.bounds is not None and np.size(problem.bounds.lb) > 1:
+        return np.size(problem.bounds.lb)
+    raise ValueError("the number of variables is unknown; pass x0, or bounds for each variable")
+
+
+def scattered(polytope: Polytope, x: Array, scale: Array, count: int) -> Iterator[Array]:
+    """The centre of the bounds, then random points. An open side reaches 0.1 to 1,000 units."""
+    rng, lb, ub = stream(0, PROBE), polytope.lb, polytope.ub
+    for index in range(count):
+        reach = np.maximum(scale, np.abs(x)) * 10.0 ** (rng.uniform(-1, 3) if index else 0.5)
+        low, high = np.where(np.isinf(lb), x - reach, lb), np.where(np.isinf(ub), x + reach, ub)
+        yield low + (high - low) * (rng.random(len(x)) if index else 0.5)
+
+
+def _candidates(polytope: Polytope, x0: Array | None) -> Iterator[Array]:
+    corner = np.clip(0.0, polytope.lb, polytope.ub)
+    yield corner if x0 is None else x0
+    yield _inside(polytope, np.maximum(1.0, np.abs(corner)))
+    around = corner if x0 is None else x0
+    yield from scattered(polytope, around, np.where(around == 0, 1.0, 0.0), const.START_CANDIDATES)
+
+
+def _inside(polytope: Polytope, inset: Array) -> Array:
+    """The point of the bounds nearest to zero, moved inwards."""
+    lb, ub = polytope.lb, polytope.ub
+    corner, inset = np.clip(0.0, lb, ub), np.minimum((ub - lb) / 2, inset)
+    return np.clip(np.where(corner < ub, corner + inset, corner - inset), lb, ub)
+
+
+def _first_defined(problem: Problem, candidates: Iterable[Array], probes: list[Array]) -> Array:
+    """The first candidate at which the functions are finite; logarithms rule out a corner."""
+    errors = []
+    for x in candidates:
+        try:
+            _require_defined(problem, x, probes)
+            return x
+        except _Undefined as error:
+            errors.append(error)
+    raise errors[0]
+
+
+class _Undefined(ValueError):
+    """A function is NaN or infinite at a starting point."""
+
+
+def _require_defined(problem: Problem, x: Array, probes: list[Array] | None) -> None:
+    """Raise unless the objective is finite at x, and the rows in a quarter of any `probes`."""
+    with np.errstate(all="ignore"):
+        parts = {
+            "the objective": np.asarray(problem.objective.value(x)),
+            "the objective's gradient": np.asarray(problem.objective.gradient(x)),
+        }
+    for index, xi in enumerate(probes or ()):
+        values = AdaptedRows(problem.chance[index].rows).values(x, xi)
+        if values.ndim != 2 or len(values) != len(xi) or not values.size:
+            raise ValueError(
+                f"the rows of chance[{index}] have shape {values.shape} for N = {len(xi)} "
+                "scenarios; expected (N, m)"
+            )
+        defined = np.mean(values.max(axis=1) < np.inf)
+        if defined < const.LEAST_DEFINED or np.isneginf(values).all(axis=0).any():
+            parts[f"chance[{index}]'s value in [scenario, row] "] = values
+    for rows in problem._nonlinear if probes else ():
+        parts[rows.name] = AdaptedRows(rows).values(x, NO_SCENARIO)[0]
+    try:
+        for name, part in parts.items():
+            require_finite(f"at the starting point, {name}", part)
+    except ValueError as error:
+        raise _Undefined(f"{error}; pass an x0 at which it is") from None
+
+
+def _scale_at(
+    problem: Problem, polytope: Polytope, x: Array, probes: list[Array]
+) -> tuple[Array, bool]:
+    """The scale, and whether some curved row has no slope at x to infer it from."""
+    blocks, flat = [], False
+    for rows, xi in every_rows(problem, probes):
+        blocks.append(row_magnitudes(rows, x, xi))
+        level = not blocks[-1][0].sum(axis=1).all()
+        flat |= level and not rows.linear
+    return variable_scale(blocks, objective_magnitudes(problem.objective, x), polytope, x), flat
+
+
+def _settle_inside(
+    problem: Problem, polytope: Polytope, x: Array, scale: Array, probes: list[Array]
+) -> tuple[Array, Array]:
+    """Replace an inset of 1, which means nothing in the user's units, by one of the scale."""
+    for _ in range(const.INSET_ROUNDS):
+        x, before = _first_defined(problem, [_inside(polytope, scale / 2), x], probes), scale
+        scale = _scale_at(problem, polytope, x, probes)[0]
+        if np.abs(np.log(scale / before)).max() < const.INSET_SETTLED:
+            break
+    return x, scale
+
+
+def _leave_flat_point(
+    problem: Problem, polytope: Polytope, x: Array, scale: Array, probes: list[Array]
+) -> Array:
+    """Go downhill from a point such as 0 for x², until the rows change by their own size."""
+    pairs = every_rows(problem, probes)
+    before = np.hstack([rows.values(x, xi) for rows, xi in pairs])
+    defined = np.isfinite(before).all(axis=1)
+    before = before[defined]
+    size = np.abs(before).mean(axis=0)
+    uphill = (np.asarray(problem.objective.gradient(x)) > 0) & (x > polytope.lb)
+    direction = np.where(uphill | (x >= polytope.ub), -scale, scale)
+    for length in np.logspace(-15, 15, 61) if size.any() else [1.0]:
+        moved = np.clip(x + length * direction, polytope.lb, polytope.ub)
+        after = np.hstack([rows.values(moved, xi) for rows, xi in pairs])[defined]
+        if not np.isfinite(after).all():
+            break
+        change = np.abs(after - before).mean(axis=0) if size.any() else size
+        if not size.any() or (change > const.FLAT_CHANGE * size)[size > 0].any():
+            return moved
+    return x

@@ -1,0 +1,63 @@
+"""A sample whose scenarios have weights: its parts, and the rows' spreads on it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtri
+
+from .. import constants as const
+from .._types import Array
+from ..model.adapter import AdaptedRows
+
+
+def leading(
+    samples: Sequence[Array], weights: Sequence[Array | None], share: float
+) -> tuple[list[Array], list[Array | None]]:
+    """The first `share` of each sample that has weights, and the other samples whole."""
+    pairs = zip(samples, weights, strict=True)
+    cut = [xi if p is None else xi[: math.ceil(share * len(xi))] for xi, p in pairs]
+    return cut, [p if p is None else p[: len(xi)] for xi, p in zip(cut, weights, strict=True)]
+
+
+def typical(xi: Array, weights: Array | None) -> Array:
+    """Equally likely scenarios, for code that knows no weights: by systematic resampling."""
+    if weights is None:
+        return xi
+    places = (np.arange(const.NEARBY_SCENARIOS) + 0.5) / const.NEARBY_SCENARIOS
+    return xi[np.searchsorted(np.cumsum(weights), places * weights.sum())]
+
+
+def weighted_spread(
+    rows: AdaptedRows, x: Array, nearby: Array, xi: Array, weights: Array, alpha: float
+) -> Array:
+    """For each row, the standard deviation of a Gaussian whose tail is as wide near 1 − α.
+
+    Its floors are those of a plain sample: shares of the deviation at x, and at a `nearby` point.
+    """
+    count = const.WEIGHTED_SPREAD_SCENARIOS
+    values, shares = _defined(rows, x, xi[:count], weights[:count])
+    if not len(values):
+        return np.zeros(values.shape[1])
+    tails, widths = np.array([alpha / 4, min(2 * alpha, (1 + alpha) / 2)]), []
+    for column in np.ascontiguousarray(values.T):
+        order = np.argsort(-column)
+        ranks = np.searchsorted(np.cumsum(shares[order]), tails).clip(max=len(order) - 1)
+        widths.append(column[order[ranks]] @ [1, -1])
+    spread = np.array(widths) / np.diff(ndtri(tails))[0]
+    around = _deviation(*_defined(rows, nearby, xi[:count], weights[:count]))
+    floor = np.maximum(const.TAIL_FLOOR * _deviation(values, shares), const.SPREAD_FLOOR * around)
+    return np.maximum(spread, floor)
+
+
+def _defined(rows: AdaptedRows, x: Array, xi: Array, weights: Array) -> tuple[Array, Array]:
+    """The rows in the scenarios where none is NaN or +∞, and those scenarios' shares."""
+    values = rows.values(x, xi)
+    if not np.isfinite(values).all():
+        kept = (values < np.inf).all(axis=1)
+        values, weights = np.nan_to_num(values[kept], neginf=0.0), weights[kept]
+    return values, weights / weights.sum()
+
+
+def _deviation(values: Array, shares: Array) -> Array:
+    return shares @ np.abs(values - shares @ values) * (values != values[:1]).any(axis=0)

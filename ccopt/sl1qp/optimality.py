@@ -1,0 +1,105 @@
+"""The check that a point is a local optimum, made afresh after the algorithm has stopped.
+
+The stopping test can be misled by a collapsed radius, a wrong scale or an inflated multiplier.
+This check uses none of them. It solves one QP over a wide box in local units, with each t relaxed
+a little so that the multipliers are the smallest that fit, and then tries the step on the true
+functions. A point passes when no gain worth having is found.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import constants as const
+from .._types import Array
+from ..qp import QPSolver
+from .local_units import LocalUnits
+from .options import Options
+from .state import Point, SampledProblem, State
+from .step import Step
+from .subproblem import Subproblem
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Evidence that a point is not optimal."""
+
+    consistent: bool
+    """False when the functions do not follow their derivatives."""
+    x: Array
+    """The best point seen, from which to go on."""
+    scale: Array
+    """The scale to go on with."""
+    negligible: float
+    """The gain that would not have counted."""
+
+
+def check(
+    problem: SampledProblem, point: Point, state: State, options: Options, solver: QPSolver
+) -> Finding | None:
+    """Look for a cheaper point nearby, at t or at its own quantile; None if there is none."""
+    units, count = LocalUnits(problem, point), len(problem.chance)
+    limits = np.maximum(problem.ts, point.values)
+    ts = limits + const.CHECK_RELAXATION * problem.smoothing
+    relaxed = problem.with_ts({c.owner: t for c, t in zip(problem.chance, ts[:count], strict=True)})
+    least = max(const.CHECK_LEAST_COST * units.costs.min(), units.rounding)
+    worth = max(np.array([duals.multiplier for duals in state.duals]) @ problem.smoothing, least)
+    radius = const.CHECK_RADIUS * float(problem.smoothing.max() or 1.0)
+    for _ in range(
+        const.CHECK_QPS
+    ):  # until the unit of the objective agrees with the QP's multipliers
+        scale = units.scale(worth)
+        wide = replace(relaxed, scale=const.CHECK_BOX / radius * scale)
+        model = Subproblem(wide, wide.at_own_ts(point), state, options, differences=scale)
+        prices = np.divide(worth, problem.smoothing, out=0 * ts, where=problem.smoothing > 0)
+        prices = np.maximum(const.FIRST_PENALTY * model.price_estimate(), prices)
+        step = model.solve(radius, const.PROBING_PENALTY * prices, solver)
+        if step is None:
+            break
+        before, worth = worth, max(float(step.multipliers @ problem.smoothing), least)
+        state = step.multipliers_into(state)
+        if 1 / const.STALE_MULTIPLIER < worth / before < const.STALE_MULTIPLIER:
+            break
+    negligible = max(const.CHECK_GAIN, const.CHECK_OVER_TOLERANCE * options.tolerance) * worth
+    x = point.x if step is None else _search(problem, point, step, limits, negligible)
+    consistent = step is None or x is not point.x
+    return None if x is None else Finding(consistent, x, working_scale(units, worth), negligible)
+
+
+def working_scale(units: LocalUnits, worth: float = 0.0) -> Array:
+    """A scale for the trust region, on which a step of one moves a row by about its spread."""
+    worth = max(worth, float(np.median(units.costs)), units.rounding)
+    return const.CHECK_RADIUS * units.scale(worth)
+
+
+def better_scale(problem: SampledProblem, point: Point) -> Array | None:
+    """The local units far from an optimum, if the problem's scale is badly at odds with them."""
+    units = LocalUnits(problem, point)
+    scale = working_scale(units, float(units.costs.max()))
+    mismatch = np.abs(np.log(scale / problem.scale)).max()
+    return scale if mismatch > np.log(const.WRONG_SCALE) else None
+
+
+def _search(
+    problem: SampledProblem, point: Point, step: Step, limits: Array, negligible: float
+) -> Array | None:
+    """A point along the step that gains more than `negligible`, or None if there is none.
+
+    Gains are those of the Lagrangian, so that nothing is won by using up the relaxation. If not
+    even a very short step does as the model predicts, a derivative is wrong, and x is returned.
+    """
+    predicted = -step.objective_change - float(step.multipliers @ (step.values - limits))
+    if predicted <= negligible:
+        return None
+    unused = float(step.multipliers @ (limits - point.values))
+    for length in const.CHECK_SHORTENING ** np.arange(const.CHECK_LENGTHS):
+        trial = problem.evaluate(point.x + length * step.delta)
+        if trial is None or (trial.values > limits + problem.epsilons.max()).any():
+            continue
+        gain = point.objective - trial.objective - float(step.multipliers @ (trial.values - limits))
+        if gain > negligible:
+            return trial.x
+        as_predicted = gain - unused > const.CHECK_AGREEMENT * length * (predicted - unused)
+        if as_predicted and length * predicted < 2 * negligible:
+            return None
+    return point.x

@@ -1,0 +1,189 @@
+"""Dispatch past periods from other days' data, and apply what really happened."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import ccopt
+
+from .._types import Array, Indices
+from ..errors.history import History
+from ..errors.period import Period
+from ..evaluation import replay
+from ..exceptions import InputError
+from ..grid.case import Case
+from ..grid.security import INSECURE
+from ..io import read_case
+from ..io.offers import load_offers
+from ..io.outage_lists import load_outages
+from ..parallel import run_all
+from ..registry import METHODS
+from ..settings import Settings, require_choice, require_whole, warn_of_ignored
+from ..solver import prepare, solve
+from .backtest_store import Checkpoint, identify
+from .evidence import Backtest, Replayed
+
+_POOLED = "pooled"
+_TIME_LIMIT = 120.0
+"""Seconds for each solve by default, so that one hard period does not hold up a year."""
+_WAVE = 256
+"""Solves handed to an executor at once. Each carries the history, so a year's would fill memory."""
+
+
+def backtest(
+    case: Any,
+    history: History,
+    *,
+    methods: Sequence[str] | None = None,
+    every: int = 1,
+    first: Any = None,
+    last: Any = None,
+    curtail: bool = True,
+    out: str | os.PathLike[str] | None = None,
+    executor: Executor | None = None,
+    on_progress: Callable[[int, int], object] | None = None,
+    **settings: Any,
+) -> Backtest:
+    """Dispatch each period that has actuals as `history.at` does, and judge it by those actuals.
+
+    Args:
+        case: Anything that `read_case` takes.
+        history: The forecasts and actuals.
+        methods: The methods to try on the same periods; by default `method`. Besides those of
+            `solve` there is "pooled": the default method with every other day's errors, whatever
+            their forecast, and no caps.
+        every: Take only every k-th of those periods. A number with no factor in common with the
+            periods of a day, such as 11 or 23, visits every time of day.
+        first: The start of the first period to try, in any form that `history.at` takes.
+        last: The start of the last one.
+        curtail: Whether plants may be capped.
+        out: A JSON file that is kept up to date. If it exists, the work resumes from it, provided
+            that it is of the same inputs and settings.
+        executor: Runs the solves, in any order. By default they run in this process, one by one.
+        on_progress: Called with the numbers of solves done and planned.
+        **settings: The fields of `Settings`, passed on to `solve`. Each solve has 120 seconds
+            unless `options` sets a time limit.
+
+    Returns:
+        The evidence. A period whose solve raises counts as unsolved, and the others go on.
+    """
+    if not isinstance(history, History):
+        raise InputError(f"a backtest needs a History, not {type(history).__name__}")
+    case, record = read_case(case), history._record
+    variants, rows = _variants(methods, settings), _rows(history, every, first, last)
+    _check_inputs(case, history, rows, next(iter(variants.values())))
+    level = _level(case, history)
+    periods = {record.labels[row]: row for row in rows.tolist()}
+    evidence = Backtest(
+        case=case.name,
+        history=str(history),
+        alpha=next(iter(variants.values())).alpha,
+        methods=tuple(variants),
+        periods=len(rows),
+        quarters=tuple(np.linspace(level.min(), level.max(), 5).tolist()),
+        notes=record.notes,
+        inputs=identify(case, history, rows, variants, curtail=curtail),
+    )
+    checkpoint = Checkpoint(evidence, list(periods), out)
+    tasks = [(row, name) for label, row in periods.items() for name in checkpoint.missing(label)]
+    keywords = {name: variant.used() for name, variant in variants.items()}
+    run, planned = partial(_run, case, history, keywords, curtail), len(rows) * len(variants)
+    report = on_progress or (lambda *_: None)
+    try:
+        report(len(checkpoint.done), planned)
+        for start in range(0, len(tasks), _WAVE):
+            for index, found in run_all(run, tasks[start : start + _WAVE], executor):
+                row, name = tasks[start + index]
+                known = _failure(found) if isinstance(found, Exception) else found
+                label, forecast = record.labels[row], float(level[row])
+                checkpoint.add(Replayed(time=label, method=name, forecast_mw=forecast, **known))
+                report(len(checkpoint.done), planned)
+    finally:
+        evidence = checkpoint.save()
+    return evidence
+
+
+def _variants(methods: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, Settings]:
+    """The settings of each method, checked before any work."""
+    if methods and "method" in settings:
+        raise InputError("give either method or methods, not both")
+    names = [methods] if isinstance(methods, str) else methods
+    settings = settings | {"outages": load_outages(settings.get("outages"))}
+    options = Settings(options=settings.get("options")).options or ccopt.Options()
+    settings["options"] = replace(options, time_limit=options.time_limit or _TIME_LIMIT)
+    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
+    variants = {}
+    for name in names or [settings.get("method", Settings.method)]:
+        require_choice("method", name, [*METHODS, _POOLED])
+        method = Settings.method if name == _POOLED else name
+        settings["method"] = method
+        variants[name] = Settings(**settings)
+        variants[name].solver()
+    warn_of_ignored(*variants.values(), stacklevel=4)
+    return variants
+
+
+def _rows(history: History, every: int, first: Any, last: Any) -> Indices:
+    require_whole("every", every, 1, np.iinfo(np.int32).max)
+    record = history._record
+    low = 0 if first is None else history._row(first)
+    high = len(record.labels) - 1 if last is None else history._row(last)
+    rows = record.observed
+    rows = rows[(low <= rows) & (rows <= high)]
+    if not len(rows):
+        span = f"{record.labels[low]} to {record.labels[high]}"
+        raise InputError(f"no period from {span} has all its actuals")
+    return rows[::every]
+
+
+def _check_inputs(case: Case, history: History, rows: Indices, settings: Settings) -> None:
+    """Refuse what would fail in every period. One that fails alone is only counted."""
+    labels = history._record.labels
+    try:
+        prepare(case, history.at(labels[rows[0]]), settings)
+    except InputError:
+        prepare(case, history.at(labels[rows[-1]]), settings)
+
+
+def _level(case: Case, history: History) -> Array:
+    """Each period's total forecast of the uncertain plants, or without any, of the loads."""
+    record = history._record
+    plants = record.uncertain & np.array([site.plant for site in history._sites(case)])
+    return np.asarray(record.forecast[:, plants if plants.any() else record.uncertain].sum(axis=1))
+
+
+def _run(
+    case: Case, history: History, keywords: dict[str, Any], curtail: bool, row: int, name: str
+) -> dict[str, Any]:
+    """The fields of one period's row. The solve sees nothing of the period but its time."""
+    began, record, pooled = time.perf_counter(), history._record, name == _POOLED
+    period = history.at(record.labels[row], pooled=pooled, curtail=curtail and not pooled)
+    assert isinstance(period, Period)
+    dispatch = solve(case, period, **keywords[name])
+    found: dict[str, Any] = {"status": dispatch.status, "stop_reason": dispatch.stop_reason}
+    if dispatch.success:
+        real = replay(case, period, dispatch, record.actual[row])
+        found |= {
+            "held": bool(real.held),
+            "excess_mw": 0.0 if real.held else float(real.excess_mw),
+            "limit": None if real.held else real.limit,
+            "cost": float(real.cost),
+            "curtailed_mw": float(real.curtailed_mw),
+            "probability": dispatch.validation and dispatch.validation.probability,
+            "expected_cost": dispatch.expected_cost,
+            "set_aside": dispatch.outages.get("status", []).count(INSECURE),
+        }
+    else:
+        found["message"] = dispatch.message
+    return found | {"seconds": time.perf_counter() - began}
+
+
+def _failure(error: Exception) -> dict[str, Any]:
+    cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return {"status": "error", "message": f"{cause}{error}"}

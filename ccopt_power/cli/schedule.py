@@ -1,0 +1,141 @@
+"""`ccopt-power schedule`."""
+
+import argparse
+import os
+import sys
+from typing import Any
+
+import ccopt_power as power
+
+from ..exceptions import InputError
+from ..results.summary import verdict
+from ..settings import SCHEDULE_TABLES
+from . import flags as shared
+from .outputs import make_folder, remove_earlier
+from .progress import progress_line
+
+SUMMARY = "optimise many periods together, with ramps and storage, each to a risk target"
+EXAMPLES = """examples:
+  ccopt-power schedule demo --profile demo --storage demo --sigma 0.03 --report day.html
+  ccopt-power schedule scigrid-de.nc --sigma 0.02 --out day.json --write-network solved.nc
+  ccopt-power schedule grid.m --forecasts told.csv --actuals seen.csv --sites sites.csv \\
+      --first 2020-01-03 --last 2020-01-03 --csv tables
+
+The periods are a PyPSA network's snapshots, the rows of --profile, or those of --forecasts.
+The target holds for each period on its own. The summary gives bounds for the whole horizon.
+"""
+_KEYWORDS = (
+    *("first", "last", "profile", "storage", "ramp_factor"),
+    *("zero_minimum", "pooled", "curtail", "phase_shifts"),
+)
+# The tables that only some schedules have, and headings that no file of a user's own has.
+_OPTIONAL_TABLES = {
+    "branches": {"time", "flow_mw", "loading"},
+    "buses": {"time", "load_mw", "price"},
+    "generators": {"time", "participation", "limit_probability"},
+    "outages": {"time", "worst_branch"},
+    "plants": {"time", "cap_mw", "curtailed_mw"},
+    "dc_lines": {"time", "sent_mw", "delivered_mw"},
+    "islands": {"time", "error_spread_mw"},
+    "storage": {"time", "charge_mw", "spill_mw"},
+    "sums": {"value", "lower", "upper", "price"},
+}
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's flags."""
+    shared.add_inputs(parser, one_period=False)
+    add, either = parser.add_argument_group("periods").add_argument, argparse.BooleanOptionalAction
+    add("--first", metavar="TIME", help="the first period or snapshot (default: the earliest)")
+    add("--last", metavar="TIME", help="the last one, included; a date is the end of that day")
+    add(
+        "--profile",
+        action="append",
+        metavar="FILE",
+        help="a table of times and MW for each load or plant, or demo; may be repeated",
+    )
+    add("--storage", metavar="FILE", help="a table of name,bus,power_mw,energy_mwh, or demo")
+    add(
+        "--ramp-factor",
+        type=float,
+        default=1.0,
+        metavar="F",
+        help="multiply every ramp limit; inf lifts them (default 1)",
+    )
+    add("--zero-minimum", action="store_true", help="let each generator go down to zero")
+    add("--pooled", action="store_true", help="with --forecasts: all errors, whatever the forecast")
+    add("--curtail", action=either, default=True, help="whether plants may give less than they can")
+    add("--phase-shifts", action=either, help="whether a PyPSA network's phase shifts apply")
+    add = shared.add_settings(parser).add_argument
+    add("--epsilon", type=float, help="fix the smoothing width")
+    add("--t", type=float, help="fix the right-hand side of Q <= t")
+    add = shared.add_output_group(parser).add_argument
+    add("--out", metavar="FILE.json", help="store the schedule")
+    add("--report", metavar="FILE.html", help="write a report that works offline")
+    add("--csv", metavar="FOLDER", help="write periods.csv, and each table by period")
+    add("--write-network", metavar="FILE.nc", help="write the PyPSA network with these results")
+
+
+def run(flags: argparse.Namespace) -> int:
+    """Schedule, store and summarise."""
+    shared.check_outputs(flags, tables=SCHEDULE_TABLES)
+    if flags.scenario_bound != "binomial" and flags.method != "scenario":
+        raise InputError("--scenario-bound goes with --method scenario")
+    if flags.pooled and not flags.forecasts:
+        raise InputError("--pooled goes with --forecasts and --actuals")
+    whole = {"at": None, "pooled": False, "no_curtail": False}
+    errors = shared.uncertainty(argparse.Namespace(**vars(flags) | whole))
+    keywords = shared.settings(flags) | {name: getattr(flags, name) for name in _KEYWORDS}
+    if flags.profile is not None and len(flags.profile) == 1:
+        keywords["profile"] = flags.profile[0]
+    network = None if flags.write_network is None else _network(flags)
+    with progress_line(flags) as progress:
+        plan = power.schedule(flags.case, errors, progress=progress, **keywords)
+    try:
+        _write(flags, plan, network)
+    finally:  # a file that cannot be written does not lose the answer
+        if not flags.quiet:
+            print(plan)
+        elif not plan.success:
+            print(verdict(plan), file=sys.stderr)
+    return 0 if plan.success else 1
+
+
+def _network(flags: argparse.Namespace) -> Any:
+    """The network that --write-network copies."""
+    if not flags.write_network.lower().endswith(".nc"):
+        raise InputError(f"{flags.write_network}: --write-network takes a file ending in .nc")
+    for name in ("profile", "storage", "forecasts"):
+        if getattr(flags, name):
+            raise InputError(
+                f"--write-network cannot be combined with --{name}: the network that it writes "
+                "has only its own loads, plants and storage"
+            )
+    from ..io.cases import load
+    from ..io.pypsa_net import is_pypsa
+
+    if not is_pypsa(network := load(flags.case)[0]):
+        raise InputError(f"--write-network needs a PyPSA network, and {flags.case} is not one")
+    return network
+
+
+def _write(flags: argparse.Namespace, plan: "power.Schedule", network: Any) -> None:
+    if flags.out:
+        power.write_schedule(plan, flags.out)
+    if flags.csv:
+        make_folder(flags.csv)
+        for name in SCHEDULE_TABLES:
+            path = os.path.join(flags.csv, f"{name}.csv")
+            if table := plan.table(name):
+                power.write_table(table, path)
+            elif os.path.isfile(path):
+                remove_earlier(path, _OPTIONAL_TABLES[name], quiet=flags.quiet)
+    if flags.report:
+        power.write_report(plan, flags.report)
+    if network is not None and plan.success:
+        from ..io.pypsa_files import write_netcdf
+
+        write_netcdf(power.to_pypsa(plan, network), flags.write_network)
+    elif network is not None:
+        reason = "no schedule meets the target"
+        print(f"ccopt-power: {flags.write_network} is not written: {reason}", file=sys.stderr)

@@ -1,0 +1,130 @@
+"""Forecast errors ω placed on a grid's buses, with their first two moments. All in MW."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import ccopt
+
+from .._types import Array, Indices
+from ..grid.network import Network
+from ..notes import Note
+from .totals import SampledTotal, Total
+
+Sampler = Callable[[np.random.Generator, int], Array]
+
+_BLOCK_ENTRIES = 2_000_000  # of raw errors that are drawn at a time
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """Errors with covariance diag(own²) + factor @ factor.T. On its own, a Gaussian.
+
+    An *area* is an island that has errors. Its units follow their sum Ω.
+    """
+
+    buses: Indices
+    """Rows of the bus table."""
+    island: Indices
+    """The island of each of them."""
+    mean: Array
+    own: Array
+    factor: Array
+    notes: tuple[Note, ...] = field(default=(), kw_only=True)
+    """What a result should say about the data behind these errors."""
+
+    gaussian = True
+
+    @classmethod
+    def normal(
+        cls, network: Network, buses: Indices, factor: Array, mean: Any = 0, own: Any = 0
+    ) -> "ErrorModel":
+        """Gaussian errors at these buses."""
+        zero = np.zeros(len(buses))
+        return cls(buses, network.island[buses], mean + zero, own + zero, factor)
+
+    @cached_property
+    def areas(self) -> Indices:
+        """The island of each area."""
+        return np.unique(self.island)
+
+    @cached_property
+    def summing(self) -> Array:
+        """The matrix that maps ω to each area's Ω."""
+        return (self.areas[:, None] == self.island).astype(float)
+
+    @cached_property
+    def totals(self) -> list[Total]:
+        """The distribution of each area's Ω."""
+        pairs = zip(self.summing @ self.mean, self.spread(self.summing), strict=True)
+        return [Total(float(mean), float(spread)) for mean, spread in pairs]
+
+    def spread(self, matrix: Array) -> Array:
+        """The standard deviations of matrix @ ω."""
+        return np.linalg.norm(self._root(matrix), axis=1)
+
+    def _root(self, matrix: Array) -> Array:
+        return np.hstack([(matrix * self.own)[:, self.own > 0], matrix @ self.factor])
+
+    def scenarios(self, matrix: Array) -> Any:
+        """The distribution of matrix @ ω. Appending rows leaves the earlier draws alone."""
+        triangle = np.array(np.linalg.qr(self._root(matrix).T, mode="r")).T
+        return ccopt.Gaussian.from_factor(matrix @ self.mean, triangle)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """A sample to fit to: (size, d)."""
+        together = rng.standard_normal((size, self.factor.shape[1])) @ self.factor.T
+        return self.mean + together + self.own * rng.standard_normal((size, len(self.own)))
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalModel(ErrorModel):
+    """Errors of any distribution, with moments from a sample that validation never sees."""
+
+    source: ccopt.Recorded | Sampler
+    """A record has its `parts`, unless nothing is fitted to it."""
+    sums: Array
+    """Each area's Ω in that sample: (areas, N)."""
+
+    gaussian = False
+
+    @classmethod
+    def of(
+        cls, network: Network, buses: Indices, source: ccopt.Recorded | Sampler, pilot: Array
+    ) -> "EmpiricalModel":
+        """The model of `source`, with the moments of `pilot`."""
+        mean = pilot.mean(axis=0)
+        factor = np.array(np.linalg.qr((pilot - mean) / np.sqrt(len(pilot)), mode="r")).T
+        like = ErrorModel.normal(network, buses, factor, mean)
+        return cls(buses, like.island, mean, like.own, factor, source, like.summing @ pilot.T)
+
+    @cached_property
+    def totals(self) -> list[Total]:
+        """The distribution of each area's Ω."""
+        return [SampledTotal.of(sample) for sample in self.sums]
+
+    def held_out(self) -> ccopt.Recorded | Sampler:
+        """The source for validation: of a record that was fitted to, only the rows kept back."""
+        fitted = isinstance(self.source, ccopt.Recorded) and self.source.parts is not None
+        return self.source.split().validation if fitted else self.source  # type: ignore[union-attr]
+
+    def scenarios(self, matrix: Array) -> Any:
+        """The same rows or draws, mapped."""
+        source, step = self.source, max(1, _BLOCK_ENTRIES // len(self.buses))
+        if isinstance(source, ccopt.Recorded):
+            return ccopt.Recorded(source.data @ matrix.T, block=source.block, parts=source.parts)
+
+        def draw(rng: np.random.Generator, size: int) -> Array:
+            counts = np.diff(np.r_[0:size:step, size])
+            return np.hstack([matrix @ source(rng, int(count)).T for count in counts]).T
+
+        return draw
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """A sample to fit to. From a record it is some, or all, of the fitting rows."""
+        if isinstance(self.source, ccopt.Recorded):
+            return rng.permutation(self.source.split().fit.data)[:size]
+        return self.source(rng, size)

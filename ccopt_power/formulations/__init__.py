@@ -1,0 +1,1 @@
+"""The optimisation problems, each a list of named variables and constraints."""

@@ -1,0 +1,173 @@
+"""The reserve-interval formulation. With one factor, its variables are (p↓, p↑, R↑, R↓):
+
+    minimise    E[cost(p(Ω))],   p(Ω) = p↓ + θ (p↑ − p↓),   θ = (Ω + R↓) / (R↑ + R↓)
+    subject to  Pmin ≤ p↓ ≤ p↑ ≤ Pmax
+                Σ p↑ = D + R↑,   Σ p↓ = D − R↓
+                flow limits at p↑ and p↓, for lines that the errors reach only through Ω
+                P(−R↓ ≤ Ω ≤ R↑, and every other flow within its limit) ≥ 1 − α
+
+Inside the interval every unit is within its limits, so two chance rows stand for them all.
+Another rule has outputs at more nodes than these two, and each area has its own interval.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+import ccopt
+
+from .._types import Array, Indices
+from ..constants import HARMLESS, UNIT_STEP
+from ..grid.limits import Limits
+from ..policy.policy import Policy, Rule
+from .program import Program, Term
+from .reserve_cost import ReserveCost
+from .reserve_offers import SoldReserve
+from .reserve_rows import ReserveRows
+from .study import Plan, Study
+
+
+class ReserveModel:
+    """The problem above over some monitored limits, and the way to and from a `Policy`."""
+
+    def __init__(self, study: Study, limits: Limits, rule: Rule) -> None:
+        self._study, self._rule, moments = study, rule, study.moments
+        hard = moments.only_total(limits)
+        self._hard, self._monitored, self._program = limits[hard], limits[~hard], Program()
+
+        self._prices, self._offered = study.unit_offers()
+        self._add_variables()
+        for node in range(len(rule.nodes)):
+            self._balance(node)
+            self._hard_limits(node)
+        for side in range(len(rule.columns)):
+            self._participation(side)
+        self._breakpoints()
+
+        rows = ReserveRows(moments, self._monitored, rule, self._outputs, self._reserve)
+        cost = ReserveCost(moments, rule, self._outputs, self._reserve, self._beyond)
+        nonlinear = []
+        if study.offers is not None:
+            sold = self._sold()
+            cost.buy(sold, self._prices.ravel())
+            ranges, selling = study.grid.most - study.grid.least, (self._offered > 0).all(axis=0)
+            if len(rule.columns) == 1 and (binding := (self._offered < ranges) & selling).any():
+                nonlinear = [sold.limited(np.where(binding, self._offered, np.inf))]
+        self.problem = self._program.problem(*self._stated(cost, rows), *nonlinear)
+
+    def _stated(
+        self, cost: ReserveCost, rows: ReserveRows
+    ) -> tuple[ccopt.Objective, ccopt.ChanceConstraint]:
+        return cost, ccopt.ChanceConstraint(rows, rows.scenarios(), self._study.alpha)
+
+    def _sold(self) -> SoldReserve:
+        return SoldReserve(self._rule, self._outputs, self._reserve[self._study.moments.unit_area])
+
+    def _reserve_floor(self) -> Array:
+        """The interval holds E[Ω], for the mean outputs' sake, and 0 where that matters."""
+        moments, free = self._study.moments, len(self._rule.columns) == 1 and not self._study.offers
+        floor = np.outer(moments.mean, [1, -1]).clip(min=-np.inf if free else 0)
+        return floor + moments.least_reserve[:, None]
+
+    def _add_variables(self) -> None:
+        moments, grid, rule = self._study.moments, self._study.grid, self._rule
+        add, step = self._program.variables, UNIT_STEP * moments.scale[moments.unit_area]
+        self._least_reserve = floor = self._reserve_floor()
+        self._outputs = add((len(rule.nodes), len(grid.units)), grid.least, grid.most, step)
+        self._reserve = add(floor.shape, floor, np.inf, moments.scale[:, None])
+        shape = len(rule.quadrature), len(grid.costs.owner)
+        # A point far in a tail has no weight, so only this bound would hold its variables.
+        size = np.maximum(np.abs(grid.least), np.abs(grid.most)).clip(max=1e3 * grid.scales[0])
+        most = np.abs(rule.quadrature).sum(axis=1)[:, None] * size[grid.costs.owner]
+        most += np.abs(grid.costs.breakpoint)
+        self._beyond = add(shape, 0.0, most, 2 * step[grid.costs.owner])
+
+    def _total(self, weights: Array, factor: Array, area: Indices) -> list[Term]:
+        """`factor` times a value of Ω, which is given by its weights on R↑ and R↓."""
+        return [(weight * factor, self._reserve[area, way]) for way, weight in enumerate(weights)]
+
+    def _balance(self, node: int) -> None:
+        """Σ p = D + Ω. Given factors carry the first node's balance over to the others."""
+        study, grid, moments = self._study, self._study.grid, self._study.moments
+        islands = (grid.members @ np.isnan(study.shares) > 0) | (node == 0)
+        weights = self._rule.nodes[node]
+        total = self._total(weights, -moments.has_errors.astype(float), moments.island_area)
+        lower, upper = np.where(islands, grid.island_load[grid.islands], [[-np.inf], [np.inf]])
+        terms = [(grid.balance, self._outputs[node]), *total]
+        self._program.constrain(("balance", node), terms, lower, upper)
+
+    def _hard_limits(self, node: int) -> None:
+        """Limits that the errors reach only through Ω hold throughout the interval."""
+        moments, grid, hard = self._study.moments, self._study.grid, self._hard
+        total = self._total(self._rule.nodes[node], -hard.of(moments.slope), moments.area(hard))
+        room = grid.room(hard) + hard.of(moments.offset) - moments.clearance(hard)
+        terms = [(grid.sensitivity(hard), self._outputs[node]), *total]
+        self._program.constrain(("hard", node), terms, -np.inf, room)
+
+    def _participation(self, side: int) -> None:
+        """A unit rises across a side by its given share of Ω, or by any amount if it is free."""
+        study, free = self._study, np.isnan(self._study.shares)
+        width = self._rule.nodes[side + 1] - self._rule.nodes[side]
+        terms = [(1.0, self._outputs[side + 1]), (-1.0, self._outputs[side])]
+        terms += self._total(width, -np.where(free, 0.0, study.shares), study.moments.unit_area)
+        least = np.where(free & study.settings.signed_participation, -np.inf, 0.0)
+        offered = self._offered[width > 0]  # in the directions that the side spans
+        most = np.where(offered.all(axis=0), offered.sum(axis=0), 0.0)
+        self._program.constrain(("participation", side), terms, least, np.where(free, most, 0.0))
+        if not free.all() and study.offers is not None:
+            self._program.constrain(("offered", side), terms[:2], -np.inf, most)
+
+    def _breakpoints(self) -> None:
+        """At each point of the quadrature, how far a unit is above each breakpoint of its cost."""
+        costs = self._study.grid.costs
+        for point, weights in enumerate(self._rule.quadrature if len(costs.owner) else ()):
+            outputs = self._outputs[:, costs.owner]
+            terms = [*zip(weights, outputs, strict=True), (-1.0, self._beyond[point])]
+            self._program.constrain(("breakpoints", point), terms, -np.inf, costs.breakpoint)
+
+    def point(self, policy: Policy, interval: Array) -> Array:
+        """x for a policy and each area's reserve interval."""
+        x, moments = np.zeros(self._program.size), self._study.moments
+        x[self._reserve] = np.maximum(interval, self._least_reserve)
+        totals = (self._rule.nodes @ x[self._reserve].T)[:, moments.unit_area]
+        x[self._outputs] = [policy.at(total) for total in totals]
+        outputs = self._rule.quadrature @ x[self._outputs]
+        x[self._beyond] = [moments.grid.costs.beyond(output).clip(min=0) for output in outputs]
+        return x
+
+    def policy(self, x: Array) -> Policy:
+        """The outputs at Ω = 0, and the participation factors."""
+        totals = (self._rule.nodes @ x[self._reserve].T)[:, self._study.moments.unit_area]
+        share = np.diff(x[self._outputs], axis=0) / np.diff(totals, axis=0)
+        policy = Policy(x[self._outputs[0]] - share[0] * totals[0], share, self._rule)
+        if self._study.offers is None:
+            return policy
+        # A search that failed may end beyond the offers, so only what they allow is bought.
+        grid, factors = self._study.grid, share[[-1, 0]].clip(min=0)
+        island, bought = grid.network.island[grid.sites], np.zeros((len(grid.island_load), 2))
+        bought[self._study.moments.errors.areas] = x[self._reserve]
+        np.minimum.at(bought, island, ((self._offered + HARMLESS) / factors.clip(min=1e-100)).T)
+        cost = float(np.sum(self._prices * factors * bought[island].T))
+        return replace(policy, bought=bought, reserve_cost=cost)
+
+    def interval(self, x: Array) -> Array:
+        """Each area's reserve interval."""
+        return x[self._reserve]
+
+    def plan(self, result: ccopt.Result) -> Plan:
+        """The plan that a result of the core stands for."""
+        nodes, fit = range(len(self._rule.nodes)), result.chance[0]
+        balance = sum(self._program.duals(result, ("balance", node)) for node in nodes)
+        hard = sum(self._program.duals(result, ("hard", node)) for node in nodes)
+        prices = np.r_[hard, fit.row_multipliers[self._reserve.size :]]
+        of_reserve = fit.row_multipliers[: self._reserve.size].reshape(-1, 2)  # none if it failed
+        return Plan.of(
+            result,
+            policy=self.policy(result.x),
+            balance_prices=-balance,
+            limits=self._hard.stacked(self._monitored)[: len(prices)],
+            limit_prices=prices,
+            risk_price=fit.risk_price and fit.risk_price / 100,
+            reserve_prices=of_reserve if self._study.offers and of_reserve.size else None,
+            centre=self._study.moments.mean,
+        )

@@ -1,0 +1,48 @@
+"""A case as it stands in one period: its loads set, and its forecast plants added as generators."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import columns as col
+from .._types import Array
+from .case import Case
+
+
+class Plant(NamedTuple):
+    """A plant whose output is forecast."""
+
+    name: str
+    bus: int
+    forecast: float
+    generator: int | None
+    """The row of the case's generator that it stands for, which is then switched off."""
+
+
+def period_case(case: Case, load: Array, plants: Sequence[Plant], *, curtail: bool) -> Case:
+    """The plants come after the case's own generators, and cost nothing."""
+    bus, own = case.bus.copy(), case.gen.copy()
+    bus[:, col.PD] = load
+    own[[p.generator for p in plants if p.generator is not None], col.GEN_STATUS] = 0
+    added, forecast = np.zeros((len(plants), own.shape[1])), np.array([p.forecast for p in plants])
+    added[:, col.GEN_BUS], added[:, col.GEN_STATUS] = [p.bus for p in plants], 1
+    added[:, col.PMAX], added[:, col.PMIN] = forecast, forecast.clip(max=0) if curtail else forecast
+    added[:, col.VG], added[:, col.MBASE] = 1.0, case.base_mva
+
+    def extended(costs: Array | None) -> Array | None:
+        if costs is None:
+            return None
+        free = np.zeros((len(plants), costs.shape[1]))
+        free[:, col.MODEL], free[:, col.NCOST] = col.POLYNOMIAL, min(costs.shape[1] - col.COST, 2)
+        return np.vstack([costs, free])
+
+    return replace(
+        case,
+        bus=bus,
+        gen=np.vstack([own, added]),
+        gencost=extended(case.gencost),
+        reactive_gencost=extended(case.reactive_gencost),
+        gen_names=case.gen_names and (*case.gen_names, *(p.name for p in plants)),
+    )

@@ -1,0 +1,103 @@
+"""The network's equations, reduced to what some branches' flows need, for use inside a QP.
+
+Shift factors are dense, so a QP's work grows with the cube of the limits in it. The network's own
+equations are sparse, and smaller still without the buses that only pass power on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._types import Indices, Mask, Matrix
+from ..constants import MOST_NEIGHBOURS, STIFF
+from .network import Network
+
+_UNIT = 3.0  # of v, in that of the outputs: angles add up along a path, and should stay small
+
+
+class Equations(NamedTuple):
+    """system @ v = entry @ outputs  has one solution v, and  meter @ v  are the flows."""
+
+    system: Matrix
+    entry: Matrix
+    meter: Matrix
+
+
+def reduced_equations(network: Network, lines: Indices, injection: Matrix) -> Equations:
+    """For the flows on these branches, which ascend, under `injection` @ outputs.
+
+    v is some branches' flows, then the remaining buses' angles. A branch has a flow of its own if
+    it is asked for, or so stiff that the difference of its angles would be lost in rounding.
+    """
+    carries, gauge, buses = network.carries, network.gauge, len(network.live)
+    typical = np.median(np.abs(gauge[carries])) or 1.0
+    own = carries & (np.isin(np.arange(len(gauge)), lines) | (gauge == 0))
+    kept = np.ones(buses, dtype=bool)
+    kept[network.free] = False
+    grounded = kept.copy()
+    for ends in (network.start, network.end):
+        kept[ends[own]] = kept[ends[lines]] = True
+    merged = carries & ~own & (network.start != network.end)
+    places = network.start[merged], network.end[merged]
+    links = sp.csr_array((gauge[merged] / typical, places), (buses, buses))
+    links, injection, left = _eliminated(links + links.T, sp.csr_array(injection), kept)
+
+    number = np.full(buses, -1)
+    number[left] = np.arange(len(left))
+    free, upper = ~grounded[left], sp.coo_array(sp.triu(links))
+
+    def incidence(start: Indices, end: Indices) -> Matrix:
+        places = np.tile(np.arange(len(start)), 2), np.r_[start, end]
+        signs = np.repeat([1.0, -1.0], len(start))
+        return sp.csr_array((signs, places), (len(start), len(left)))[:, free]
+
+    stiff = np.abs(upper.data) > STIFF
+    start, end = number[network.start], number[network.end]
+    flows = incidence(np.r_[start[own], upper.row[stiff]], np.r_[end[own], upper.col[stiff]])
+    susceptance = np.r_[gauge[own] / typical, upper.data[stiff]]
+    reactance = np.divide(
+        1, susceptance, out=np.full(len(susceptance), 1e-7), where=susceptance != 0
+    )
+    others = incidence(upper.row[~stiff], upper.col[~stiff])
+    laplacian = others.T @ sp.diags_array(upper.data[~stiff]) @ others
+    system = sp.block_array(
+        [[-sp.diags_array(reactance), flows], [flows.T, laplacian]], format="csr"
+    )
+    entry = sp.vstack([sp.csr_array((len(reactance), injection.shape[1])), injection[free]], "csr")
+
+    asked = np.flatnonzero(own[lines])
+    places = asked, (np.cumsum(own) - 1)[lines[asked]]
+    picks = sp.csr_array((np.ones(len(asked)), places), (len(lines), len(reactance)))
+    tracked = sp.diags_array((gauge * ~carries)[lines] / typical) @ incidence(
+        start[lines], end[lines]
+    )
+    return Equations(system, entry / _UNIT, sp.hstack([picks, tracked], format="csr") * _UNIT)
+
+
+def _eliminated(links: Matrix, injection: Matrix, kept: Mask) -> tuple[Matrix, Matrix, Indices]:
+    """Kron's reduction: a bus is replaced by links between its neighbours, who share its injection.
+
+    Each round takes buses with few neighbours, no two of them adjacent. The answer is the remaining
+    buses' susceptances, their injections, and their numbers.
+    """
+    left = np.arange(len(kept))
+    luck = np.random.default_rng(0).random(len(left))  # breaks ties along a chain
+    while True:
+        total, degree = links.sum(axis=1), np.diff(links.indptr)
+        # Series capacitors can cancel a bus's susceptances, and it then has to stay.
+        able = ~kept[left] & (np.abs(total) > 0.5 * abs(links).sum(axis=1))
+        units = np.diff(injection.indptr)
+        able &= (degree <= MOST_NEIGHBOURS) & ((degree - 2) * units <= MOST_NEIGHBOURS)
+        rank = np.where(able, degree + luck[left], np.inf)
+        owner = np.repeat(np.arange(len(left)), degree)
+        able[owner[rank[links.indices] < rank[owner]]] = False
+        if able.sum() <= 0.01 * len(left):
+            return links, injection, left
+        rest, gone = np.flatnonzero(~able), links[able]
+        shares = sp.csr_array((sp.diags_array(1 / total[able]) @ gone[:, rest]).T)
+        added = sp.coo_array(shares @ gone[:, rest])
+        apart = added.row != added.col
+        added = sp.csr_array((added.data[apart], (added.row[apart], added.col[apart])), added.shape)
+        links = sp.csr_array(links[rest][:, rest] + added)
+        injection, left = sp.csr_array(injection[rest] + shares @ injection[able]), left[rest]

@@ -1,0 +1,157 @@
+"""A table of storage units for a case: `name,bus,power_mw,energy_mwh`, and optional columns."""
+
+import difflib
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import columns as col
+from .._types import Array, Mask
+from ..grid.case import Case, in_service
+from ..grid.horizon import Storage
+from .demo_history import demo_day, is_demo
+from .equipment import Equipment, at
+from .named_columns import Columns, read_columns, words
+from .quantities import read_limits
+from .sheet import looks_numeric
+from .sites import name_key
+
+_EXPECTED = "expected name,bus,power_mw,energy_mwh"
+# Each column's heading in the manual, and the words of its spellings without their unit.
+_HEADINGS = {
+    "name": ("name", "storage", "unit"),
+    "bus": ("bus", "node", "bus id", "bus no", "bus number", "bus name"),
+    "power_mw": ("power", "p nom", "pmax", "p max"),
+    "energy_mwh": ("energy", "e nom"),
+    "charge_mw": ("charge",),
+    "efficiency_in": ("efficiency in", "efficiency store", "charge efficiency"),
+    "efficiency_out": ("efficiency out", "efficiency dispatch", "discharge efficiency"),
+    "standing_loss": ("standing loss",),
+    "inflow_mw": ("inflow",),
+    "min_mwh": ("min", "minimum"),
+    "initial_mwh": ("initial",),
+    "final_mwh": ("final",),
+    "marginal_cost": ("marginal cost", "cost"),
+}
+_UNIT = re.compile(r"(?:[ _(\[]+|(?<=[a-z])(?=[kMG]W))(?i:(?:in )?([kmg]wh?|%))[)\]]?$")
+_SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3, "%": 0.01}
+
+
+def read_storage(source: Any, case: Case, hours: Array) -> Storage:
+    """Read a file or a data frame, for periods of these lengths. See docs/schedule.md."""
+    source = demo_day("storage") if is_demo(source) else source
+    table = read_columns(source, "the storage given", _find_header)
+    found = _positions(table)
+    rows = zip(table.cells[found["name"]], table.cells[found["bus"]], strict=True)
+    table = table.only(
+        [bool(bus) or name.lower() not in ("total", "sum", "") for name, bus in rows]
+    )
+    names, given = _names(table, found["name"]), _values(table, found)
+
+    def column(role: str, default: Any, most: Any = np.inf, *, zero: bool = True) -> Array:
+        values = given.get(role, np.full(len(names), np.nan))
+        bad: Mask = (values < 0) | (values > most) | ((values == 0) & (not zero))
+        for row in np.flatnonzero(bad | (np.isnan(values) & (default is None))).tolist():
+            rule = "zero or more" if zero else "above zero"
+            limit = np.broadcast_to(most, len(names))[row]
+            rule += f" and at most {limit:g}" * bool(np.isfinite(limit))
+            cell = table.cells[found[role]][row]
+            table.fail(row, f"the {role} of {names[row]!r} must be {rule}, not {cell!r}")
+        return np.tile(np.where(np.isnan(values), default or 0.0, values), (len(hours), 1))
+
+    power, size = column("power_mw", None), column("energy_mwh", None)
+    charge, least = column("charge_mw", np.nan), column("min_mwh", 0.0, size[0])
+    initial, final = (column(role, np.nan, size[0])[0] for role in ("initial_mwh", "final_mwh"))
+    least[-1], zero = np.fmax(least[-1], final), 0 * power
+    retained = (1 - column("standing_loss", 0.0, 1.0)) ** hours[:, None]
+    return Storage(
+        names=names,
+        buses=_buses(table, found["bus"], case),
+        charge=np.array([zero, np.where(np.isnan(charge), power, charge)]),
+        discharge=np.array([zero, power]),
+        energy=np.array([least, size]),
+        net=np.array([zero - np.inf, zero + np.inf]),
+        efficiency_in=column("efficiency_in", 1.0, 1.0, zero=False),
+        efficiency_out=column("efficiency_out", 1.0, 1.0, zero=False),
+        retained=retained,
+        inflow=column("inflow_mw", 0.0),
+        initial=np.nan_to_num(initial) * retained[0],
+        cyclic=np.isnan(initial),
+        costs=np.array([zero, column("marginal_cost", 0.0), zero, zero]),
+        square_cost=np.array([zero, zero]),
+    )
+
+
+def _role(heading: str) -> str | None:
+    plain = " ".join(words(_UNIT.sub("", heading)))
+    return next((role for role, spellings in _HEADINGS.items() if plain in spellings), None)
+
+
+def _find_header(rows: list[list[str]]) -> int:
+    for index, cells in enumerate(rows):
+        if len(set(map(_role, cells)) - {None}) >= 2:
+            return index
+    raise ValueError(f"found no header; {_EXPECTED}")
+
+
+def _positions(table: Columns) -> dict[str, int]:
+    """The column of each role. Any other that holds numbers is refused: it may be misspelt."""
+    found: dict[str, int] = {}
+    for position, (heading, cells) in enumerate(zip(table.header, table.cells, strict=True)):
+        if role := _role(heading):
+            if (first := found.setdefault(role, position)) != position:
+                table.fail(None, f"both {table.header[first]!r} and {heading!r} give the {role}")
+        elif any(looks_numeric(cell.rstrip("% ")) for cell in cells) and not _is_index(heading):
+            close = difflib.get_close_matches(heading.lower(), _HEADINGS, 2)
+            hint = f"did you mean {' or '.join(close)}?" if close else f"use {', '.join(_HEADINGS)}"
+            table.fail(None, f"cannot tell what {heading!r} holds; {hint}")
+    if _is_index(table.header[0]) and table.noun == "row":  # the labels of a data frame
+        found.setdefault("name", 0)
+    for role in list(_HEADINGS)[:4]:
+        if role not in found:
+            table.fail(None, f"there is no column {role!r}; {_EXPECTED}")
+    return found
+
+
+def _is_index(heading: str) -> bool:
+    return heading.lower() in ("", "index", "unnamed: 0")
+
+
+def _names(table: Columns, position: int) -> tuple[str, ...]:
+    names, seen = tuple(table.cells[position]), set()
+    for row, key in enumerate(map(name_key, names)):
+        if not key or key in seen:
+            table.fail(
+                row, f"{names[row]!r} is listed a second time" if key else "the name is empty"
+            )
+        seen.add(key)
+    return names
+
+
+def _buses(table: Columns, position: int, case: Case) -> tuple[int, ...]:
+    equipment, live, buses = Equipment(case), case.bus[in_service(case, "bus"), col.BUS_I], []
+    for row, cell in enumerate(table.cells[position]):
+        with at(table.where(row)):
+            buses.append(equipment.bus(cell))
+        if buses[-1] not in live:
+            table.fail(row, f"bus {cell} is not in {case.name}, or is isolated")
+    return tuple(buses)
+
+
+def _values(table: Columns, found: dict[str, int]) -> dict[str, Array]:
+    """The numbers in MW, MWh and fractions, or NaN."""
+    numeric = {role: at for role, at in found.items() if role not in ("name", "bus")}
+    plain = replace(table, cells=[[cell.rstrip("% ") for cell in cells] for cells in table.cells])
+    values = dict(zip(numeric, read_limits(plain, list(numeric.values())).T, strict=True))
+    for role, position in numeric.items():
+        heading, wanted = table.header[position], role.rpartition("_")[2]
+        stated = match[1].lower() if (match := _UNIT.search(heading)) else ""
+        fraction = role.startswith(("efficiency", "standing"))
+        for row, cell in enumerate(table.cells[position]):
+            unit = "%" if cell.endswith("%") else stated
+            if unit and not (fraction if unit == "%" else wanted == "m" + unit[1:]):
+                table.fail(None, f"{heading!r} cannot be in {unit.upper()}; give it as {role}")
+            values[role][row] *= _SCALES.get(unit[:1], 1.0)
+    return values

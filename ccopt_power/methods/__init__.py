@@ -1,0 +1,1 @@
+"""The methods. Each takes a `Study`, solves a formulation, and returns a `Plan`."""

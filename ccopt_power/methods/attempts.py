@@ -1,0 +1,114 @@
+"""The solves of the reserve-interval formulation over a growing set of monitored limits."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+import ccopt
+
+from .. import constants
+from .._types import Array
+from ..formulations.capped import CappedModel
+from ..formulations.reserve import ReserveModel
+from ..formulations.socp_qp import ConeSolution
+from ..formulations.study import Plan, Study
+from ..grid.limits import Limits
+from ..policy.policy import Policy
+from .caps import CappedMonitor
+from .monitor import Monitor
+
+LEAST_FACTOR = 0.25  # the safety factor of a start when no larger one is feasible
+
+
+def chooses_caps(study: Study) -> bool:
+    """Whether the study has plants that may be capped."""
+    return study.outlook is not None and study.outlook.curtail and len(study.outlook.rows) > 0
+
+
+def safety_factor(study: Study, after: ConeSolution | None = None) -> float:
+    """That of the start. It is larger if many limits bind `after` a similar program."""
+    sharing = max(constants.START_LIMITS, 0 if after is None else len(after.binding) / 2)
+    return max(float(-ndtri(study.alpha / sharing)), 2 * LEAST_FACTOR)
+
+
+class Attempts:
+    """Successive solves. Each starts from the last iterate that broke no unmonitored limit."""
+
+    def __init__(
+        self, kind: type[ReserveModel], study: Study, policy: Policy, interval: Array
+    ) -> None:
+        self._kind, self._study, self._start = kind, study, (policy, interval)
+        self.interval = interval
+        """The reserve interval of the last solve."""
+        factor, monitor = safety_factor(study), CappedMonitor if kind is CappedModel else Monitor
+        reach = factor + constants.MONITORED, factor + constants.INTRUDING, constants.NEARLY_FULL
+        self._monitor = monitor(study, *reach)
+        self._clear: Array | None = None
+        self._last: ccopt.Result | None = None
+        gaussian = study.moments.errors.gaussian and study.outlook is None
+        tail = min(study.alpha, 1 - study.alpha)
+        failures = constants.GAUSSIAN_FAILURES if gaussian else constants.FAILURES
+        usual = min(math.ceil(failures / min(study.alpha, 0.5)), constants.MOST_DEFAULT_SAMPLES)
+        self._samples, self._epsilon = study.settings.samples or usual, study.settings.epsilon
+        if gaussian and study.alpha < constants.RARE:
+            self._samples = study.settings.samples or constants.WEIGHTED_SAMPLES
+        elif gaussian and self._epsilon is None:
+            shrinkage = (1000 / (self._samples * tail)) ** (1 / 3)
+            self._epsilon = min(1.0, constants.GAUSSIAN_EPSILON * shrinkage)
+
+    def solve(self) -> Plan:
+        """The plan of the first solve that no limit intrudes on."""
+        self._monitor.add_near(self._start[0])
+        return self._monitor.solve(self._attempt)
+
+    def _attempt(self, limits: Limits) -> Plan:
+        study = self._study
+        self._model = model = self._kind(study, limits, self._start[0].rule)
+        options = study.effort.options()
+        if chooses_caps(study):
+            loose = constants.CAPPED_LOOSENING * np.array([options.tolerance, options.feasibility])
+            tolerance, feasibility = loose.clip(max=0.5).tolist()
+            options = replace(options, tolerance=tolerance, feasibility=feasibility)
+        settings, usual = study.settings, ccopt.Options()
+        fit = (
+            settings.samples,
+            settings.epsilon,
+            options.hessian,
+            options.lazy,
+            options.guard_rows,
+        )
+        if options.allocate is None and fit == (None, None, usual.hessian, usual.lazy, True):
+            options = replace(options, allocate=len(limits) >= constants.MANY_LIMITS)
+        self._last = study.effort.call(
+            ccopt.solve,
+            model.problem,
+            x0=model.point(*self._start) if self._clear is None else self._clear,
+            samples=self._samples,
+            epsilon=self._epsilon,
+            t=study.settings.t,
+            callback=self._intruded,
+            warm_start=self._last,
+            validate=False,
+            options=options,
+        )
+        if self._last.stop_reason == "stopped":
+            return Plan(policy=model.policy(self._last.history[-1].x))
+        plan, self.interval = model.plan(self._last), model.interval(self._last.x)
+        if self._last.status is ccopt.Status.INFEASIBLE:  # of this formulation, so no proof
+            start = model.policy(model.point(*self._start))  # with the reserve that it can buy
+            return replace(plan, policy=start, status="locally_infeasible")
+        return plan
+
+    def _intruded(self, record: ccopt.Iteration) -> bool:
+        """Ends a solve that comes near an unmonitored limit, since its answer cannot count."""
+        effort = self._study.effort
+        number = len(effort.history) + record.number
+        effort.progress(f"iteration {number}, cost {record.objective:,.1f}")
+        if not record.accepted and record.number > 1:
+            return False
+        policy = self._model.policy(record.x)
+        intruded = bool(self._monitor.intruders(policy))
+        self._clear = self._clear if intruded and self._monitor.broken(policy) else record.x
+        return intruded

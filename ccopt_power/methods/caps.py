@@ -1,0 +1,80 @@
+"""The plants' caps: those of the nominal dispatch, and those that the default method chooses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..constants import FIRST_CAP, NEEDLESS_CAP, TOLERANCE
+from ..errors.flow_moments import FlowMoments
+from ..formulations.socp_qp import ConeSolution
+from ..formulations.study import Plan, Study
+from ..grid.limits import Limits
+from ..policy.policy import Policy
+from .monitor import Monitor
+
+
+def curtailed(
+    study: Study, nominal: Plan, guide: ConeSolution | None
+) -> tuple[Study, Plan, ConeSolution | None]:
+    """The study with plants capped where the nominal plan curtails them, and both answers in it."""
+    grid, outlook = study.grid, study.outlook
+    if outlook is None:
+        return study, nominal, guide
+    output = np.full(len(grid.running), np.inf)
+    if nominal.policy is not None:
+        output[grid.units] = nominal.policy.output.clip(min=grid.least)
+    caps = output[outlook.rows]
+    capped = study.capped(np.where(caps < outlook.forecast - TOLERANCE, caps, np.inf))
+    kept = np.isin(grid.units, capped.grid.units)
+    plan = replace(nominal, policy=nominal.policy and nominal.policy.of_units(kept))
+    return capped, plan, guide and guide.of_units(kept)
+
+
+def first_caps(study: Study) -> Study:
+    """The study with caps that bind often, since nothing would move one that does not."""
+    assert study.outlook is not None and study.caps is not None
+    outcomes = study.outlook.fitted[:, : len(study.caps)]
+    return study.capped(np.quantile(outcomes, FIRST_CAP, axis=0).clip(0, study.caps))
+
+
+def capped_start(study: Study, policy: Policy) -> tuple[Policy, Array]:
+    """The policy with the study's caps, and a reserve interval for the errors that they leave."""
+    outlook, caps = study.outlook, study.caps
+    assert outlook is not None and caps is not None
+    errors = outlook.column_errors(outlook.fitted, caps, outlook.planned(caps))
+    totals = study.moments.errors.summing @ outlook.placing @ errors.T
+    interval = np.quantile(totals, [1 - study.alpha / 2, study.alpha / 20], axis=1).T * [1, -1]
+    return replace(policy, caps=caps), interval
+
+
+def enveloped(study: Study) -> Study:
+    """The study with errors that show which limits any caps could put at risk."""
+    assert study.outlook is not None
+    errors = study.outlook.envelope(study.grid.network, study.moments.errors.mean)
+    return replace(study, moments=FlowMoments(study.grid, errors))
+
+
+class CappedMonitor(Monitor):
+    """Centres the envelope on the mean that a policy's caps leave."""
+
+    def _near(self, policy: Policy, factor: float, fraction: float) -> Limits:
+        study, outlook = self._study, self._study.outlook
+        assert outlook is not None and study.caps is not None and policy.caps is not None
+        errors = outlook.column_errors(outlook.fitted, policy.caps, outlook.planned(study.caps))
+        moments = study.moments.centred(outlook.placing @ errors.mean(axis=0))
+        return self._near_under(moments, policy, factor, fraction)
+
+
+def at_own_caps(study: Study, plan: Plan) -> Plan:
+    """The plan with Ω counted from its own planned outputs, and without caps that hardly bind."""
+    outlook, policy = study.outlook, plan.policy
+    if policy is None or policy.caps is None:
+        return plan
+    assert outlook is not None and study.caps is not None
+    binds = (outlook.seen[:, : len(policy.caps)] > policy.caps + TOLERANCE).mean(axis=0)
+    caps = np.where(binds * len(binds) < NEEDLESS_CAP * study.alpha, np.inf, policy.caps)
+    lowered = outlook.planned(study.caps) - outlook.planned(caps)
+    shift: Array = study.moments.errors.summing @ outlook.placing[:, : len(caps)] @ lowered
+    policy = replace(policy, output=policy.at(shift[study.moments.unit_area]), caps=caps)
+    return replace(plan, policy=policy, centre=None if plan.centre is None else plan.centre - shift)

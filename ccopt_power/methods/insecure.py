@@ -1,0 +1,149 @@
+"""Chooses the outages to set aside when they cannot all be secured.
+
+The fewest is a hard problem. Outages that no outputs at all could secure go first. The others get
+one elastic slack each, reweighted so that the excess gathers on few. Last, each of those is tried
+again, so that none is set aside that could be secured with the rest.
+"""
+
+import math
+from collections import defaultdict
+from functools import reduce
+
+import numpy as np
+
+from .._types import Indices, Mask
+from ..constants import (
+    HARMLESS,
+    OUTAGE_FAILURES,
+    RETRIED_OUTAGES,
+    REWEIGHTINGS,
+    SAMPLE_REACH,
+    TOLERANCE,
+)
+from ..formulations.socp import ConeProgram
+from ..formulations.socp_qp import ConeSolution
+from ..formulations.study import Study
+from ..grid.limits import INTACT, NO_LIMITS, Limits
+from ..policy.assess import FixedRows
+from ..policy.policy import Loading, Policy
+
+_BLOCK = 256  # limits whose sensitivities are held at a time
+_MOST_ENTRIES = 20_000_000  # in a sample of the errors
+_STREAM = 13  # keeps that sample apart from the seed's other uses
+
+
+def insecure_outages(study: Study, after: ConeSolution, factor: float | None) -> Indices | None:
+    """Those to set aside so that every other limit can keep this safety factor; None for no errors.
+
+    The answer is None if the intact grid cannot, or a QP fails.
+    """
+    hopeless: set[int] = set()
+    excess: dict[int, float] = {}
+    program = ConeProgram(study, random=factor is not None, signed=study.signed, after=after)
+    policy, factor, tested = after.policy, factor or 0.0, NO_LIMITS
+    while not study.effort.expired:
+        violated = _violated(program.study, policy, factor).without(tested)
+        hopeless |= set(violated.outage[_hopeless(program.study, violated, factor)].tolist())
+        tested = tested.stacked(violated)
+        program.secure(study.securing_all_but(hopeless | excess.keys()).grid)
+        study.effort.progress(f"{len(hopeless) + len(excess):,} outages set aside so far")
+        answer = program.elastic(factor)
+        if answer is None:
+            return None
+        policy = answer.policy
+        if program.refine(policy, factor, 0.02):
+            continue
+        slack = _gathered(program, answer, factor)
+        if slack.pop(INTACT, 0.0) or (answer.obstacles and not slack):
+            return None
+        if not slack:
+            break
+        excess |= slack
+    else:
+        return None
+
+    for outage in sorted(excess, key=excess.__getitem__)[:RETRIED_OUTAGES]:
+        study.effort.progress(f"trying again to secure {study.grid.outage_name(outage)}")
+        program.secure(study.securing_all_but((hopeless | excess.keys()) - {outage}).grid)
+        answer = program.solve(factor, 0.02, rough=True)
+        if answer is not None and not answer.obstacles:
+            del excess[outage]
+    return np.array(sorted(hopeless | excess.keys()), dtype=np.intp)
+
+
+def riskiest_outages(study: Study, policy: Policy) -> Indices:
+    """The riskier half of the outages that make a policy miss the target, on a sample to fit to.
+
+    Without them all, it would fail no more often than α, or than the intact grid alone makes it.
+    Only half go, since the next solve may find room for the others.
+    """
+    loading, factor = Loading(study.moments, policy), SAMPLE_REACH
+    near = loading.near(factor, units=True)
+    limits = near[near.outage == INTACT].stacked(_violated(study, policy, factor))
+    size = min(math.ceil(OUTAGE_FAILURES / study.alpha), _MOST_ENTRIES // len(study.grid.load))
+    sample = study.moments.errors.draw(size, np.random.default_rng([study.settings.seed, _STREAM]))
+    failing: dict[int, Mask] = defaultdict(lambda: np.zeros(len(sample), dtype=bool))
+    for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
+        rows = FixedRows(loading, part, policy)
+        exceeded = rows.values(np.zeros(1), sample @ rows.mapping().T) > TOLERANCE
+        for row in np.flatnonzero(exceeded.any(axis=0)):
+            failing[int(part.outage[row])] |= exceeded[:, row]
+    failed = failing.pop(INTACT, np.zeros(len(sample), dtype=bool))
+    allowed = max(study.alpha, failed.mean())
+    ranked = sorted(failing, key=lambda outage: failing[outage].sum())
+    while len(ranked) > 1 and (failed := failed | failing[ranked[0]]).mean() <= allowed:
+        del ranked[0]
+    return np.array(ranked[len(ranked) // 2 :], dtype=np.intp)
+
+
+def _gathered(program: ConeProgram, answer: ConeSolution, factor: float) -> dict[int, float]:
+    """Each outage's excess in MW, after making a small excess dearer than a large one."""
+    for _ in range(REWEIGHTINGS):
+        if len(answer.excess) < 2:
+            break
+        largest = max(answer.excess.values())
+        weights = {
+            outage: 0.1 * largest / (mw + 0.1 * largest) for outage, mw in answer.excess.items()
+        }
+        before, answer = answer, program.elastic(factor, weights) or answer
+        if answer.excess.keys() == before.excess.keys():
+            break
+    return dict(answer.excess)
+
+
+def _violated(study: Study, policy: Policy, factor: float) -> Limits:
+    """Every limit after an outage that falls short of the factor, whether dominated or not."""
+    loading, security = Loading(study.moments, policy), study.grid.security
+    assert security is not None
+    parts = [*security.pairs(*loading.ranges(factor), security.rating), security.room_limits()]
+    return reduce(Limits.stacked, (part[loading.excess(part, factor) > HARMLESS] for part in parts))
+
+
+def _hopeless(study: Study, limits: Limits, factor: float) -> Mask:
+    """The limits that fall short even with every unit placed for their sake alone.
+
+    Balance has a multiplier of the best value, found among the sensitivities as in a knapsack.
+    """
+    grid, moments, found = study.grid, study.moments, [np.zeros(0, dtype=bool)]
+    if grid.is_line.any():  # no knapsack then, so the elastic QPs find these outages too
+        return np.zeros(len(limits), dtype=bool)
+    demand = grid.island_load[grid.islands] + moments.mean[moments.island_area] * moments.has_errors
+    far = 10 * grid.scales[0]
+    least, most = (
+        np.maximum(grid.least, np.minimum(-far, grid.most)),
+        np.minimum(grid.most, np.maximum(far, grid.least)),
+    )
+    for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
+        sensitivity, lowest = grid.sensitivity(part), np.zeros(len(part))
+        for units, load in zip(grid.balance.toarray() > 0, demand, strict=True):
+            order = np.argsort(sensitivity[:, units], axis=1)
+            widths = (most - least)[units][order]
+            filled = (load - least[units].sum() - np.cumsum(widths, axis=1) + widths).clip(
+                0, widths
+            )
+            slopes = np.take_along_axis(sensitivity[:, units], order, axis=1)
+            lowest += sensitivity[:, units] @ least[units] + (slopes * filled).sum(axis=1)
+        mean = part.of(moments.offset) + part.of(moments.slope) * moments.mean[moments.area(part)]
+        noise = factor * moments.residual(part) if factor else 0.0
+        found.append(lowest + noise > grid.room(part) + mean + HARMLESS)
+    return np.concatenate(found)

@@ -1,0 +1,105 @@
+"""States a period's risk to the joint QP, as the MW to keep clear of each limit."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._types import Array
+from ..constants import FAR_RISK, GUESSED_RISKS, LEEWAY, SAMPLE_REACH, SPENT_RISK
+from ..formulations.stage import Stage
+from ..formulations.study import Study
+from ..grid.limits import Limits
+from ..policy.assess import judge
+from ..policy.policy import Loading, Policy
+from .attempts import LEAST_FACTOR
+
+
+def guessed(study: Study, policy: Policy, failures: int) -> Stage:
+    """The margins and reserve that one safety factor would need, under a guess at the factors.
+
+    They are firmer, and then wider, after each of the period's `failures`.
+    """
+    share, urgency = GUESSED_RISKS[failures]
+    factor = max(float(-ndtri(study.alpha / share)), LEAST_FACTOR)
+    moments, loading = study.moments, Loading(study.moments, policy)
+    levels = ndtr(np.array([factor, -factor]))
+    wanted = np.array([total.quantile(levels) * [1, -1] for total in moments.errors.totals])
+
+    def margin(limits: Limits) -> Array:
+        return _needed(loading, limits, factor).clip(min=0)
+
+    wanted = np.maximum(wanted, moments.least_reserve[:, None])
+    return Stage(study, margin, _reach(loading, factor), wanted=wanted, urgency=urgency)
+
+
+def spare_risk(solved: Study, policy: Policy) -> float:
+    """The multiple of a policy's risk that its target allows, or 1 if that is spent.
+
+    A period cannot spend its risk alone when storage, a ramp or a sum decides its slack.
+    """
+    settings = solved.settings
+    if settings.method not in ("quantile", "gaussian") or settings.t is not None:
+        return 1.0  # these are not tuned to α
+    risk = judge(solved.moments, policy, solved.alpha, settings.seed)
+    if risk.failure > SPENT_RISK * risk.least:
+        return 1.0
+    return risk.least / max(risk.failure, FAR_RISK * solved.alpha)
+
+
+def narrowed(policy: Policy) -> Policy:
+    """The policy with the joint QP's leeway taken from its reserve range, if it has one."""
+    if policy.bought is None:
+        return policy
+    cost = policy.reserve_cost and (1 - LEEWAY) * policy.reserve_cost
+    return replace(policy, bought=(1 - LEEWAY) * policy.bought, reserve_cost=cost)
+
+
+def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Stage:
+    """Margins that keep a policy's risk whatever the outputs at zero error, if its factors stay.
+
+    A limit keeps the slack that it has under `solved`, or enough for a risk of no account. One that
+    is at risk may come nearer, until its own risk is `spare` times as much.
+    """
+    moments, loading, grid = solved.moments, Loading(solved.moments, policy), solved.grid
+    far = float(-ndtri(FAR_RISK * study.alpha))
+    far = far if moments.errors.gaussian else max(far, SAMPLE_REACH)
+    mass, mean, _ = moments.sides(len(policy.share), moments.unit_area)
+    stage = Stage(study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0))
+    if policy.bought is not None:
+        low, high = policy.band(grid)
+        reserve = np.array([high - policy.output, policy.output - low]).clip(min=0)
+        stage = replace(stage, reserve=reserve)
+
+    def margin(limits: Limits) -> Array:
+        if policy.bought is not None and limits is study.grid.unit_limits:
+            place = np.searchsorted(grid.unit_meters, limits.element)
+            return reserve[1 * (limits.direction < 0), place]  # beyond this a unit fails anyway
+        slack = limits.bound - limits.of(loading.at_zero)
+        margins = np.minimum(slack, _needed(loading, limits, far))
+        if spare > 1 and len(near := np.flatnonzero(slack < _needed(loading, limits, 1.01 * far))):
+            margins[near] = np.minimum(margins[near], _riskier(loading, limits[near], spare))
+        return margins - LEEWAY * margins.clip(min=0)
+
+    return replace(stage, margin=margin)
+
+
+def _riskier(loading: Loading, limits: Limits, multiple: float) -> Array:
+    """The slack at zero error that multiplies each limit's Gaussian risk, up to a half."""
+    slack, swing = loading.of(limits)
+    spread = np.hypot(swing, loading.moments.residual(limits)[:, None]).clip(min=1e-12)
+    factor = -ndtri((multiple * ndtr(-slack / spread)).clip(1e-300, 0.5))
+    gained = (slack - factor * spread).min(axis=1).clip(min=0)
+    return limits.bound - limits.of(loading.at_zero) - gained
+
+
+def _needed(loading: Loading, limits: Limits, factor: float) -> Array:
+    """The slack at zero error that puts each limit this safety factor away."""
+    if not limits:
+        return np.zeros(0)
+    return loading.excess(limits, factor) + limits.bound - limits.of(loading.at_zero)
+
+
+def _reach(loading: Loading, factor: float) -> Array:
+    mean, reach = loading.ranges(factor)
+    return reach + np.abs(mean - loading.at_zero)

@@ -1,0 +1,19 @@
+"""What a result says about its model."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, kw_only=True)
+class Note:
+    """One fact about what was modelled, or left out.
+
+    Attributes:
+        topic: Such as "branch_limits". Later versions may add topics.
+        text: For a reader; the wording may change.
+        data: For a program: numbers and lists, under names that depend on the topic.
+    """
+
+    topic: str
+    text: str
+    data: dict[str, Any] = field(default_factory=dict)

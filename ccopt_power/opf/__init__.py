@@ -1,1 +1,0 @@
-"""DC optimal power flow under a joint chance constraint: a grid and its errors in, a plan out."""

@@ -1,0 +1,129 @@
+"""A dispatch as a function of the errors, and how it then loads the limits."""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from .._types import Array, Mask
+from ..errors.flow_moments import FlowMoments
+from ..grid.grid import Grid
+from ..grid.limits import LimitKind, Limits, Listed
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """A balancing rule. A unit has one factor for each *side*: all of Ω, or each sign of it.
+
+    The reserve-interval formulation states a policy by its outputs at the rule's *nodes*, which
+    are values of Ω in proportion to the reserves R↑ and R↓. Side s lies between nodes s and s + 1.
+    """
+
+    columns: tuple[str, ...]
+    """The generator table's column for each side."""
+    nodes: Array
+    """Ω at each node, as weights on R↑ and R↓: (sides + 1, 2)."""
+    quadrature: Array
+    """The values of Ω between which piecewise-linear costs are interpolated, as weights on the
+    nodes. The outer two carry the tails."""
+
+    def side(self, total: Array) -> np.ndarray:
+        """The side that each value of Ω is on."""
+        return (total > 0) * (len(self.columns) - 1)
+
+
+_THETA = np.array([-1.0, 0.0, 0.2, 0.35, 0.5, 0.65, 0.8, 1.0, 2.0])
+ONE_FACTOR = Rule(("participation",), np.array([[0.0, -1], [1, 0]]), np.c_[1 - _THETA, _THETA])
+_PARTS = np.array([-3, -1, -0.6, -0.3, 0, 0.3, 0.6, 1, 3])  # of R↓, then of R↑
+UP_DOWN = Rule(
+    ("participation_down", "participation_up"),
+    np.array([[0.0, -1], [0, 0], [1, 0]]),
+    np.c_[-_PARTS.clip(max=0), 1 - np.abs(_PARTS), _PARTS.clip(min=0)],
+)
+RULES = (UP_DOWN, ONE_FACTOR)
+"""A stored result follows the first of these whose columns it has."""
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """Flexible unit i produces output[i] + share[s, i]·Ω, when its area's Ω is on side s."""
+
+    output: Array
+    share: Array
+    rule: Rule = ONE_FACTOR
+    caps: Array | None = None
+    """The uncertain plants' caps, if the method chose them."""
+    bought: Array | None = None
+    """With offers or ramps, the MW set aside upward and downward in each island: (islands, 2)."""
+    reserve_cost: float | None = None
+    """What that costs per hour, if there are offers."""
+
+    def band(self, grid: Grid) -> Array:
+        """The least and the most that each unit may give: its limits, or the reserve it sold."""
+        if self.bought is None:
+            return np.array([grid.least, grid.most])
+        up, down = self.share[[-1, 0]] * self.bought[grid.network.island[grid.sites]].T
+        moves = np.array([-down, 0 * up, up])  # a negative factor moves a unit the other way
+        return np.clip(self.output + np.sort(moves, axis=0)[[0, -1]], grid.least, grid.most)
+
+    def of_units(self, kept: Mask) -> "Policy":
+        """The policy of some of the units."""
+        return replace(self, output=self.output[kept], share=self.share[:, kept])
+
+    def at(self, total: Array) -> Array:
+        """The outputs, given the Ω of each unit's area."""
+        return self.output + total * self.share[self.rule.side(total), np.arange(len(total))]
+
+
+class Loading:
+    """Under a policy each meter reads  level + tilt[side]·Ω − its residual."""
+
+    def __init__(self, moments: FlowMoments, policy: Policy) -> None:
+        self.moments, grid = moments, moments.grid
+        readings = grid.readings(np.c_[policy.output, policy.share.T])
+        self.at_zero = grid.idle + readings[:, 0]
+        """The readings without errors."""
+        self.response = readings[:, 1:]
+        """What the units add to each reading for one MW of Ω: (meters, sides)."""
+        self.level = self.at_zero - moments.offset
+        self.tilt = self.response - moments.slope[:, None]
+        self._mean = self.level[:, None] + self.tilt * moments.mean[moments.meter_area, None]
+        self.swing = self.tilt * moments.spread[moments.meter_area, None]
+
+    def of(self, limits: Limits) -> tuple[Array, Array]:
+        """Each limit's mean slack, and the signed spread that Ω gives it: (limits, sides).
+
+        Each side's factors are taken to hold for all Ω, which can only overstate the risk.
+        """
+        return limits.bound[:, None] - limits.of(self._mean), limits.of(self.swing)
+
+    def exact_moments(self) -> Array:
+        """Each meter's mean, and the spread that Ω gives it: (2, meters)."""
+        mass, mean, spread = self.moments.sides(self.tilt.shape[1], self.moments.meter_area)
+        shift = (mass * mean * self.tilt.T).sum(axis=0)
+        squares = (mean * self.tilt.T - shift) ** 2 + (spread * self.tilt.T) ** 2
+        return np.array([self.level + shift, np.sqrt((mass * squares).sum(axis=0))])
+
+    def excess(self, limits: Limits, factor: float, residual: Array | None = None) -> Array:
+        """The MW by which each limit falls short of this safety factor."""
+        slack, swing = self.of(limits)
+        residual = self.moments.residual_bound(limits) if residual is None else residual
+        return (factor * np.hypot(swing, residual[:, None]) - slack).max(axis=1)
+
+    def ranges(self, factor: float) -> tuple[Array, Array]:
+        """Each meter's mean, and how far from it this safety factor reaches at most."""
+        spread = np.hypot(np.abs(self.swing).max(axis=1), self.moments.meter_residual)
+        return self._mean.mean(axis=1), factor * spread + np.ptp(self._mean, axis=1) / 2
+
+    def near(
+        self, factor: float, fraction: float = 0.0, mw: float = 1e-7, *, units: bool = False
+    ) -> Limits:
+        """The limits within a safety factor, plus a fraction of their bound and some MW.
+
+        They are the network's, and with `units` also the generators' own.
+        """
+        grid, (mean, reach) = self.moments.grid, self.ranges(factor)
+        reach += max(mw, 0.0)
+        kinds: list[LimitKind] = [Listed(grid.unit_limits)] * units
+        found = reduce(Limits.stacked, (k.near(mean, reach, fraction) for k in kinds + grid.kinds))
+        return found[self.excess(found, factor) + fraction * np.abs(found.bound) + mw > 0]

@@ -1,0 +1,97 @@
+"""What `schedule` returns."""
+
+from dataclasses import dataclass, field
+
+from ..notes import Note
+from ..settings import SCHEDULE_TABLES, require_choice
+from .dispatch import Dispatch, Table
+from .schedule_summary import summarise_schedule
+from .schedule_tables import period_table, stacked
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Schedule:
+    """A dispatch for each period, and the totals. It prints as a summary.
+
+    The target holds for each period on its own, not for the horizon as a whole. Check `success`
+    first: without it the figures describe the best attempt, or are None.
+
+    Attributes:
+        case: The name of the case or network.
+        method: The method that found it.
+        uncertainty: The forecast errors in words, or None if there were none.
+        alpha: The allowed probability that a period exceeds any limit.
+        seed: The seed of the scenarios.
+        status: "solved", "infeasible" (proved), or "not_found".
+        message: The reason for the status, in words. A failure names the period and the limit.
+        times: A label for each period.
+        weights: The hours for which each period's cost counts.
+        periods: The dispatches, with costs per hour that include storage's; or empty.
+        expected_cost: The mean cost of the whole horizon under the errors.
+        nominal_cost: That of the cheapest schedule that ignores the errors.
+        sums: The limits on sums over the horizon, by column: name, value, lower, upper and price.
+        adequacy: Each period's load, the least and most generation, and the most discharge, in MW,
+            by column. It is there even when no schedule was found.
+        carriers: Each generator's carrier or fuel, if the case names them.
+        modelled: What the verdict rests on, besides each period's own notes.
+        seconds: The time from opening the case to the end of validation.
+        phases: Those seconds, by phase.
+    """
+
+    case: str
+    method: str
+    uncertainty: str | None
+    alpha: float
+    seed: int
+    status: str
+    message: str
+    times: tuple[str, ...]
+    weights: tuple[float, ...]
+    periods: tuple[Dispatch, ...] = ()
+    expected_cost: float | None = None
+    nominal_cost: float | None = None
+    sums: Table = field(default_factory=dict)
+    adequacy: Table = field(default_factory=dict)
+    carriers: tuple[str, ...] = ()
+    modelled: tuple[Note, ...] = ()
+    seconds: float = 0.0
+    phases: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def success(self) -> bool:
+        """Whether every period meets its target, and every tie between them holds."""
+        return self.status == "solved"
+
+    @property
+    def premium(self) -> float | None:
+        """The expected cost above the nominal cost, over the whole horizon."""
+        if self.expected_cost is None or self.nominal_cost is None:
+            return None
+        return self.expected_cost - self.nominal_cost
+
+    @property
+    def horizon_probability(self) -> tuple[float, float] | None:
+        """Bounds on the probability that no period exceeds a limit, however they depend.
+
+        They are one less the sum of the periods' risks, and the least of their probabilities.
+        """
+        held = [p.validation.probability for p in self.periods if p.validation is not None]
+        if not held or len(held) < len(self.times):
+            return None
+        return max(1 - sum(1 - probability for probability in held), 0.0), min(held)
+
+    def table(self, name: str = "periods") -> Table:
+        """Columns by name, for `write_table` or `pandas.DataFrame`.
+
+        Args:
+            name: "periods", for one row of totals for each period; "sums"; or a table of
+                `Dispatch`, such as "generators" or "storage", with every period's rows after a
+                column `time`. A table that the periods lack is empty.
+        """
+        require_choice("table", name, SCHEDULE_TABLES)
+        if name == "sums":
+            return {column: list(values) for column, values in self.sums.items()}
+        return period_table(self) if name == "periods" else stacked(self, name)
+
+    def __repr__(self) -> str:
+        return summarise_schedule(self)

@@ -1,0 +1,89 @@
+"""A schedule's figures by period."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import columns as col
+from .._types import Array
+from ..grid.case import Case, in_service
+from ..grid.horizon import Storage
+from .dispatch import Dispatch, Table
+from .tables import as_table
+
+if TYPE_CHECKING:
+    from .schedule import Schedule
+
+
+def adequacy_table(cases: Sequence[Case], storage: Storage) -> Table:
+    """Each period's load, and the MW that could serve it if the grid had no limits."""
+    load = [case.bus[in_service(case, "bus")][:, [col.PD, col.GS]].sum() for case in cases]
+    ends = [case.gen[in_service(case, "gen")][:, [col.PMIN, col.PMAX]].sum(0) for case in cases]
+    least, most = np.transpose(ends)
+    return as_table(
+        load_mw=np.array(load),
+        min_generation_mw=least,
+        max_generation_mw=most,
+        max_discharge_mw=np.minimum(storage.discharge[1], storage.net[1]).sum(axis=1),
+    )
+
+
+def series(plan: Schedule, table: str, column: str) -> Array:
+    """One column through the horizon, NaN where it is missing: (periods, the table's rows)."""
+    tables = [getattr(period, table) for period in plan.periods]
+    rows = max((len(values) for each in tables for values in each.values()), default=0)
+    missing = [None] * rows
+    values = [each.get(column, missing) for each in tables] or [missing] * len(plan.times)
+    return np.array(values, dtype=float)
+
+
+def stacked(plan: Schedule, table: str) -> Table:
+    """The periods' tables of this name, one below the other, after a column of times."""
+    tables = [getattr(period, table) for period in plan.periods]
+    found: Table = {name: [] for each in tables if each for name in ("time", *each)}
+    for time, each in zip(plan.times, tables, strict=False):
+        count = len(next(iter(each.values()), []))
+        for name, values in found.items():
+            values += each.get(name, [time if name == "time" else None] * count)
+    return found
+
+
+def period_table(plan: Schedule) -> Table:
+    """One row for each period."""
+    rows = [_figures(period) for period in plan.periods]
+    table: dict[str, Any] = {"time": plan.times, "weight_h": plan.weights} | plan.adequacy
+    table |= {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    return {name: list(values) for name, values in table.items()}
+
+
+def _figures(period: Dispatch) -> dict[str, Any]:
+    found, buses = period.validation, period.buses
+    price, load = (np.array(buses.get(name, []), dtype=float) for name in ("price", "load_mw"))
+    price, load = price[np.isfinite(price)], np.fmax(load[np.isfinite(price)], 0.0)
+    risks = [risk.name for risk in period.risks if risk.probability >= period.alpha / 1000]
+    return {
+        "status": period.status,
+        "generation_mw": _total([*period.generators["p_mw"], *period.plants.get("p_mw", [])]),
+        "storage_mw": _total(period.storage.get("p_mw", [])),
+        "energy_mwh": _total(period.storage.get("energy_mwh", [])),
+        "reserve_up_mw": period.reserve_up_mw,
+        "reserve_down_mw": period.reserve_down_mw,
+        "expected_cost": period.expected_cost,
+        "nominal_cost": period.nominal_cost,
+        "price": float(np.average(price, weights=load if load.any() else None))
+        if len(price)
+        else None,
+        "min_price": min(price.tolist(), default=None),
+        "max_price": max(price.tolist(), default=None),
+        "probability": found and found.probability,
+        "lower": found and found.lower,
+        "upper": found and found.upper,
+        "riskiest_limit": risks[0] if risks else None,
+    }
+
+
+def _total(values: list[Any]) -> float | None:
+    return None if not values or None in values else float(sum(values))

@@ -1,0 +1,1 @@
+"""Many periods that ramps, storage and sums tie together."""

@@ -1,0 +1,225 @@
+"""Many periods: a network, or a case with a profile or a history, in; a validated schedule out."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+
+from .. import columns as col
+from ..errors.align import column_key
+from ..errors.history import History
+from ..errors.period import Period
+from ..errors.profile import Profile
+from ..errors.stated import Uncertainty
+from ..exceptions import InputError
+from ..grid.case import Case, in_service
+from ..grid.horizon import Horizon, Storage
+from ..grid.ramps import case_ramps
+from ..grid.restate import without_minimum
+from ..io.cases import load, named, naming, read_case
+from ..io.pypsa_horizon import read_horizon
+from ..io.pypsa_net import is_pypsa
+from ..io.storage import read_storage
+from ..notes import Note
+from ..results.schedule import Schedule
+from ..settings import Settings, require_number, takes_settings, warn_of_ignored
+from ..solver import Clock
+from .scheduler import solve_horizon
+
+_LEAST_RAMP_FACTOR = 1e-9
+
+
+@takes_settings
+def schedule(
+    case: Any,
+    uncertainty: Uncertainty | None = None,
+    *,
+    first: Any = None,
+    last: Any = None,
+    profile: Any = None,
+    sites: Any = None,
+    timezone: str | tzinfo | None = None,
+    date_format: str | None = None,
+    storage: Any = None,
+    ramp_factor: float = 1.0,
+    zero_minimum: bool = False,
+    pooled: bool = False,
+    curtail: bool = True,
+    phase_shifts: bool | None = None,
+    progress: Callable[[str], object] | None = None,
+    **settings: Any,
+) -> Schedule:
+    """Find the cheapest schedule in which each period keeps all its limits with probability 1 − α.
+
+    The periods are a PyPSA network's snapshots, the rows of `profile`, or those of a `History`.
+    Bad input raises `InputError`; a target that is not met is a `status`.
+
+    Args:
+        case: A PyPSA network, or a grid in any form that `read_case` takes. It is not changed.
+        uncertainty: The forecast errors, which apply to each period: relative ones to its own
+            loads, and a `History` as `history.at(time)`. Only "nominal" does without them.
+        first: The first period, as a snapshot's label or a time; by default the earliest. A
+            `History` on its own needs both ends.
+        last: The last period, which is included. A date stands for the end of that day.
+        profile: MW of loads and plants by time: a file, a data frame, or a list of them. Its
+            columns are named as those of forecasts are. "demo" is a made-up day for that case.
+        sites: For the profile, as in `History`.
+        timezone: For the profile, as in `History`.
+        date_format: For the profile, as in `History`.
+        storage: A file or data frame with the columns `name,bus,power_mw,energy_mwh`, or "demo".
+        ramp_factor: Multiplies every ramp limit; `inf` lifts them.
+        zero_minimum: Let each generator go down to zero, since none can be switched off.
+        pooled: With a `History`, as in `History.at`.
+        curtail: Whether the plants of a profile or a `History` may give less than they could.
+        phase_shifts: For a PyPSA network, as in `from_pypsa`.
+        progress: Called with a few words whenever the work moves on.
+        **settings: The fields of `Settings`.
+    """
+    chosen, clock = Settings(**settings), Clock()
+    warn_of_ignored(chosen, stacklevel=3)
+    require_number("ramp_factor", ramp_factor, _LEAST_RAMP_FACTOR, math.inf)
+    history = uncertainty if isinstance(uncertainty, History) else None
+    profiled = profile is not None
+    for name, given, useful, use in (
+        ("sites", sites is not None, profiled, "a profile; a History takes its own"),
+        ("timezone", timezone is not None, profiled, "a profile; a History takes its own"),
+        ("date_format", date_format is not None, profiled, "a profile; a History takes its own"),
+        ("pooled", pooled, history, "a History"),
+        ("curtail", not curtail, profiled or history, "a profile or a History"),
+    ):
+        if given and not useful:
+            raise InputError(f"{name} goes with {use}")
+
+    with clock.phase("read"):
+        found, file = load(case)
+        if _has_own_periods(found, timed=profiled or history is not None):
+            if profiled or storage is not None:
+                raise InputError(
+                    "a PyPSA network has its own snapshots and storage; put the "
+                    f"{'profile' if profiled else 'storage'} into it"
+                )
+            with naming(file):
+                horizon = read_horizon(found, first, last, phase_shifts)
+            horizon = replace(horizon, cases=tuple(named(each, file) for each in horizon.cases))
+        else:
+            if phase_shifts is not None:
+                raise InputError("phase_shifts goes with the snapshots of a PyPSA network")
+            with naming(file):
+                one = named(read_case(found), file)
+            day = Profile(profile, sites, timezone, date_format) if profiled else None
+            horizon = _case_horizon(one, day, uncertainty, (first, last), curtail=curtail)
+            if storage is not None:
+                horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
+        horizon = _eased(horizon, ramp_factor, zero_minimum=zero_minimum)
+        errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
+    return _with_advice(solve_horizon(horizon, errors, chosen, progress, clock), horizon)
+
+
+def _has_own_periods(found: Any, *, timed: bool) -> bool:
+    """Whether it is a PyPSA network, other than one undated snapshot that is given times."""
+    if not is_pypsa(found):
+        return False
+    return not timed or len(found.snapshots) > 1 or found.snapshots.dtype.kind == "M"
+
+
+def _case_horizon(
+    case: Case,
+    profile: Profile | None,
+    uncertainty: Uncertainty | None,
+    ends: tuple[Any, Any],
+    *,
+    curtail: bool,
+) -> Horizon:
+    """The periods of a profile or a history; or the case as it is, for one period."""
+    notes: tuple[Note, ...] = ()
+    history = uncertainty._timetable if isinstance(uncertainty, History) else None
+    if profile is not None:
+        span = profile.span(*ends)
+        times, hours = profile.times[span.start : span.stop], profile.record.hours
+        cases, notes = profile.cases(case, span, curtail=curtail)
+        stated = set(map(column_key, profile.record.names))
+        for name in history.record.names if history else ():
+            if column_key(name) in stated:
+                raise InputError(f"{name!r} is in both the profile and the forecasts; keep one")
+    elif history is not None:
+        if any(end is None for end in ends):
+            raise InputError(
+                "say which periods to schedule with first and last (--first, --last), such as "
+                f"{history.times[0][:10]} for both; the forecasts end at {history.times[-1]}"
+            )
+        span = history.span(*ends)
+        times, hours = history.times[span.start : span.stop], history.record.hours
+        cases = (case,) * len(span)
+    elif any(end is not None for end in ends):
+        raise InputError(
+            f"{case.name} has no times for first and last; give a profile or forecasts"
+        )
+    else:
+        times, hours, cases = ("1",), 1.0, (case,)
+        if isinstance(uncertainty, Period):
+            record = uncertainty._record
+            times, hours = (record.labels[uncertainty._row],), record.hours
+    ramps, note = case_ramps(cases[0], hours, len(times))
+    return Horizon(
+        times=times,
+        cases=cases,
+        hours=np.full(len(times), hours),
+        weights=np.full(len(times), hours),
+        storage=Storage.none(len(times)),
+        ramps=ramps,
+        notes=(*notes, note),
+    )
+
+
+def _eased(horizon: Horizon, ramp_factor: float, *, zero_minimum: bool) -> Horizon:
+    """The horizon with the caller's changes to ramps and minimum outputs."""
+    ramps, cases, texts = horizon.ramps, horizon.cases, {}
+    if ramp_factor == math.inf:
+        ramps, texts["ramp_factor"] = None, "all ramp limits are lifted"
+    elif ramp_factor != 1:
+        if ramps is None:
+            raise InputError(f"{cases[0].name} has no ramp limits for ramp_factor to multiply")
+        ramps = replace(ramps, up=ramp_factor * ramps.up, down=ramp_factor * ramps.down)
+        texts["ramp_factor"] = f"every ramp limit is multiplied by {ramp_factor:g}"
+    if zero_minimum:
+        lowered = {case: without_minimum(case) for case in set(cases)}
+        cases = tuple(lowered[case] for case in cases)
+        texts["zero_minimum"] = (
+            "every generator may go down to zero, so an output may be below the case's minimum"
+        )
+    notes = tuple(Note(topic=topic, text=text) for topic, text in texts.items())
+    return replace(horizon, ramps=ramps, cases=cases, notes=horizon.notes + notes)
+
+
+def _errors(
+    horizon: Horizon, uncertainty: Uncertainty | None, *, pooled: bool, curtail: bool
+) -> list[Uncertainty | None]:
+    """Each period's errors."""
+    if isinstance(uncertainty, Period) and len(horizon.times) > 1:
+        raise InputError("History.at is one period; give schedule the History itself")
+    if not isinstance(uncertainty, History):
+        return [uncertainty] * len(horizon.times)
+    errors = [uncertainty.at(time, pooled=pooled, curtail=curtail) for time in horizon.times]
+    hours = uncertainty._record.hours
+    if len(errors) > 1 and not np.allclose(horizon.hours, hours):
+        raise InputError(f"the forecasts' periods are {60 * hours:g} minutes long; these are not")
+    for site in uncertainty._sites(horizon.cases[0]):
+        for each in horizon.sums if site.generator is not None else ():
+            if each.outputs[:, site.generator].any():
+                raise InputError(
+                    f"the sum {each.name} covers {site.name}, whose output is forecast. That is "
+                    "not supported"
+                )
+    return [*errors]
+
+
+def _with_advice(found: Schedule, horizon: Horizon) -> Schedule:
+    """Name the way out where minimum outputs are in the way."""
+    least = (case.gen[in_service(case, "gen"), col.PMIN] for case in horizon.cases)
+    if found.success or "minimum" not in found.message or not any((mw > 0).any() for mw in least):
+        return found
+    advice = "No unit can be switched off; zero_minimum (--zero-minimum) lets each go down to zero"
+    return replace(found, message=f"{found.message}. {advice}")

@@ -1,0 +1,224 @@
+"""Tied periods: a joint QP sets what ties them, and each period is then solved for its own risk.
+
+1. The joint QP without errors gives the nominal cost, or names what cannot be met.
+2. With guessed margins and reserve, it gives a first schedule of storage and ramps.
+3. Each period is solved by the chosen method, with storage held and within its neighbours' ramps.
+4. The joint QP moves every output and all storage again, with each period's factors held and its
+   risky limits as far away as before, or nearer if it has risk to spare.
+
+Steps 3 and 4 repeat while step 4 gains much.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import constants
+from ..exceptions import InputError
+from ..formulations.stage import JointSolution, Stage
+from ..formulations.study import Plan, Study
+from ..grid.horizon import Horizon
+from ..methods.caps import curtailed
+from ..methods.margins import guessed, kept, narrowed, spare_risk
+from ..methods.together import Together
+from ..policy.participation import shares_by_room
+from ..policy.policy import Policy
+from ..registry import METHODS
+from ..results.ties import storage_costs
+from ..solver import Clock, meets_target, securable
+from .alone import out_of_reach, solve_alone
+from .draft import Draft
+
+_NAMED = 3  # obstacles in a message
+
+
+@dataclass
+class Tied:
+    """The four steps above. `words` are those of each period's errors."""
+
+    horizon: Horizon
+    studies: list[Study]
+    words: list[str | None]
+    clock: Clock
+    say: Callable[[str], object]
+
+    def solve(self) -> dict[str, Any]:
+        """The fields of the schedule."""
+        horizon, settings = self.horizon, self.studies[0].settings
+        self._require_connected()
+        with self.clock.phase("nominal"):
+            self.say("solving all periods without errors")
+            self.studies = [securable(study) for study in self.studies]
+            self._together = Together(horizon, self.studies)
+            joint = self._together.solve([Stage(study) for study in self.studies])
+        if joint is None or joint.obstacles:
+            return self._failure(joint)
+        plans = [self._nominal_plan(period, joint) for period in range(len(self.studies))]
+        self._nominal_costs = storage_costs(horizon, joint.storage) + [
+            study.grid.costs.at(output) + study.grid.fixed_cost
+            for study, output in zip(self.studies, joint.outputs, strict=True)
+        ]
+        if METHODS[settings.method].function is None:
+            pairs = [curtailed(*pair, None)[:2] for pair in zip(self.studies, plans, strict=True)]
+            return self._report(Draft(horizon, [s for s, _ in pairs], [p for _, p in pairs], joint))
+        draft = self._first_draft(Draft(horizon, self.studies, plans, joint))
+        if not isinstance(draft, Draft):
+            return draft | {"nominal_cost": float(horizon.weights @ self._nominal_costs)}
+        return self._report(self._improved(draft))
+
+    def _require_connected(self) -> None:
+        network, storage = self.studies[0].grid.network, self.horizon.storage
+        rows = network.positions(storage.buses)
+        for name, bus, row in zip(storage.names, storage.buses, rows, strict=True):
+            if row < 0 or not network.live[row]:
+                raise InputError(f"storage {name}: bus {bus} is not in the case, or is isolated")
+
+    def _failure(self, joint: JointSolution | None) -> dict[str, Any]:
+        first = self.studies[0]
+        if joint is None:
+            return {"status": "not_found", "message": first.effort.qp_failure().message}
+        # Errors that lean one way could make room that the forecast lacks.
+        errors = (study.moments.errors for study in self.studies)
+        centred = all(e.gaussian and not e.mean.any() for e in errors) and first.alpha < 0.5
+        proved = centred or METHODS[first.settings.method].function is None
+        more = len(joint.obstacles) - _NAMED
+        named = "; ".join(joint.obstacles[:_NAMED]) + f"; and {more} more" * (more > 0)
+        return {
+            "status": "infeasible" if proved else "not_found",
+            "message": f"no schedule meets every limit even without errors. In the way: {named}",
+        }
+
+    def _nominal_plan(self, period: int, joint: JointSolution) -> Plan:
+        study, output = self.studies[period], joint.outputs[period]
+        policy = Policy(output, shares_by_room(study.grid, output, study.shares))
+        centre, message = 0 * study.moments.mean, "the cheapest dispatch, ignoring any errors"
+        return _priced(Plan(policy=policy, centre=centre, message=message), period, joint)
+
+    def _first_draft(self, nominal: Draft) -> Draft | dict[str, Any]:
+        """Steps 2 and 3, with wider margins wherever a period misses its target; or the failure."""
+        failures, order = np.zeros(len(self.studies), dtype=int), list(range(len(self.studies)))
+        message = self.studies[0].effort.qp_failure().message
+        for _ in range(constants.GUESSES):
+            with self.clock.phase("together"):
+                self.say("solving all periods with margins")
+                pairs = enumerate(zip(self.studies, failures, strict=True))
+                stages = [guessed(study, nominal.policy(k), count) for k, (study, count) in pairs]
+                joint = self._together.solve(stages)
+            if joint is None or joint.obstacles:
+                break
+            if isinstance(swept := self._sweep(joint, order), Draft):
+                return swept
+            period, cause = swept
+            time, study = self.horizon.times[period], self.studies[period]
+            if not failures[period] and (proof := out_of_reach(self.horizon, study, period)):
+                message = f"in the period {time}, whatever the other periods do, {proof}"
+                return {"status": "infeasible", "message": message}
+            message = (
+                "no schedule was found, which does not prove that there is none. In the period "
+                f"{time}, {self._left_with()}, {cause}"
+            )
+            failures[period] += 1
+            if failures[period] == len(constants.GUESSED_RISKS) or study.effort.expired:
+                break
+            # That period goes first, so that it has the first claim on the ramps, and fails early.
+            order = [period, *(k for k in order if k != period)]
+        return {"status": "not_found", "message": message}
+
+    def _left_with(self) -> str:
+        ties = ["with storage as scheduled"] * bool(self.horizon.storage.names)
+        ties += ["within the ramps to its neighbours"] * (self.horizon.ramps is not None)
+        return " and ".join(ties) or "as the other periods leave it"
+
+    def _sweep(
+        self, joint: JointSolution, order: list[int], earlier: Draft | None = None
+    ) -> Draft | tuple[int, str]:
+        """Step 3; or the period that failed, and why."""
+        found, bands = {}, joint.bands.copy()
+        for period in order:
+            time, start = self.horizon.times[period], earlier.policy(period) if earlier else None
+            self.say(f"solving the period {time}")
+            with self.clock.phase("periods"):
+                own = solve_alone(self.horizon, self.studies[period], period, joint, bands, start)
+            if isinstance(own, str):
+                return period, own
+            found[period] = study, plan = own
+            assert plan.policy is not None
+            bands[period][:, study.grid.units] = plan.policy.band(study.grid)
+        studies, plans = zip(*(found[period] for period in sorted(found)), strict=True)
+        return Draft(self.horizon, list(studies), list(plans), joint)
+
+    def _improved(self, draft: Draft) -> Draft:
+        """Step 4, and both steps again while it gains much."""
+        nominal = self.horizon.weights @ self._nominal_costs
+        # Errors that lean one way can cancel the premium, so what their mean is worth counts too.
+        leaning = self.horizon.weights @ [
+            np.abs(study.moments.mean).sum() * study.grid.scales[1] for study in draft.studies
+        ]
+        # Step 3 only prices the sums, so its own answer may not keep them.
+        best, least = draft, np.inf if self.horizon.sums else draft.cost()
+        for rounds in range(1, constants.SCHEDULE_ROUNDS + 1):
+            with self.clock.phase("together"):
+                self.say("solving all periods with their own margins")
+                moved = self._moved(draft)
+            if moved is None or (cost := moved.cost()) >= least:
+                break
+            gain, best, least = abs(draft.cost() - cost), moved, cost
+            worth = constants.ROUND_GAIN * (abs(cost - nominal) + leaning)
+            if gain <= worth + constants.GAP * abs(cost) or rounds == constants.SCHEDULE_ROUNDS:
+                break
+            swept = self._sweep(moved.joint, list(range(len(self.studies))), moved)
+            if not isinstance(swept, Draft):
+                break
+            draft = swept
+        return best
+
+    def _moved(self, draft: Draft) -> Draft | None:
+        """Step 4. If spending the spare risk overshoots, it is done again without that."""
+        solved = [draft.stored(period) for period in range(len(draft.studies))]
+        policies = [narrowed(draft.policy(period)) for period in range(len(solved))]
+        spare = np.array([spare_risk(*pair) for pair in zip(solved, policies, strict=True)])
+        while True:
+            stages = [
+                kept(study, solved[k], policies[k], spare[k])
+                for k, study in enumerate(draft.studies)
+            ]
+            joint = self._together.solve(stages)
+            if joint is None or joint.obstacles:
+                return None
+            plans = [
+                _priced(replace(plan, policy=replace(policies[k], output=output)), k, joint)
+                for k, (plan, output) in enumerate(zip(draft.plans, joint.outputs, strict=True))
+            ]
+            moved = replace(draft, plans=plans, joint=joint)
+            # Only for Gaussian errors is it certain that a far limit adds no risk.
+            missed = [
+                k
+                for k, study in enumerate(solved)
+                if (spare[k] > 1 or not study.moments.errors.gaussian)
+                and not meets_target(moved.stored(k), plans[k])
+            ]
+            if not missed:
+                return moved
+            if (spare[missed] == 1).any():
+                return None
+            spare[missed] = 1.0
+
+    def _report(self, draft: Draft) -> dict[str, Any]:
+        periods = []
+        for period, time in enumerate(self.horizon.times):
+            self.say(f"validating the period {time}")
+            with self.clock.phase("validate"):
+                nominal = float(self._nominal_costs[period])
+                periods.append(draft.dispatch(period, self.words[period], nominal))
+        return draft.checked(periods)
+
+
+def _priced(plan: Plan, period: int, joint: JointSolution) -> Plan:
+    return replace(
+        plan,
+        balance_prices=joint.balance_prices[period],
+        limits=joint.limits[period],
+        limit_prices=joint.limit_prices[period],
+    )
