@@ -227,7 +227,7 @@ KEPT_ENTRIES = 60_000_000
 
 LEAST_SPREAD = 0.01
 """Added in quadrature to a scaled row's spread, so that it stays smooth where that vanishes."""
-NEGLIGIBLE_RISK = 1e-3
+FAR_ROWS_RISK = 1e-6
 """The share of α below which far rows, all together, are not worth telling apart."""
 KNOTS = (-3.0, -1.3, -0.6, -0.25, -0.08, 0.0, 0.08, 0.25, 0.7, 3.0)
 """The changes of a safety factor between which its risk is interpolated. The nearest decide the
@@ -272,9 +272,11 @@ FINE_ERROR, ROUGH_ERROR, NEAR_TARGET = 0.0015, 0.004, 4
 """Standard errors, in α. The fine one is spent where the union bound is within so many α."""
 NEGLIGIBLE_RISK, IMPORTANCE_BLOCK = 1e-6, 200_000
 """Rows that together hold this share of the risk count as failing alone. A block fits the cache."""
-LARGEST_PROBED, AFFINE_CHECKS, AFFINE_STRETCH = 2000, (8, *[4000] * 6), 3
-"""Rows and dimensions up to which probing is cheap; blocks of draws that must match the affine
-form, a small one first; and how far every other block is stretched to reach the tails."""
+LARGEST_PROBED, AFFINE_DRAWS, AFFINE_STRETCH = 2000, 24_000, 3
+"""Rows and dimensions up to which probing is cheap; the draws that must match the affine form; and
+how far half of them are stretched to reach the tails."""
+AFFINE_GLANCE = 2000
+"""Fewer draws do for choosing a method, whose answer is checked in full."""
 
 # ---- Rare events: distances are in standard normal space
 

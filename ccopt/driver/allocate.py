@@ -34,8 +34,8 @@ def allocated_form(run: Run, sampled: SampledProblem, x: Array) -> SampledProble
     if len(run.chance) > 1 or not sampled.chance or chance.alpha > const.MOST_ALLOCATED_RISK:
         return None
     # Rows can be affine at a start and nowhere else, as when x = 0 multiplies what bends.
-    elsewhere = _moved(x, sampled, stream(0, PROBE, 1))
-    if not isinstance(chance.scenarios, Gaussian) or affine_form(chance, elsewhere) is None:
+    form = affine_form(chance, _moved(x, sampled, stream(0, PROBE, 1)), const.AFFINE_GLANCE)
+    if form is None or not isinstance(chance.scenarios, Gaussian):
         return None
     gaussian, fitted = AffineRows(chance.rows, chance.scenarios), sampled.chance[0]
     if (axes := _axes(gaussian, fitted.included, x, sampled)) is None:

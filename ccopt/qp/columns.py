@@ -28,6 +28,9 @@ def solve_with_held(
     paired = (np.bincount(qp.G.rows, minlength=len(qp.h)) == 2)[qp.G.rows]
     rows, columns = qp.G.rows[paired], qp.G.columns[paired]
     held[_pinning(qp, held, at)] = False
+    # The rounds stop once they have been as large, together, as the whole QP.
+    lengths = 1 + np.bincount(np.r_[qp.G.columns, qp.A.columns], minlength=len(held))
+    spent = 0
     for attempt in range(const.COLUMN_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
@@ -43,6 +46,8 @@ def solve_with_held(
         wrong = np.count_nonzero(held & (firmness < -const.QP_NOISE) & (qp.lb < qp.ub))
         if not wrong:
             return solution
+        if (spent := spent + lengths[~held].sum()) >= lengths.sum():
+            break
         release = min(int(wrong), const.RELEASE_GROWTH * release) + const.SPARE_COLUMNS * 2**attempt
     return None
 

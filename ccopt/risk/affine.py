@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix
-from ..constants import AFFINE_CHECKS, AFFINE_STRETCH, LARGEST_PROBED
+from ..constants import AFFINE_DRAWS, AFFINE_STRETCH, IMPORTANCE_BLOCK, LARGEST_PROBED
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
 from ..model.protocols import Rows
@@ -44,11 +44,13 @@ def thinned(matrix: Matrix) -> Matrix:
     return sp.csr_array(matrix) if mostly_zero else matrix
 
 
-def affine_form(chance: ChanceConstraint, x: Array) -> tuple[Array, Array] | None:
+def affine_form(
+    chance: ChanceConstraint, x: Array, draws: int = AFFINE_DRAWS
+) -> tuple[Array, Array] | None:
     """`(mean, factor)` such that the rows at x are mean + factor @ z for standard normal z.
 
     Rows state this through `affine`. Others are probed along each axis, and the form must then
-    reproduce them on 24,000 draws, half of them with three times the spread.
+    reproduce them on so many `draws`. Half are the others mirrored, with three times the spread.
     """
     source, rows = chance.scenarios, AdaptedRows(chance.rows)
     if not isinstance(source, Gaussian):
@@ -64,11 +66,15 @@ def affine_form(chance: ChanceConstraint, x: Array) -> tuple[Array, Array] | Non
             return None
         allowed = 1e-8 * np.abs(factor).sum(axis=1) + 1e-12 * rank * np.abs(mean)
         rng, thin = stream(0, PROBE), thinned(factor)
-        for index, size in enumerate(AFFINE_CHECKS):
-            z = rng.standard_normal((rank, size)) * (1 if index % 2 else AFFINE_STRETCH)
-            found = rows.values(x, gaussian.scenarios(z.T))
-            if not (np.abs(found - mean - (thin @ z).T) <= allowed).all():
-                return None
+        block = max(IMPORTANCE_BLOCK // max(rank, len(mean)), 1)
+        # A small first block is enough for most rows that are not affine.
+        for size in np.diff([0, *range(8, draws // 2, block), draws // 2]):
+            z = rng.standard_normal((rank, size))
+            moves, change = gaussian.moves(z.T), (thin @ z).T
+            for stretch in (-AFFINE_STRETCH, 1):
+                found = rows.values(x, source.mean + stretch * moves)
+                if not (np.abs(found - mean - stretch * change) <= allowed).all():
+                    return None
     return mean, factor
 
 

@@ -12,7 +12,15 @@ from scipy.special import ndtr
 
 from .._types import Array, Mask
 from ..constants import DRAW_SURPLUS, IMPORTANCE_BLOCK, NEGLIGIBLE_RISK
-from .importance import Exit, both_above, mean_count, standardised, tail_draws, tightest_parallel
+from .importance import (
+    Exit,
+    both_above,
+    correlations,
+    mean_count,
+    standardised,
+    tail_draws,
+    tightest_parallel,
+)
 
 
 class Hinge(NamedTuple):
@@ -61,7 +69,7 @@ def hinged_exit_probability(
     order = np.argsort(parts, kind="stable")
     dropped = np.cumsum(parts[order]) <= NEGLIGIBLE_RISK * total
     kept = np.sort(order[~dropped])
-    leading = kept[np.unique(tightest_parallel(directions[kept], threshold[kept]))]
+    leading = kept[np.unique(tightest_parallel(correlations(directions[kept]), threshold[kept]))]
     rows = np.unique(kept % len(mean))
     counted = np.isin(rows, leading % len(mean))
     sampler = _Sampler(mean[rows], factor[rows], Hinge(*(part[rows] for part in hinge)), counted)

@@ -43,11 +43,12 @@ def exit_probability(
 
     order = np.argsort(alone, kind="stable")
     kept = np.sort(order[np.cumsum(alone[order]) > NEGLIGIBLE_RISK * total])
-    tightest = tightest_parallel(directions[kept], threshold[kept])
+    correlation = correlations(directions[kept])
+    tightest = tightest_parallel(correlation, threshold[kept])
     order = np.argsort(threshold[kept], kind="stable")
     leading, group = np.unique(tightest, return_inverse=True)
     members, kept = kept, kept[leading]
-    correlation = directions[kept] @ directions[kept].T
+    correlation = correlation[np.ix_(leading, leading)]
     parts, variance = _draw(correlation, threshold[kept], rng, samples)
     if variance > error**2:
         samples = int(min(most, DRAW_SURPLUS * samples * variance / error**2))
@@ -69,10 +70,15 @@ def standardised(mean: Array, factor: Array) -> tuple[Array, Array]:
     return factor / np.where(spread > 0, spread, 1.0)[:, None], threshold
 
 
-def tightest_parallel(directions: Array, threshold: Array) -> Indices:
+def correlations(directions: Array) -> Array:
+    """Those of every two rows."""
+    return directions @ directions.T  # with one array on both sides, NumPy does half the work
+
+
+def tightest_parallel(correlation: Array, threshold: Array) -> Indices:
     """For each row, the tightest that is parallel to it. It fails only with that one."""
     order = np.argsort(threshold, kind="stable")
-    return order[(directions @ directions[order].T > 1 - 1e-12).argmax(axis=1)]
+    return order[(correlation > 1 - 1e-12)[:, order].argmax(axis=1)]
 
 
 def tail_draws(

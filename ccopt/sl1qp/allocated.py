@@ -16,7 +16,7 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri
 
 from .._types import Array, Matrix
-from ..constants import LEAST_SPREAD, NEGLIGIBLE_RISK
+from ..constants import FAR_ROWS_RISK, LEAST_SPREAD
 from ..risk.affine import AffineRows
 from .allocation import AllocatedLevel, Allocation
 from .constraint import Constraint, Iterate, Level
@@ -67,7 +67,7 @@ class AllocatedConstraint(Constraint):
     @property
     def safe_factor(self) -> float:
         """The safety factor beyond which all rows together have a negligible risk."""
-        return float(-ndtri(NEGLIGIBLE_RISK * self.alpha / len(self.included)))
+        return float(-ndtri(FAR_ROWS_RISK * self.alpha / len(self.included)))
 
     def design_points(self, level: AllocatedLevel) -> Array:
         """For each row, the likeliest scenario in which it reaches q; or a nearer one, if safe."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Indices, Mask, Matrix
+from .._types import Indices, Mask, Matrix, totals
 from ..constants import MOST_NEIGHBOURS, STIFF
 from .network import Network
 
@@ -83,21 +83,27 @@ def _eliminated(links: Matrix, injection: Matrix, kept: Mask) -> tuple[Matrix, M
     """
     left = np.arange(len(kept))
     luck = np.random.default_rng(0).random(len(left))  # breaks ties along a chain
+    start, end, susceptance = sp.find(links)
     while True:
-        total, degree = links.sum(axis=1), np.diff(links.indptr)
+        size = len(left)
+        total, degree = totals(start, susceptance, size), np.bincount(start, minlength=size)
         # Series capacitors can cancel a bus's susceptances, and it then has to stay.
-        able = ~kept[left] & (np.abs(total) > 0.5 * abs(links).sum(axis=1))
+        able = ~kept[left] & (np.abs(total) > 0.5 * totals(start, np.abs(susceptance), size))
         units = np.diff(injection.indptr)
         able &= (degree <= MOST_NEIGHBOURS) & ((degree - 2) * units <= MOST_NEIGHBOURS)
         rank = np.where(able, degree + luck[left], np.inf)
-        owner = np.repeat(np.arange(len(left)), degree)
-        able[owner[rank[links.indices] < rank[owner]]] = False
-        if able.sum() <= 0.01 * len(left):
-            return links, injection, left
-        rest, gone = np.flatnonzero(~able), links[able]
-        shares = sp.csr_array((sp.diags_array(1 / total[able]) @ gone[:, rest]).T)
-        added = sp.coo_array(shares @ gone[:, rest])
-        apart = added.row != added.col
-        added = sp.csr_array((added.data[apart], (added.row[apart], added.col[apart])), added.shape)
-        links = sp.csr_array(links[rest][:, rest] + added)
-        injection, left = sp.csr_array(injection[rest] + shares @ injection[able]), left[rest]
+        able[start[rank[end] < rank[start]]] = False
+        if able.sum() <= 0.01 * size:
+            return sp.csr_array((susceptance, (start, end)), (size, size)), injection, left
+
+        # Each bus that stays keeps what is its own, and takes a share of what its neighbours leave.
+        rest, number = np.flatnonzero(~able), np.cumsum(~able) - 1
+        gone, stays = able[start], ~able[end]
+        shares = np.r_[np.ones(len(rest)), susceptance[gone] / total[start[gone]]]
+        places = number[np.r_[rest, end[gone]]], np.r_[rest, start[gone]]
+        heirs = sp.csr_array((shares, places), (len(rest), size))
+        places = start[stays], number[end[stays]]
+        merged = (heirs @ sp.csr_array((susceptance[stays], places), (size, len(rest)))).tocoo()
+        apart = merged.row != merged.col
+        start, end, susceptance = merged.row[apart], merged.col[apart], merged.data[apart]
+        injection, left = heirs @ injection, left[rest]
