@@ -56,10 +56,12 @@ _CLARABEL_STATES = [
 _TIMED = ("clarabel", "osqp", "highs")  # these take `time_limit`
 
 
-def settings_for(qp: QP, backend: str) -> list[dict[str, Any]]:
-    """The settings to try for this QP, in order."""
+def settings_for(qp: QP, backend: str, last: dict[str, Any] | None = None) -> list[dict[str, Any]]:
+    """The settings to try for this QP, in order. `last` solved the QP before it."""
     if backend == "clarabel" and qp.has_states:
-        return [*_CLARABEL_STATES, SETTINGS[backend][-1]]
+        usual, penalised, *careful = _CLARABEL_STATES
+        quick = [penalised, usual] if last is penalised else [usual, penalised]
+        return [*quick, *careful, SETTINGS[backend][-1]]
     return SETTINGS.get(backend, [{}])
 
 

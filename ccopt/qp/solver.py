@@ -91,6 +91,7 @@ class QPSolver:
         self._fallback = ("osqp" if backend == "clarabel" else "clarabel") if fallback else None
         self._deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
         self._observer = observer
+        self._settings: dict[str, Any] | None = None  # those that solved the last QP
 
     @property
     def expired(self) -> bool:
@@ -169,8 +170,11 @@ class QPSolver:
         return self._attempt(qp, self.statistics.backend)
 
     def _attempt(self, qp: QP, backend: str, persist: bool = True) -> QPSolution | None:
-        for settings in backends.settings_for(qp, backend)[: None if persist else 1]:
+        for settings in backends.settings_for(qp, backend, self._settings)[
+            : None if persist else 1
+        ]:
             if (solution := self._call(qp, backend, settings)) is not None:
+                self._settings = settings
                 return solution
         return None
 
