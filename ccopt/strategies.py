@@ -63,8 +63,8 @@ class CovarianceHessian:
         weights = decay * quantile.weights
         rows, columns = gradients.shape
         if gradients.nnz > DENSE_SHARE * rows * columns:
-            dense = gradients.toarray()
-            moment = dense.T @ (weights[:, None] * dense)
+            gradients = gradients.toarray()
+            moment = gradients.T @ (weights[:, None] * gradients)
         else:
             moment = gradients.T @ gradients.multiply(weights[:, None]).tocsr()
         if columns > CENTRED_COLUMNS:  # centring would fill the matrix, and acts only along ∇Q

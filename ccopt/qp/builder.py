@@ -35,8 +35,9 @@ class Block:
             values: The entries.
         """
         shape = np.broadcast(rows, columns, values).shape
-        parts = (p if np.shape(p) == shape else np.full(shape, p) for p in (rows, columns, values))
-        self._entries.append(tuple(map(np.ravel, parts)))
+        places, numbers = np.empty((2, *shape), dtype=np.intp), np.empty(shape)
+        places[0], places[1], numbers[...] = rows, columns, values
+        self._entries.append((places[0].ravel(), places[1].ravel(), numbers.ravel()))
 
     def put_matrix(self, rows: Indices, columns: Indices, matrix: Matrix) -> None:
         """Add a dense or sparse matrix, with its rows and columns at these numbers.
@@ -65,7 +66,7 @@ class Builder:
 
     def __init__(self) -> None:
         self.hessian, self.inequalities, self.equalities = Block(), Block(), Block()
-        self._variables: list[tuple[np.ndarray, ...]] = []
+        self._variables: list[Array] = []
         self._width, self._has_states = 0, False
 
     def add_variables(
@@ -79,7 +80,9 @@ class Builder:
             lb: Their lower bounds, in the same form.
             ub: Their upper bounds, in the same form.
         """
-        self._variables.append(tuple(np.full(count, part, dtype=float) for part in (cost, lb, ub)))
+        block = np.empty((3, count))
+        block[0], block[1], block[2] = cost, lb, ub
+        self._variables.append(block)
         self._width += count
         return np.arange(self._width - count, self._width)
 
@@ -110,7 +113,7 @@ class Builder:
         Args:
             unit: The objective is divided by this, and so the multipliers are too.
         """
-        cost, lb, ub = map(np.concatenate, zip(*self._variables, strict=True))
+        cost, lb, ub = np.concatenate(self._variables, axis=1)
         (G, h), (A, b) = self.inequalities._finish(), self.equalities._finish()
         P = self.hessian._finish()[0]
         return QP(

@@ -64,12 +64,23 @@ class Entries(NamedTuple):
             height: The matrix's number of rows.
             width: Its number of columns.
         """
-        order = np.argsort(self.columns, kind="stable")
-        starts = np.searchsorted(self.columns[order], np.arange(width + 1))
-        parts = self.values[order], self.rows[order].astype(np.int32), starts.astype(np.int32)
+        parts = _compressed(self.columns, self.rows, self.values, width)
         matrix = sp.csc_matrix(parts, (height, width), float)
         matrix.sum_duplicates()
         return matrix
+
+
+def by_rows(matrix: Entries, height: int, width: int) -> Matrix:
+    """The CSR form. For a small matrix, SciPy's own way from triplets is mostly overhead."""
+    found = sp.csr_array(_compressed(*matrix, height), (height, width))
+    found.sum_duplicates()
+    return found
+
+
+def _compressed(major: Indices, minor: Indices, values: Array, size: int) -> tuple[np.ndarray, ...]:
+    order = major.argsort(kind="stable")
+    starts = major[order].searchsorted(np.arange(size + 1))
+    return values[order], minor[order].astype(np.int32), starts.astype(np.int32)
 
 
 def totals(places: Indices, values: Array, size: int = 0) -> Array:

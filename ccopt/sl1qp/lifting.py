@@ -26,7 +26,9 @@ class Lifted:
 
     def back(self, gradient: Array) -> Array:
         """A gradient over the lifted variables, as one over x."""
-        return gradient if self._right is None else gradient @ self._right
+        if self._right is None or self._entries is None:
+            return gradient
+        return self._entries.transposed_times(gradient, self._right.shape[1])
 
     def reaches(self, scale: Array) -> Array:
         """A bound on how much each row of `left` changes over a box of half-width `scale`."""

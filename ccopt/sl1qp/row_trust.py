@@ -9,12 +9,11 @@ the *blocking* scenarios, which made an earlier step fail.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._types import Array, Indices, Mask, Matrix
 from ..constants import BLOCKER_CANDIDATES, BLOCKER_RISE, BLOCKERS_PER_ROW, HEAVY_ROW, NEAR_DEPTH
 from ..qp import Builder
-from ..qp.program import entries
+from ..qp.program import Entries, by_rows, entries
 from ..quantile import SmoothQuantile
 from .constraint import Constraint, Iterate, Level
 
@@ -74,8 +73,8 @@ class RowTrustRegion:
         limit = np.concatenate([self._limit_of_scenario[mine], self.heavy + single])
         pair = np.concatenate([leading_pairs[mine], left.shape[0] - len(single) + single])
         share = np.concatenate([self._share_of_scenario[mine], np.ones(len(single))])
-        shape = len(self.headroom), left.shape[0]
-        self._gradients = sp.csr_array((share, (limit, pair)), shape=shape) @ left
+        shares = by_rows(Entries(limit, pair, share), len(self.headroom), left.shape[0])
+        self._gradients = shares @ left
 
     def assemble(
         self, qp: Builder, lifted: tuple[Indices, Array], shift: Indices, radius: float, cap: float

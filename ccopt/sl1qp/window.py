@@ -4,13 +4,12 @@ All QP variables are divided by the trust radius, which keeps small radii well c
 """
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._types import Array, Indices, Mask, Matrix
 from ..constants import LEAST_SHARE, REACH_FACTOR, REACH_FLOOR
 from ..qp import Builder, QPSolution
 from ..qp.builder import Block
-from ..qp.program import Entries, entries, totals
+from ..qp.program import Entries, by_rows, entries, totals
 from .constraint import Constraint, Duals, Iterate, Level, Prediction
 from .lifting import Lifted
 from .row_hessian import representatives, row_hessian
@@ -94,8 +93,8 @@ class Window:
         used = (share > 0) & (value != 0)
         touched = np.bincount(column[used], minlength=self._left.shape[1]) > 0
         places = self._pairs[0][pair[used]], (np.cumsum(touched) - 1)[column[used]]
-        shape = len(mixture), int(touched.sum())
-        return sp.csr_array(((share * value)[used], places), shape=shape), np.flatnonzero(touched)
+        gradients = Entries(*places, (share * value)[used])
+        return by_rows(gradients, len(mixture), int(touched.sum())), np.flatnonzero(touched)
 
     def _padded(self, values: Array | Mask) -> Array:
         """A value for each pair of the working set, then zero for the row trust region's pairs."""

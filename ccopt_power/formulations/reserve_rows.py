@@ -35,12 +35,15 @@ class ReserveRows(PolicyRows):
         self._meters, self._positions = rows.used()
         self._sensitivity = grid.meter_sensitivity(self._meters)
         self._lifting: Matrix = None
+        self._last: tuple[bytes, Array, Array] | None = None
 
     def _at_nodes(self, x: Array) -> tuple[Array, Array]:
         """Each row's sum of readings, and its area's Ω, at each node: (rows, nodes)."""
-        readings = (self._sensitivity @ x[self._outputs].T)[self._positions]
-        totals = x[self._reserve] @ self.rule.nodes.T
-        return np.einsum("kj,kjn->kn", self.limits.weights, readings), totals[self.area]
+        if self._last is None or self._last[0] != x.tobytes():  # each x is asked for many times
+            readings = (self._sensitivity @ x[self._outputs].T)[self._positions]
+            sums = np.einsum("kj,kjn->kn", self.limits.weights, readings)
+            self._last = x.tobytes(), sums, (x[self._reserve] @ self.rule.nodes.T)[self.area]
+        return self._last[1:]
 
     def coefficients(self, x: Array) -> tuple[Array, Array]:
         """Each row's intercept and slope."""

@@ -79,9 +79,9 @@ class Grid:
         """The islands that a flexible unit reaches, each with its own balance."""
         buses = np.arange(len(self.load))
         within = sp.csr_array((np.ones(len(buses)), (network.island, buses)))[self.islands]
-        self.balance = sp.csr_array(within @ self.injection)
+        self.balance: Array = (within @ self.injection).toarray()
         """What one MW of each unit gives each of those islands."""
-        self.members = sp.csr_array(self.balance @ sp.diags_array(1.0 * ~self.is_line))
+        self.members = self.balance * ~self.is_line
         """One where a generator is in an island. A DC line is in none."""
 
         self.branches, islands = len(case.branch), len(self.island_load)
@@ -158,11 +158,9 @@ class Grid:
 
     def imports(self, least: Array, most: Array) -> Array:
         """The least and most that DC lines within these limits bring each island: (2, islands)."""
-        lines = np.flatnonzero(self.is_line)
-        gains = sp.coo_array(self.balance[:, lines])
-        gains.eliminate_zeros()
-        ends = np.sort(gains.data * np.array([least, most])[:, lines[gains.col]], axis=0)
-        return np.array([totals(gains.row, end, len(self.islands)) for end in ends])
+        island, line = np.nonzero(self.balance * self.is_line)
+        ends = np.sort(self.balance[island, line] * np.array([least, most])[:, line], axis=0)
+        return np.array([totals(island, end, len(self.islands)) for end in ends])
 
     def room(self, limits: Limits) -> Array:
         """What each limit leaves for the flexible units:  sensitivity @ output ≤ room."""

@@ -135,7 +135,7 @@ def _hopeless(study: Study, limits: Limits, factor: float) -> Mask:
     )
     for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
         sensitivity, lowest = grid.sensitivity(part), np.zeros(len(part))
-        for units, load in zip(grid.balance.toarray() > 0, demand, strict=True):
+        for units, load in zip(grid.balance > 0, demand, strict=True):
             order = np.argsort(sensitivity[:, units], axis=1)
             widths = (most - least)[units][order]
             filled = (load - least[units].sum() - np.cumsum(widths, axis=1) + widths).clip(

@@ -137,7 +137,7 @@ def rebalanced(grid: Grid, output: Array, demand: Array) -> Array:
     if grid.is_line.any():  # they tie the islands' gaps together
         root = np.sqrt(room + _LEAST_ROOM)
         gap = demand - grid.balance @ output
-        return output + root * np.linalg.lstsq(grid.balance.toarray() * root, gap)[0]
+        return output + root * np.linalg.lstsq(grid.balance * root, gap)[0]
     # If none has room, all take a part, but hardly a unit whose rounding would be real money.
     room += (grid.balance.T @ (grid.balance @ room) == 0) / (1 + grid.costs.linear**2)
     lack = grid.balance.T @ (demand - grid.balance @ output)
