@@ -39,3 +39,25 @@ def test_a_right_guess_needs_one_solve_where_a_held_variable_would_pin_another()
     guess, solver = np.r_[np.linspace(1, 2, count), np.ones(count - 1), 0.0], QPSolver()
     assert solver.solve(qp.build(), guess).x == pytest.approx(1, abs=1e-6)
     assert solver.statistics.solves == 1
+
+
+def test_a_wrong_guess_gives_way_to_the_whole_program_once_it_has_cost_as_much():
+    count, qp, widths = 2000, Builder(), []
+    x = qp.add_variables(count, -1.0, 0.0, 1.0)
+    guess = np.r_[-np.ones(count // 2), np.zeros(count // 2)]
+    solver = QPSolver(observer=lambda problem: widths.append(len(problem.q)))
+    assert solver.solve(qp.build(), guess).x[x] == pytest.approx(1, abs=1e-6)
+    assert widths[-1] == count and sum(widths[:-2]) < count
+
+
+def test_the_conditioning_that_solved_one_program_is_tried_first_on_the_next(monkeypatch):
+    call, tried = backends.call, []
+
+    def only_if_penalised(qp, backend, settings, seconds):
+        tried.append(settings.get("penalised", False))
+        return call(qp, backend, settings, seconds) if tried[-1] else None
+
+    monkeypatch.setattr(backends, "call", only_if_penalised)
+    solver = QPSolver()
+    assert solver.solve(chain(True, 1.0)) and solver.solve(chain(True, 2.0))
+    assert tried == [False, True, True]
