@@ -61,7 +61,7 @@ def backtest(
         every: Take only every k-th of those periods. A number with no factor in common with the
             periods of a day, such as 11 or 23, visits every time of day.
         first: The start of the first period to try, in any form that `history.at` takes.
-        last: The start of the last one.
+        last: The start of the last one. A date stands for the end of that day.
         curtail: Whether plants may be capped.
         out: A JSON file that is kept up to date. If it exists, the work resumes from it, provided
             that it is of the same inputs and settings.
@@ -132,8 +132,7 @@ def _variants(methods: Sequence[str] | None, settings: dict[str, Any]) -> dict[s
 def _rows(history: History, every: int, first: Any, last: Any) -> Indices:
     require_whole("every", every, 1, np.iinfo(np.int32).max)
     record = history._record
-    low = 0 if first is None else history._row(first)
-    high = len(record.labels) - 1 if last is None else history._row(last)
+    low, high = history._timetable.ends(first, last)
     rows = record.observed
     rows = rows[(low <= rows) & (rows <= high)]
     if not len(rows):

@@ -36,7 +36,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="try every K-th period that has actuals; 11 or 23 visits every hour of the day",
     )
     add("--first", metavar="TIME", help="the start of the first period to try")
-    add("--last", metavar="TIME", help="the start of the last period to try")
+    add("--last", metavar="TIME", help="that of the last one; a date is the end of that day")
     add("--no-curtail", action="store_true", help="plants must be taken in full")
     shared.add_settings(parser, method=False).add_argument(
         "--methods",

@@ -70,14 +70,19 @@ class Timetable:
             )
         return int(rows[0])
 
-    def span(self, first: Any, last: Any) -> range:
-        """The rows from one time to another, without a gap. A date stands for its whole day."""
+    def ends(self, first: Any, last: Any) -> list[int]:
+        """The rows of two times. A date stands for its whole day, and None for the whole record."""
         ends = []
         for time, end in ((first, 0), (last, -1)):
             day = "" if time is None else str(time).strip()
             dated = time is None or _DATE.fullmatch(day)
             rows = [row for row, label in enumerate(self.times) if dated and label.startswith(day)]
             ends.append(rows[end] if rows else self.row(time))
+        return ends
+
+    def span(self, first: Any, last: Any) -> range:
+        """The rows from one time to another, without a gap."""
+        ends = self.ends(first, last)
         if ends[0] > ends[1]:
             raise InputError(f"the first period, {first}, comes after the last, {last}")
         span = range(ends[0], ends[1] + 1)

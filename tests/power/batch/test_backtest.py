@@ -231,3 +231,9 @@ def test_the_command_on_two_jobs_gives_the_same_answers(quick, tmp_path, monkeyp
     table = csv.DictReader((tmp_path / "b.csv").read_text().splitlines())
     assert [float(row["cost"]) for row in table] == quick.table()["cost"]
     assert (tmp_path / "b.html").read_text(encoding="utf-8").count("<svg") == 4
+
+
+def test_a_date_as_the_last_period_is_the_end_of_that_day(history):
+    day = dict.fromkeys(("first", "last"), "2025-02-10")
+    found = power.backtest("demo", history, method="nominal", every=23, **day)
+    assert [row.time for row in found.rows] == ["2025-02-10T00:00", "2025-02-10T23:00"]
