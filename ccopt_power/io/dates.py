@@ -140,7 +140,21 @@ def _days(
             "the date {} is ambiguous; give --date-format %d/%m/%Y if the day comes first, "
             "or %m/%d/%Y if the month does",
         )
-    return {text: both[bool(unfit[0])] or 0 for text, both in readings.items()}
+    days = {text: both[bool(unfit[0])] or 0 for text, both in readings.items()}
+    # 20/01/13 may start with its year. Read the wrong way, consecutive days are years apart.
+    other = [day for day in map(_year_first, days) if day is not None]
+    if not date_format and len(other) == len(days) and np.ptp(other) < np.ptp([*days.values()]):
+        refuse(
+            list(days),
+            "the date {} is ambiguous; give --date-format %y/%m/%d if the year comes first, "
+            "or %d/%m/%y if the day does",
+        )
+    return days
+
+
+def _year_first(text: str) -> int | None:
+    match = re.fullmatch(r"([0-9]{2})[/.]([0-9]{1,2})[/.]([0-9]{2})", text)
+    return midnight(2000 + int(match[1]), int(match[2]), int(match[3])) if match else None
 
 
 def _readings(text: str, date_format: str | None) -> tuple[int | None, int | None]:

@@ -1,9 +1,10 @@
 """Forecasts or actuals as one table has them, wide or long."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any
 
@@ -61,13 +62,20 @@ def read_series(
     """Read the "forecasts" or "actuals" in a path, or in a data frame that messages call `name`."""
     table = read_columns(source, name, _find_header)
     clock = time_columns(table)
+    told = [c.position for c in clock if c.role not in ("zone", "repeat", "other")]
+    table = _filled_down(table, told)
     timed = _with_times(table, clock)
     units = _units(table, timed)
     dropped = {"without a time": len(table.lines) - len(timed.lines)}
     table = timed
     naming, headings, ignored = _layout(table, clock, role)
     values = read_values(table, list(headings))
-    sites = [""] * len(values) if naming is None else _sites(table, naming)
+    sites = [""] * len(values)
+    if naming is not None:
+        sites, own = _sites(_filled_down(table, [naming]), naming)
+        for position in headings if any(own) else ():
+            stated = itertools.cycle(units[position])
+            units[position] = [unit or other for unit, other in zip(own, stated, strict=False)]
     empty = np.asarray(np.isnan(values).all(axis=1))
     times = read_times(table, clock, sites=sites, empty=empty, zone=zone, date_format=date_format)
     names = list(headings.values())
@@ -134,6 +142,18 @@ def _find_header(rows: list[list[str]]) -> int:
     if not headings:
         raise ValueError("found no header above the data, such as time,North,South")
     return max(headings)[-1]
+
+
+def _filled_down(table: Columns, positions: list[int]) -> Columns:
+    """The table with gaps filled from above, in those columns that are mostly gaps.
+
+    Merged cells and pivot tables write a date or a name once for all its rows.
+    """
+    cells = list(table.cells)
+    for at in positions:
+        if 2 * cells[at].count("") >= len(cells[at]) > 2:
+            cells[at] = list(itertools.accumulate(cells[at], lambda above, cell: cell or above))
+    return replace(table, cells=cells)
 
 
 def _with_times(table: Columns, clock: list[TimeColumn]) -> Columns:
@@ -219,14 +239,21 @@ def _counts_rows(cells: Sequence[str]) -> bool:
     return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 
-def _sites(table: Columns, position: int) -> list[str]:
-    """The name in each row of a long table. A number under "bus" or "area" is marked as one."""
+def _sites(table: Columns, position: int) -> tuple[list[str], list[str]]:
+    """The name in each row of a long table, and any unit in it.
+
+    A number under "bus" or "area" is marked as one.
+    """
     cells, kind = table.cells[position], words(table.header[position])[:1]
     if "" in cells:
         table.fail(cells.index(""), f"the cell under {table.header[position]!r} is empty")
     prefix = {"bus": "bus ", "node": "bus ", "area": "area "}.get("".join(kind), "")
-    names = {cell: re.sub(r"^([0-9]+)(?:\.0)?$", rf"{prefix}\1", cell) for cell in set(cells)}
-    return [names[cell] for cell in cells]
+    split = {cell: split_unit(cell) for cell in set(cells)}
+    names = {
+        cell: re.sub(r"^([0-9]+)(?:\.0)?$", rf"{prefix}\1", name or cell)
+        for cell, (name, _) in split.items()
+    }
+    return [names[cell] for cell in cells], [split[cell][1] for cell in cells]
 
 
 def _check_wide(table: Columns, names: list[str], step: int | None) -> None:

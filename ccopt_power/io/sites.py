@@ -42,8 +42,11 @@ class SiteTable:
 
 
 def name_key(name: str) -> str:
-    """What two spellings of a name share, whatever their case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """What two spellings of a name share, whatever their case, spacing and Unicode form.
+
+    An underscore counts as a space.
+    """
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def read_sites(source: Any) -> SiteTable:
@@ -71,7 +74,7 @@ def read_sites(source: Any) -> SiteTable:
     ):
         if not kind and (name.lower() in ("total", "sum") or not (name or bus)):
             continue
-        kind = name_key(kind)
+        kind = name_key(kind).rstrip(".")
         for role, cell in (("name", name), ("bus", bus), ("kind", kind)):
             if not cell:
                 table.fail(row, f"the {role} is empty")

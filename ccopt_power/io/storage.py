@@ -14,7 +14,7 @@ from ..grid.horizon import Storage
 from .demo_history import demo_day, is_demo
 from .equipment import Equipment, at
 from .named_columns import Columns, read_columns, words
-from .quantities import read_limits
+from .quantities import read_limits, with_units
 from .sheet import looks_numeric
 from .sites import name_key
 
@@ -36,6 +36,7 @@ _HEADINGS = {
     "marginal_cost": ("marginal cost", "cost"),
 }
 _UNIT = re.compile(r"(?:[ _(\[]+|(?<=[a-z])(?=[kMG]W))(?i:(?:in )?([kmg]wh?|%))[)\]]?$")
+_TOTALS = ("total", "sum")
 _SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3, "%": 0.01}
 
 
@@ -44,10 +45,12 @@ def read_storage(source: Any, case: Case, hours: Array) -> Storage:
     source = demo_day("storage") if is_demo(source) else source
     table = read_columns(source, "the storage given", _find_header)
     found = _positions(table)
+    table = with_units(table, found["name"])
     rows = zip(table.cells[found["name"]], table.cells[found["bus"]], strict=True)
-    table = table.only(
-        [bool(bus) or name.lower() not in ("total", "sum", "") for name, bus in rows]
-    )
+    # A spreadsheet's total may add up the bus numbers too, and so name a real bus.
+    table = table.only([name.lower() not in _TOTALS and bool(name or bus) for name, bus in rows])
+    if not table.lines:
+        table.fail(None, "it lists no storage, only a total")
     names, given = _names(table, found["name"]), _values(table, found)
 
     def column(role: str, default: Any, most: Any = np.inf, *, zero: bool = True) -> Array:

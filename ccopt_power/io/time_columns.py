@@ -34,6 +34,7 @@ _ABBREVIATION = re.compile(r"[ecmp][sd]t|[cew]es?t|a[cew][sd]t|nz[sd]t|[bijk]st"
 _ISSUED = re.compile(r"issue|creat|publi|updat|vintage|\b(?:run|init|made|as of|reference)\b")
 _ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+][0-9:]+)?(?![a-rt-z])", re.I)
 _OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}| ?[ap]\.?m\b)", re.IGNORECASE)
+_OF_DAY_BARE = re.compile(r"0|[0-2]?[0-9](?:00|15|30|45)|[0-2][0-9] [-–] [0-2][0-9]")
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]*[1-9][0-9]*")
 _SAMPLE_CELLS = 50
 
@@ -87,6 +88,8 @@ def time_columns(table: Columns) -> list[TimeColumn]:
             role = "other" if _ISSUED.search(" ".join(words(heading))) else "stamp"
         elif 2 * sum(_OF_DAY.match(cell) is not None for cell in cells) > len(cells):
             role = "clock"
+        elif role in ("hour", "time") and all(map(_OF_DAY_BARE.fullmatch, cells)):
+            role = "hour" if set(cells) == {"0"} else "clock"  # such as 100, 0100 or "00 - 01"
         elif role in ("date", "time"):  # as numbers: days of a spreadsheet, or parts of a day
             short = all(re.fullmatch(r"[0-9]{1,2}(?:\.0)?", cell) for cell in cells)
             packed = all(re.fullmatch(r"[0-2][0-9][0-5][0-9]", cell) for cell in cells)

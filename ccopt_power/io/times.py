@@ -61,6 +61,9 @@ def read_times(
     """`sites` tells the series of a long table apart, and `empty` rows have no value."""
     first = {column.role: column for column in reversed(columns)}
     local = _local(table, columns, first, date_format)
+    repeated = None
+    if zone is not None and local.counted == "hour":
+        local, repeated = _hour_25_placed(local, sites, zone)
     stamps, unusable = local.stamps, {}
     written = stamps.days + stamps.seconds
     step = local.step or _commonest(np.diff(np.unique(written)))
@@ -73,6 +76,7 @@ def read_times(
     back = step if local.ending and step else 0
     marks = table.cells[first["zone"].position] if "zone" in first else stamps.zones
     flags = table.cells[first["repeat"].position] if "repeat" in first else None
+    flags = flags if repeated is None else list(map(str, repeated))
     if "DST" in marks:  # no zone, but the mark of the repeated hour
         flags = [str(mark == "DST") for mark in marks]
         marks = ["" if mark == "DST" else mark for mark in marks]
@@ -122,6 +126,31 @@ def read_times(
             "'interval end')"
         )
     return Times(starts, step, offsets, unusable, tuple(remarks))
+
+
+def _hour_25_placed(
+    local: _Local, sites: Sequence[str], zone: tzinfo
+) -> tuple[_Local, Mask | None]:
+    """Some markets number hours by the clock, and call the repeated one 25. Which rows are those?
+
+    A table shows this by listing hour 25 in that place, or by a 23-hour day that runs to 24.
+    """
+    days, seconds = local.stamps.days, local.stamps.seconds
+    hours = (seconds - (local.step or 0) * local.ending) // HOUR
+    gained = local_offsets(zone, days)[0] - local_offsets(zone, days + DAY)[0]
+    extra = (hours == 24) & (gained == HOUR)
+    if not extra.any():
+        return local, None
+    clocks = days[extra, None] + HOUR * np.arange(24)
+    twice = np.greater(*local_offsets(zone, clocks.ravel())).reshape(clocks.shape).argmax(axis=1)
+    listed = hours[np.argsort(sites, kind="stable")]
+    listed = listed[np.diff(listed, prepend=-1) != 0]
+    beside = set(listed[1:][listed[:-1] == 24]) | set(listed[:-1][listed[1:] == 24])
+    if beside != {twice[0], twice[0] + 1} and not ((hours == 23) & (gained == -HOUR)).any():
+        return local, None
+    seconds = seconds.copy()
+    seconds[extra] -= HOUR * (24 - twice)
+    return replace(local, stamps=replace(local.stamps, seconds=seconds)), extra
 
 
 def _named_zone(table: Columns, marks: Sequence[str]) -> tzinfo | None:

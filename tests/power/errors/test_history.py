@@ -231,3 +231,9 @@ def test_flags_that_do_not_go_together_are_refused(flags, cause, tmp_path, monke
     (tmp_path / "a.csv").write_text("kept")
     assert main(["solve", "demo", *flags.split()]) == 2
     assert cause in capsys.readouterr().err and (tmp_path / "a.csv").read_text() == "kept"
+
+
+def test_an_underscore_in_a_name_is_a_space():
+    table = sites(("NORTH FARM", 3, "Plant.", 60))
+    history = History(frame(["North Farm"]), frame(["north_farm"]), sites=table)
+    assert history._record.uncertain.all() and history._sites(DEMO)[0].capacity == 60

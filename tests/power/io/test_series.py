@@ -71,6 +71,9 @@ FORMS = [
     ("date,hour ending", lambda t: f"{later(t):%Y-%m-%d,%H:%M}"),
     ("date,hour", lambda t: f"{t:%Y%m%d},{t.hour}"),
     ("date,hour", lambda t: f"{t.date()} 00:00:00,{t.hour + 1}"),
+    ("date,hour_ending", lambda t: f"{t.date()},{t.hour + 1}00"),
+    ("date,Hours", lambda t: f"{t.date()},{t:%H} - {later(t):%H}"),
+    ("date,time", lambda t: f"{'' if t.hour else t.date()},{t:%H:%M}"),
     ("Date,HE", lambda t: f"{t.date()},HE{t.hour + 1:02}"),
     ("Hour Ending", lambda t: f"{t:%m/%d/%Y} {t.hour + 1:02}:00"),
     ("DeliveryDate,HourEnding,DSTFlag", lambda t: f"{t:%m/%d/%Y},{t.hour + 1:02}:00,N"),
@@ -147,6 +150,7 @@ def end(t):
         ("DATETIMEUTC", lambda t: f"{t.astimezone(UTC):%Y-%m-%d %H:%M}"),
         ("time,tz", lambda t: f"{t.astimezone(ZoneInfo('Asia/Tokyo')):%Y-%m-%d %H:%M},Asia/Tokyo"),
         ("date,HE", lambda t: f"{t.date()},{since_midnight(t) + 1}"),
+        ("OPR_DT,OPR_HR", lambda t: f"{t.date()},{25 if t.fold else t.hour + 1}"),
         ("date,period", lambda t: f"{t.date()},{since_midnight(t) + 1}"),
     ],
 )
@@ -156,6 +160,22 @@ def test_days_of_23_and_25_hours_keep_every_hour(read, header, write, order, fir
     rows = [f"{write(t)},{k}" for k, t in enumerate(local)][::order]
     series = read(f"{header},A", *rows, zone="America/Chicago")
     assert (times(series), series.values[:, 0].tolist()) == (hours, list(range(71)))
+
+
+def test_a_short_day_that_runs_to_24_shows_that_25_is_the_repeated_hour(read):
+    rows = [f"2020-03-08,{hour},0" for hour in range(1, 25) if hour != 3]
+    rows += [f"2020-11-01,{hour},{hour}" for hour in range(1, 26)]
+    series = read("date,HE,A", *rows, zone="America/Chicago")
+    assert series.values[23:, 0].tolist() == [1, 2, 25, *range(3, 25)]
+
+
+@pytest.mark.parametrize("keys", [["time", "site"], ["site", "time"]])
+def test_merged_cells_and_units_in_the_names_of_a_long_table(tmp_path, keys):
+    wide = pd.DataFrame({"time": steps(START, 3), "A (GW)": [1, 2, 3], "B": [4, 5, 6]})
+    wide.melt("time", var_name="site").set_index(keys).sort_index().to_excel(tmp_path / "f.xlsx")
+    series = read_series(tmp_path / "f.xlsx", "forecasts", "", None, None)
+    assert (series.names, times(series)) == (("A", "B"), steps(START, 3))
+    assert series.values.T.tolist() == [[1000, 2000, 3000], [4, 5, 6]]
 
 
 def test_a_heading_that_names_another_clock_than_the_zones_is_refused(read):
@@ -252,6 +272,7 @@ def test_a_data_frame_is_read_and_left_alone(shape):
         ("time,A|2020-02-30 00:00,1", "line 2: cannot read '2020-02-30 00:00'"),
         ("time,A|2020-02-03 25:00,1", "line 2: cannot read the time of day"),
         ("time,A|13/01/2020,1|01/14/2020,1", "another order"),
+        ("time,A|20/01/13 00:00,1|20/01/14 00:00,1", "'20/01/13 00:00' is ambiguous.*year"),
         ("time,A|20-01-13 00:00,1", "without --date-format"),
         ("time,A|2020-01-12 00:00Z,1|2020-01-12 01:00,1", "line 3: only some times have a zone"),
         ("time,A|2020-01-12 00:00 CST,1", "'CST' does not fix an offset"),

@@ -19,6 +19,7 @@ def read(save, content):
     "content",
     [
         f"{HEAD},efficiency_in\nMâcon,3,1.5,4,0.9\n",
+        "name,bus,power,energy,efficiency_in\n,-,kW,MWh,%\nMâcon,3,1500,4,90\nTotal,3,1500,4,90\n",
         "Batteries\r\n\r\nUnit;Node;Power (kW);Energy [MWh];Charge efficiency\r\n"
         "Mâcon;3;1500;4,0;90%\r\nTotal;;1500;4,0;\r\n".encode("utf-16"),
     ],
