@@ -20,6 +20,10 @@ from ..grid.reduction import reduced_equations
 from .joint_storage import add_storage, resting_energy
 from .stage import JointSolution, Stage
 
+_PLACED = 200
+"""Reserve is placed unit by unit among up to so many, which triples their variables. Among more,
+some unit that is free to move both ways costs next to nothing more."""
+
 
 class JointQP:
     """Powers are in `unit` MW, and costs in `price` times that. `elastic` prices an excess.
@@ -169,7 +173,10 @@ class JointQP:
             qp.inequalities.put(rows, share[way], -margin / unit)
 
     def _add_reserve(self, period: int, stage: Stage, wanted: Array) -> None:
-        """Room for each area's reserve. Only ramps need it to be placed unit by unit."""
+        """Room for each area's reserve: in total, or placed unit by unit.
+
+        Ramps need it placed. So does a single factor, by which a unit moves both up and down.
+        """
         qp, unit, study, outputs = self._qp, self._unit, stage.study, self._outputs[period]
         grid, able = study.grid, study.shares != 0
         area, outputs = study.moments.unit_area[able], outputs[able]
@@ -177,7 +184,7 @@ class JointQP:
         price = self._soft * stage.urgency  # which rises with the share that is lacking, as above
         lacking = qp.add_variables(wanted.size, price, lb=0.0).reshape(2, -1)
         qp.hessian.put(lacking, lacking, 10 * price * unit / wanted.T)
-        if self._horizon.ramps is None:
+        if self._horizon.ramps is None and (study.two_factors or len(area) > _PLACED):
             for sign, room, lack, need in zip(signs, rooms, lacking, wanted.T / unit, strict=True):
                 spare = totals(area, room.clip(max=1e6), len(need)) - need
                 rows = qp.inequalities.add_rows(spare)
@@ -289,13 +296,11 @@ class JointQP:
         per_hour = self._price * self._horizon.weights.mean()
         return JointSolution(
             outputs=outputs,
+            by_row=output,
             relaxed=max(unpaid, default=0.0) > HARMLESS * self._price or bool(beyond.any()),
             bands=np.stack([output - reserve[:, 1], output + reserve[:, 0]], axis=1),
             storage=storage,
-            reduced_costs=[
-                -p * solution.z_box[outputs]
-                for p, outputs in zip(prices, self._outputs, strict=True)
-            ],
+            reduced_costs=-prices[:, None] * np.r_[solution.z_box, 0.0][self._output],
             limits=list(self._limits),
             balance_prices=[-p * solution.y[r] for p, r in zip(prices, self._balance, strict=True)],
             limit_prices=[p * z[rows] for p, rows in zip(prices, self._rows, strict=True)],

@@ -34,12 +34,15 @@ class JointSolution:
     """The answer, by period. Prices are per MWh."""
 
     outputs: list[Array]
+    """Of each stage's flexible units."""
+    by_row: Array
+    """The output in each row of the grid, flexible or not: (T, rows)."""
     bands: Array
     """The least and the most of the reserve range in each row of the grid: (T, 2, rows)."""
     storage: Array
     """Charge, discharge, spill and energy: (4, T, storage units)."""
-    reduced_costs: list[Array]
-    """What one more MW of each unit would cost, at the prices: positive at its minimum."""
+    reduced_costs: Array
+    """What one more MW in each of those rows would cost, at the prices: positive at its minimum."""
     balance_prices: list[Array]
     limits: list[Limits]
     limit_prices: list[Array]

@@ -152,7 +152,8 @@ def _filled_down(table: Columns, positions: list[int]) -> Columns:
     cells = list(table.cells)
     for at in positions:
         if 2 * cells[at].count("") >= len(cells[at]) > 2:
-            cells[at] = list(itertools.accumulate(cells[at], lambda above, cell: cell or above))
+            above = ""
+            cells[at] = [above := cell or above for cell in cells[at]]
     return replace(table, cells=cells)
 
 

@@ -36,16 +36,20 @@ def storage_table(horizon: Horizon, flows: Array, period: int) -> Table:
     )
 
 
+def sum_values(horizon: Horizon, expected: Array, flows: Array) -> Array:
+    """Each sum, given the expected output in each row of the grids: (T, rows)."""
+    return np.array(
+        [np.sum(s.outputs * expected) + s.stored @ flows[3, -1] + s.constant for s in horizon.sums]
+    )
+
+
 def sum_table(horizon: Horizon, expected: Array, flows: Array, prices: Array) -> Table:
-    """One row for each sum, given the expected output in each row of the grids: (T, rows)."""
+    """One row for each sum."""
     if not horizon.sums:
         return {}
-    values = [
-        np.sum(s.outputs * expected) + s.stored @ flows[3, -1] + s.constant for s in horizon.sums
-    ]
     return as_table(
         name=[each.name for each in horizon.sums],
-        value=np.array(values),
+        value=sum_values(horizon, expected, flows),
         lower=np.array([each.lower for each in horizon.sums], dtype=float),
         upper=np.array([each.upper for each in horizon.sums], dtype=float),
         price=prices + 0.0,

@@ -34,26 +34,33 @@ def solve_alone(
     joint: JointSolution,
     bands: Array,
     start: Policy | None,
+    factors: Array | None = None,
 ) -> tuple[Study, Plan] | str:
     """A plan, and its study without storage; or why there is none.
 
     Storage follows `joint`, which also prices the sums. Ramps count from the neighbours' `bands`.
+    `factors` may fix the participation in each row of the grid.
     """
     own = _with_sums_priced(horizon, stored(horizon, study, joint, period), period, joint)
     if horizon.ramps is not None:
         own = _within_ramps(horizon.ramps, own, period, joint, bands)
-    if start is not None and study.outlook is None:
+    if factors is not None:
+        own = replace(own, shares=factors[own.grid.units], start=None)
+    elif start is not None and study.outlook is None:
         own = replace(own, start=start)
     own = _rougher(own)
-    idle = idle_units(own, joint.outputs[period], joint.reduced_costs[period])
+    # By row, since a joint QP that holds the plants' caps has fewer flexible units than this.
+    output = joint.by_row[period, own.grid.units]
+    idle = idle_units(own, output, joint.reduced_costs[period, own.grid.units])
     for held in [idle] * bool(idle.any()) + [np.zeros_like(idle)]:
-        solved, plan = _planned(own, held, joint.outputs[period])
+        solved, plan = _planned(own, held, output)
         if plan.policy is not None and (plan.status == "solved" or meets_target(solved, plan)):
             break
     else:
         return describe(solved, plan, "errors").message
     policy = polished(solved.moments, plan.policy, solved.shares, plan.centre)
-    solved = replace(solved, offers=study.offers)
+    shares = study.shares[np.isin(study.grid.units, solved.grid.units)]
+    solved = replace(solved, offers=study.offers, shares=shares)
     if horizon.ramps is not None:
         policy = _with_range(solved, policy)
     prices = plan.reserve_prices if study.offers else None

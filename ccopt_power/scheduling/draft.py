@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import columns as col
-from .._types import Array
+from .._types import Array, totals
 from ..formulations.stage import JointSolution
 from ..formulations.study import Plan, Study
 from ..grid.fingerprint import fingerprint
@@ -17,7 +17,7 @@ from ..policy.policy import Policy
 from ..registry import METHODS
 from ..results.describe import describe
 from ..results.dispatch import Dispatch
-from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum_table
+from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum_table, sum_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,11 @@ class Draft:
         assert policy is not None
         return policy
 
+    def factors(self, period: int) -> Array:
+        """A period's participation factor in each row of the grid; the mean, if there are two."""
+        grid = self.studies[period].grid
+        return totals(grid.units, self.policy(period).share.mean(axis=0), len(grid.running))
+
     def stored(self, period: int) -> Study:
         """A period's study, with what storage feeds it."""
         return stored(self.horizon, self.studies[period], self.joint, period)
@@ -45,6 +50,14 @@ class Draft:
         return float(
             self.horizon.weights @ (storage_costs(self.horizon, self.joint.storage) + costs)
         )
+
+    def sum_values(self) -> Array:
+        """The value of each of the horizon's sums."""
+        expected = np.array([study.grid.fixed_output for study in self.studies])
+        for period, study in enumerate(self.studies):
+            expected[period, study.grid.units] = self.policy(period).output
+            expected[period] = self._with_mean(period, expected[period])
+        return sum_values(self.horizon, expected, self.joint.storage)
 
     def dispatch(self, period: int, errors: str | None, nominal_cost: float) -> Dispatch:
         """A period, validated under the errors that have these words."""
@@ -79,8 +92,10 @@ class Draft:
 
     def _expected(self, period: int, found: Dispatch) -> Array:
         """The mean output in each row of the grid."""
-        study, share = self.studies[period], self.policy(period).share
-        expected = by_row(found, study.grid)[0]
+        return self._with_mean(period, by_row(found, self.studies[period].grid)[0])
+
+    def _with_mean(self, period: int, output: Array) -> Array:
+        study, share, expected = self.studies[period], self.policy(period).share, output.copy()
         if METHODS[study.settings.method].function:
             mass, mean, _ = study.moments.sides(len(share), study.moments.unit_area)
             expected[study.grid.units] += (mass * mean * share).sum(axis=0)

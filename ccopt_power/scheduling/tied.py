@@ -6,7 +6,7 @@
 4. The joint QP moves every output and all storage again, with each period's factors held and its
    risky limits as far away as before, or nearer if it has risk to spare.
 
-Steps 3 and 4 repeat while step 4 gains much.
+Steps 3 and 4 repeat while step 4 gains much. With sums, they repeat in a search for their prices.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .. import constants
+from .._types import Array
 from ..exceptions import InputError
 from ..formulations.stage import JointSolution, Stage
 from ..formulations.study import Plan, Study
@@ -30,8 +31,10 @@ from ..results.ties import storage_costs
 from ..solver import Clock, meets_target, securable
 from .alone import out_of_reach, solve_alone
 from .draft import Draft
+from .prices import SumPrices
 
 _NAMED = 3  # obstacles in a message
+_PRICE_ROUNDS = 8  # the most sweeps in search of the sums' prices
 
 
 @dataclass
@@ -66,7 +69,7 @@ class Tied:
         draft = self._first_draft(Draft(horizon, self.studies, plans, joint))
         if not isinstance(draft, Draft):
             return draft | {"nominal_cost": float(horizon.weights @ self._nominal_costs)}
-        return self._report(self._improved(draft))
+        return self._report(self._within_sums(draft) if horizon.sums else self._improved(draft))
 
     def _require_connected(self) -> None:
         network, storage = self.studies[0].grid.network, self.horizon.storage
@@ -132,15 +135,20 @@ class Tied:
         return " and ".join(ties) or "as the other periods leave it"
 
     def _sweep(
-        self, joint: JointSolution, order: list[int], earlier: Draft | None = None
+        self,
+        joint: JointSolution,
+        order: list[int],
+        earlier: Draft | None = None,
+        factors: list[Array] | None = None,
     ) -> Draft | tuple[int, str]:
         """Step 3; or the period that failed, and why."""
         found, bands = {}, joint.bands.copy()
         for period in order:
             time, start = self.horizon.times[period], earlier.policy(period) if earlier else None
             self.say(f"solving the period {time}")
+            study, given = self.studies[period], factors[period] if factors else None
             with self.clock.phase("periods"):
-                own = solve_alone(self.horizon, self.studies[period], period, joint, bands, start)
+                own = solve_alone(self.horizon, study, period, joint, bands, start, given)
             if isinstance(own, str):
                 return period, own
             found[period] = study, plan = own
@@ -151,31 +159,63 @@ class Tied:
 
     def _improved(self, draft: Draft) -> Draft:
         """Step 4, and both steps again while it gains much."""
-        nominal = self.horizon.weights @ self._nominal_costs
-        # Errors that lean one way can cancel the premium, so what their mean is worth counts too.
-        leaning = self.horizon.weights @ [
-            np.abs(study.moments.mean).sum() * study.grid.scales[1] for study in draft.studies
-        ]
-        # Step 3 only prices the sums, so its own answer may not keep them.
-        best, least = draft, np.inf if self.horizon.sums else draft.cost()
+        best = draft
         for rounds in range(1, constants.SCHEDULE_ROUNDS + 1):
-            with self.clock.phase("together"):
-                self.say("solving all periods with their own margins")
-                moved = self._moved(draft)
-            if moved is None or (cost := moved.cost()) >= least:
+            if (moved := self._moved(draft)) is None or moved.cost() >= best.cost():
                 break
-            gain, best, least = abs(draft.cost() - cost), moved, cost
-            worth = constants.ROUND_GAIN * (abs(cost - nominal) + leaning)
-            if gain <= worth + constants.GAP * abs(cost) or rounds == constants.SCHEDULE_ROUNDS:
+            best = moved
+            if abs(draft.cost() - best.cost()) <= self._worth(best):
                 break
-            swept = self._sweep(moved.joint, list(range(len(self.studies))), moved)
-            if not isinstance(swept, Draft):
+            if rounds == constants.SCHEDULE_ROUNDS or (swept := self._again(best)) is None:
                 break
             draft = swept
         return best
 
+    def _within_sums(self, draft: Draft) -> Draft:
+        """The same where step 3 only prices the sums, so that its answers may not keep them."""
+        prices, found = SumPrices(draft), []
+        for rounds in range(1, _PRICE_ROUNDS + 1):
+            if prices.add(draft):
+                found.append(draft)
+            if (moved := self._moved(draft)) is not None:
+                found.append(moved)
+                prices.add(moved)
+            best = min(found, key=Draft.cost, default=draft)
+            if found and best.cost() - prices.floor() <= self._worth(best):
+                return best
+            settled = prices.update() - prices.floor() <= self._worth(best) / 2
+            if (found and settled) or rounds == _PRICE_ROUNDS:
+                break
+            if (swept := self._again(prices.tried_on(moved or draft))) is None:
+                break
+            draft = swept
+        # At the right prices a period is torn between several sets of factors, and needs a mixture.
+        if not self.studies[0].two_factors:
+            swept = self._again(prices.tried_on(best), prices.mixed_factors())
+            found += filter(None, [swept and self._moved(swept)])
+        return min(found, key=Draft.cost, default=draft)
+
+    def _worth(self, draft: Draft) -> float:
+        """The least gain for which the periods are solved again."""
+        weights, cost = self.horizon.weights, draft.cost()
+        # Errors that lean one way can cancel the premium, so what their mean is worth counts too.
+        leaning = weights @ [np.abs(s.moments.mean).sum() * s.grid.scales[1] for s in draft.studies]
+        premium = abs(cost - weights @ self._nominal_costs)
+        return float(constants.ROUND_GAIN * (premium + leaning) + constants.GAP * abs(cost))
+
+    def _again(self, draft: Draft, factors: list[Array] | None = None) -> Draft | None:
+        """Step 3 from a draft, perhaps with given factors."""
+        swept = self._sweep(draft.joint, list(range(len(self.studies))), draft, factors)
+        return swept if isinstance(swept, Draft) else None
+
     def _moved(self, draft: Draft) -> Draft | None:
-        """Step 4. If spending the spare risk overshoots, it is done again without that."""
+        """Step 4."""
+        with self.clock.phase("together"):
+            self.say("solving all periods with their own margins")
+            return self._moved_safely(draft)
+
+    def _moved_safely(self, draft: Draft) -> Draft | None:
+        """If spending the spare risk overshoots, the step is done again without that."""
         solved = [draft.stored(period) for period in range(len(draft.studies))]
         policies = [narrowed(draft.policy(period)) for period in range(len(solved))]
         spare = np.array([spare_risk(*pair) for pair in zip(solved, policies, strict=True)])

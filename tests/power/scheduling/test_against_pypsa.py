@@ -98,3 +98,16 @@ def test_a_sum_that_cannot_be_met_is_named():
     network.generators.e_sum_max = 100.0
     plan = power.schedule(network, power.RelativeErrors(SIGMA))
     assert plan.status == "infeasible" and "the sum energy of" in plan.message
+
+
+def test_the_price_of_a_sum_rises_until_the_reserve_fits_within_it():
+    """Gas is cheaper than oil, but has too little fuel to hold all the downward reserve."""
+    n = pypsa.Network()
+    n.add("Bus", "town")
+    n.add("Load", "homes", bus="town", p_set=100)
+    units = {"p_nom": [100, 50, 50], "marginal_cost": [0, 10, 50], "e_sum_max": [np.inf, 3, np.inf]}
+    n.add("Generator", ["wind", "gas", "oil"], bus="town", **units)
+    plan = power.schedule(n, power.RelativeErrors(0.1))
+    assert plan.success and plan.sums["value"] <= [3.001]
+    # Wind takes half of an error of 1.96 σ either way, and gas and oil run at the other half.
+    assert plan.expected_cost == pytest.approx(3 * 10 + (9.8 - 3) * 50, rel=0.02)

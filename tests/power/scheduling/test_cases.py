@@ -9,7 +9,7 @@ from scipy.stats import norm
 import ccopt_power as power
 from ccopt_power import columns as col
 from ccopt_power.results import ties
-from ccopt_power.scheduling import draft
+from ccopt_power.scheduling import draft, tied
 from tests.power import grids, oracle, outage_oracle
 from tests.power.methods import test_caps
 from tests.power.schedule_oracle import column, least_share
@@ -105,6 +105,13 @@ def test_each_period_holds_within_its_ramps(settings):
         assert held == pytest.approx(period.validation.probability, abs=0.006)
 
 
+def test_storage_makes_room_for_a_unit_to_move_both_ways():
+    """The dear unit needs 8.2 MW to balance the first hour, which costs nothing if it is stored."""
+    case, storage = radial((100, 0, 0), (200, 50, 0)), battery(2)
+    plan = power.schedule(case, ERRORS, profile=profile([100, 160]), storage=storage)
+    assert plan.success and plan.expected_cost == pytest.approx(60 * 50, abs=0.1)
+
+
 def test_prices_stay_finite_where_the_reserve_uses_all_the_room():
     case = radial((100, 10, 0), (10, 50, 0))
     day = profile([50, 110 / (1 + 0.05 * 1.66)])
@@ -121,7 +128,11 @@ def test_placeholders_for_no_limit_cost_no_accuracy():
         assert plan.expected_cost == pytest.approx(1500 + 40 * (peak - 100 - shed) + 1e9 * shed)
 
 
-def test_plants_are_capped_in_each_period():
+def test_plants_are_capped_in_each_period(monkeypatch):
+    def twice(self, first):  # as when the joint QP gains much, which it does not here
+        return self._again(self._moved(first))
+
+    monkeypatch.setattr(tied.Tied, "_improved", twice)
     grid, span = grids.mesh(), {"first": test_caps.AT, "last": "2021-03-01T13:00"}
     storage = battery(4, initial_mwh=20, efficiency_out=0.9)
     plan = power.schedule(grids.case(grid), test_caps.history(), storage=storage, **span)
