@@ -58,7 +58,9 @@ def unit_groups(plan: Schedule) -> list[Group]:
     known = any(plan.carriers) and len(plan.carriers) == len(names)
     labels = [carrier or "no carrier" for carrier in plan.carriers] if known else list(names)
     for name, number in zip(plants.get("name", []), plants.get("generator", []), strict=True):
-        labels.append(labels[number - 1] if known and number else name)
+        # Among many units, each plant alone would vanish into the rest.
+        own = name if len(set(labels[: len(names)])) < _MOST_GROUPS else "forecast plants"
+        labels.append(labels[number - 1] if known and number else own)
     output = np.abs(np.nan_to_num(outputs(plan)))
     # A unit counts by its share of the energy and by its share of the reserve.
     reserve = sum(

@@ -34,6 +34,7 @@ from .draft import Draft
 from .prices import SumPrices
 
 _NAMED = 3  # obstacles in a message
+_BINDING = 1e-4  # MW of excess that one more MW in a sum would save; less is the QP's rounding
 _PRICE_ROUNDS = 8  # the most sweeps in search of the sums' prices
 
 
@@ -86,12 +87,31 @@ class Tied:
         errors = (study.moments.errors for study in self.studies)
         centred = all(e.gaussian and not e.mean.any() for e in errors) and first.alpha < 0.5
         proved = centred or METHODS[first.settings.method].function is None
-        more = len(joint.obstacles) - _NAMED
-        named = "; ".join(joint.obstacles[:_NAMED]) + f"; and {more} more" * (more > 0)
+        obstacles = self._sums_at_fault(joint) or joint.obstacles
+        more = len(obstacles) - _NAMED
+        named = "; ".join(obstacles[:_NAMED]) + f"; and {more} more" * (more > 0)
         return {
             "status": "infeasible" if proved else "not_found",
             "message": f"no schedule meets every limit even without errors. In the way: {named}",
         }
+
+    def _sums_at_fault(self, least: JointSolution) -> list[str]:
+        """The sums that bind where least is exceeded, if every other limit can be met without them.
+
+        That least excess may be on a line which is overloaded only to keep a sum.
+        """
+        pairs = zip(least.sum_prices, self.horizon.sums, strict=True)
+        binding = [
+            f"the sum {each.name}, whose {('least', 'most')[int(price > 0)]} is "
+            f"{each.upper if price > 0 else each.lower:,.8g}"
+            for price, each in pairs
+            if abs(price) * np.abs(np.r_[each.outputs.ravel(), each.stored]).max() > _BINDING
+        ]
+        if not binding:
+            return []
+        free = Together(replace(self.horizon, sums=()), self.studies)
+        joint = free.solve([Stage(study) for study in self.studies])
+        return [] if joint is None or joint.obstacles else binding
 
     def _nominal_plan(self, period: int, joint: JointSolution) -> Plan:
         study, output = self.studies[period], joint.outputs[period]

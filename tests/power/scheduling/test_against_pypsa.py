@@ -111,3 +111,10 @@ def test_the_price_of_a_sum_rises_until_the_reserve_fits_within_it():
     assert plan.success and plan.sums["value"] <= [3.001]
     # Wind takes half of an error of 1.96 σ either way, and gas and oil run at the other half.
     assert plan.expected_cost == pytest.approx(3 * 10 + (9.8 - 3) * 50, rel=0.02)
+
+
+def test_a_line_is_not_blamed_for_a_sum():
+    network = triangle()
+    network.generators.loc["gas", "e_sum_max"] = 100.0  # the weak line needs more in the peak
+    plan = power.schedule(network, method="nominal")
+    assert plan.message.endswith("In the way: the sum energy of gas, whose most is 100")
