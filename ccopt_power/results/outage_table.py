@@ -10,7 +10,7 @@ from itertools import chain, combinations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, owens_t
 
 import ccopt
 
@@ -44,8 +44,7 @@ def outage_table(moments: FlowMoments, policy: Policy | None, seed: int | None) 
     if policy is not None:
         loading = Loading(moments, policy)
         if seed is not None:
-            exact = moments.errors.gaussian and len(policy.share) == 1
-            risk = _Exact(loading) if exact else _Counted(loading, every, seed)
+            risk = _Exact(loading) if moments.errors.gaussian else _Counted(loading, every, seed)
             for pairs in every.pairs(risk.mean, risk.reach, every.rating):
                 chances = risk.of_flows(pairs).round(12)
                 worst.offer(pairs[chances > _NO_RISK], loading.at_zero, chances[chances > _NO_RISK])
@@ -106,27 +105,39 @@ def _offer_most_loaded(worst: _Worst, security: Security, readings: Array) -> No
 
 
 class _Exact:
-    """Probabilities where every meter is Gaussian, so that a limit needs only two moments."""
+    """Probabilities under Gaussian errors, where a limit needs two moments on each side of Ω."""
 
     def __init__(self, loading: Loading) -> None:
-        self._moments, self._swing = loading.moments, loading.swing[:, 0]
+        self._loading, self._moments = loading, loading.moments
         self._residual = loading.moments.every_residual()
-        self.mean = loading.ranges(0.0)[0]
-        self.reach = -ndtri(_NO_RISK) * np.hypot(self._swing, self._residual)
+        self.mean, between_sides = loading.ranges(0.0)
+        spread = np.hypot(np.abs(loading.swing).max(axis=1), self._residual)
+        self.reach = between_sides - ndtri(_NO_RISK) * spread
 
     def of(self, limits: Limits) -> Array:
         """That each limit is exceeded."""
-        return ndtr((limits.of(self.mean) - limits.bound - TOLERANCE) / self._spread(limits))
+        return self._above(limits, *self._loading.of(limits), self._residuals(limits))
 
     def of_flows(self, pairs: Limits) -> Array:
         """That each flow exceeds its rating in either direction."""
-        mean, bound = pairs.of(self.mean), pairs.bound + TOLERANCE
-        return ndtr((np.array([mean, -mean]) - bound) / self._spread(pairs)).sum(axis=0)
+        (slack, swing), residual = self._loading.of(pairs), self._residuals(pairs)
+        backwards = self._above(pairs, 2 * pairs.bound[:, None] - slack, -swing, residual)
+        return self._above(pairs, slack, swing, residual) + backwards
 
-    def _spread(self, limits: Limits) -> Array:
+    def _above(self, limits: Limits, slack: Array, swing: Array, residual: Array) -> Array:
+        spread = np.hypot(swing, residual[:, None])
+        excess = -(slack + TOLERANCE) / spread
+        if swing.shape[1] == 1:
+            return ndtr(excess[:, 0])
+        area, signs = self._moments.area(limits), np.array([-1.0, 1.0])
+        side = np.outer(self._moments.mean[area] / self._moments.spread[area].clip(1e-15), signs)
+        together, apart = signs * swing / spread, residual[:, None] / spread
+        return _both_below(side, excess, together, apart).sum(axis=1).clip(0.0, 1.0)
+
+    def _residuals(self, limits: Limits) -> Array:
         meters, weights = limits.meters, limits.weights
         own = weights * self._residual[meters]
-        variance = limits.of(self._swing) ** 2 + (own**2).sum(axis=1)
+        variance = (own**2).sum(axis=1)
         for i, j in combinations(range(meters.shape[1]), 2):
             both = np.flatnonzero(own[:, i] * own[:, j])
             together = self._covariance(meters[both, i], meters[both, j])
@@ -145,6 +156,16 @@ class _Exact:
             here = (place >= start) & (place < start + _BLOCK_LINES)
             found[here] = moments.noise_readings(weighted.T)[second[here], place[here] - start]
         return found
+
+
+def _both_below(h: Array, k: Array, correlation: Array, apart: Array) -> Array:
+    """P(X < h and Y < k) for standard normals, where `apart` is √(1 − correlation²).
+
+    This is Owen's formula. It divides by h and k, so a zero is moved aside by a rounding error.
+    """
+    h, k = (np.where(np.abs(limit) < 1e-14, 1e-14, limit) for limit in (h, k))
+    wedges = sum(owens_t(a, (b - correlation * a) / (a * apart)) for a, b in ((h, k), (k, h)))
+    return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges
 
 
 class _Counted:

@@ -141,3 +141,23 @@ def test_a_comparison_says_that_its_runs_set_aside_different_outages(skipped):
     assert "set aside different outages" in text
     assert "Insecure outages of two: 1 set aside" in text
     assert "different outages" not in str(replace(batch, trials=trials[1:]))
+
+
+@pytest.mark.parametrize("mean", [MEAN, 0 * MEAN])
+def test_with_two_factors_the_table_agrees_with_the_validation(mean):
+    tables = grids.put(outage_oracle.grid(), "gen", 3, col.PMAX, 60)
+    plain = power.solve(grids.case(tables), method="nominal")
+    up, down = np.eye(len(plain.p_mw))[[1, 0]].tolist()
+    split = {"participation_up": up, "participation_down": down}
+    plain = replace(plain, generators=plain.generators | split)
+    errors = power.GaussianErrors(COVARIANCE, buses=BUSES, mean=mean)
+    found = power.evaluate(grids.case(tables), plain, errors, outages=OUTAGES)
+    table, compared = found.outages, 0
+    for name, line, chance in zip(
+        table["name"], table["worst_branch"], table["overload_probability"], strict=True
+    ):
+        for risk in found.risks:
+            if risk.name.startswith(f"branch {line} ") and risk.name.endswith(f"of {name}"):
+                assert chance == pytest.approx(risk.probability, rel=1e-4)
+                compared += 1
+    assert compared >= 3
