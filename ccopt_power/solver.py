@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
-from scipy.special import ndtri
 
-from .constants import MEASURED_ROUNDS, SHARED_RISKS
+from .constants import MEASURED_ROUNDS
 from .errors.flow_moments import FlowMoments
 from .errors.model import ErrorModel
 from .errors.outlook import Outlook
@@ -26,10 +25,10 @@ from .grid.security import INSECURE, Security, pickup_weights
 from .io import read_case
 from .io.offers import read_offers
 from .io.outage_lists import read_outages
-from .methods.bounds import headroom_shortage
+from .methods.bounds import headroom_shortage, stays_infeasible
 from .methods.caps import curtailed
 from .methods.dear import run_without_dear_units
-from .methods.insecure import insecure_outages, riskiest_outages
+from .methods.insecure import insecure_outages, riskiest_outages, trial_factors
 from .methods.nominal import in_the_way, solve_nominal, solve_relaxation
 from .methods.paper import REPLICATIONS, search_epsilons
 from .policy.assess import judge
@@ -150,7 +149,7 @@ def _insecure(plan: Plan, nominal: Plan) -> Plan:
     """The plan of a grid that cannot be secured even without errors, which says the most."""
     if plan.status == "solved":  # the errors' mean helps
         return plan
-    message = f"{nominal.message}. --skip-insecure would secure the other outages"
+    message = f"{nominal.message}. --skip-insecure sets such outages aside"
     return replace(plan, message=message)
 
 
@@ -159,14 +158,14 @@ def _candidates(study: Study, base: ConeSolution | None, clock: "Clock") -> Iter
 
     The first leaves room for each limit alone at 1 − α, which is necessary. The others leave more.
     """
-    tried = []
-    factors: list[float | None] = [None]
-    if METHODS[study.settings.method].function:
-        factors = [max(float(-ndtri(study.alpha / share)), 0.0) for share in SHARED_RISKS]
+    tried: list[list[int]] = []
+    factors = trial_factors(study) if METHODS[study.settings.method].function else [None]
     for factor in factors if study.settings.skip_insecure and base is not None else ():
         assert base is not None
         with clock.phase("insecure"):
             aside = insecure_outages(study, base, factor)
+            if aside is None and factor and not tried:  # two factors or skewed errors need less
+                aside = insecure_outages(study, base, 0.0)
         if aside is None:
             break
         if aside.tolist() not in tried:
@@ -210,6 +209,12 @@ def _solve_with_errors(
     proves = not study.two_factors  # the relaxation has one
     if relaxation is not None and relaxation.obstacles and proves:
         message = f"no dispatch keeps even each limit alone at {target}. {in_the_way(relaxation)}"
+        return Plan(policy=None, status="infeasible", message=message), None
+    if guide is not None and guide.proof is not None and stays_infeasible(study, guide.proof):
+        message = (
+            "no dispatch meets every limit even without errors, and with them none can hold "
+            f"{target} of the time. {in_the_way(guide)}"
+        )
         return Plan(policy=None, status="infeasible", message=message), None
     with clock.phase("solve"):
         plan = run_without_dear_units(

@@ -79,7 +79,7 @@ class ConeProgram:
                 proof = test.solve(None)
                 if proof is not None and (proof := test.refined(proof)).cost == np.inf:
                     obstacles = proof.obstacles or answer.obstacles
-                    return replace(answer, cost=np.inf, obstacles=obstacles)
+                    return replace(answer, cost=np.inf, obstacles=obstacles, proof=proof.plan)
             else:
                 risen, bound = answer.cost - bound, answer.cost
                 enough = self._relaxed and 0 <= risen < BOUND_GAIN * (bound - self._first_cost)

@@ -54,6 +54,8 @@ class ConeSolution:
     """Whether the policy keeps the cuts in MW, and costs what the bound says."""
     underpriced: bool
     """Whether it runs a unit that the QP charged less than its cost."""
+    proof: Plan | None = None
+    """If the program is infeasible, a plan whose prices weigh the constraints that contradict."""
 
     @property
     def policy(self) -> Policy:

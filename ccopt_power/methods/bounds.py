@@ -1,19 +1,22 @@
-"""Whether the generators' total headroom alone rules the target out, whatever the network."""
+"""Proofs that the target is out of reach, for any errors and any balancing rule."""
 
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import bdtrc, ndtr
 
 import ccopt
 
 from .._types import Array
-from ..constants import DOUBT, TOLERANCE
+from ..constants import DOUBT, PLACEHOLDER, TOLERANCE
 from ..errors.model import EmpiricalModel, ErrorModel
 from ..errors.totals import Total
-from ..formulations.study import Study
+from ..formulations.study import Plan, Study
+
+_DRAWS, _MOST_ENTRIES = 10_000, 5_000_000  # for a sampler; what is tested fails half the time
+_STREAM = 14  # keeps those draws apart from the seed's other uses
 
 
 class Shortage(NamedTuple):
@@ -24,7 +27,10 @@ class Shortage(NamedTuple):
 
 
 def headroom_shortage(study: Study) -> Shortage | None:
-    """None when there is headroom enough in every area."""
+    """Whether the generators' total headroom alone rules the target out, whatever the network.
+
+    None when there is headroom enough in every area.
+    """
     areas, outlook = range(len(study.moments.mean)), study.outlook
     found = [_shortage(study, area, slice(None)) for area in areas]
     if any(found) and outlook is not None and outlook.curtail and len(outlook.rows):
@@ -86,12 +92,46 @@ def _shortage(study: Study, area: int, tests: slice) -> Shortage | None:
     for words, *interval in limits[tests]:
         risk = _gaussian_risk(total, *interval) if sample is None else _risk(sample, *interval)
         if risk > study.alpha:
-            failures = math.floor(risk * independent)
-            proved = sample is None or bdtrc(failures - 1, independent, study.alpha) < DOUBT
+            proved = sample is None or _beyond_doubt(risk, independent, study.alpha)
             often = f"{100 * risk:.3g}% of the time, where {100 * study.alpha:g}% is allowed"
             fault = "exceeds" if interval[0] <= 0 <= interval[1] else "fails to make up for"
             found.append(Shortage(f"{words}, which the total error {fault} {often}", proved))
     return max(found, key=lambda shortage: shortage.proved, default=None)
+
+
+def stays_infeasible(study: Study, proof: Plan) -> bool:
+    """Whether the errors too seldom relieve a grid that is infeasible without them.
+
+    The proof's prices add the constraints up to one,  shortfall + weights @ ω ≤ 0,  that every
+    dispatch must meet, even one that is chosen after the errors are known.
+    """
+    if study.outlook is not None:  # its errors and units change with the caps
+        return False
+    grid, errors, limits = study.grid, study.moments.errors, proof.limits
+    assert proof.balance_prices is not None
+    prices, by_island = proof.limit_prices.clip(min=0), np.zeros(len(grid.island_load))
+    by_island[grid.islands] = proof.balance_prices
+    slope = grid.priced(limits, prices[None])[0] - proof.balance_prices @ grid.balance
+    far = PLACEHOLDER * (grid.scales[0] + np.abs(grid.island_load).max())
+    best = np.where(slope > 0, grid.least - TOLERANCE, grid.most + TOLERANCE)
+    shortfall = slope @ np.nan_to_num(best, posinf=far, neginf=-far)
+    shortfall += by_island @ grid.island_load - prices @ (grid.room(limits) + TOLERANCE)
+    weights = by_island[errors.island] - prices @ study.moments.noise(limits)
+
+    if not isinstance(errors, EmpiricalModel):
+        spread = max(errors.spread(weights[None])[0], 1e-12)
+        return bool(ndtr((shortfall + weights @ errors.mean) / spread) > study.alpha)
+    if isinstance(errors.source, ccopt.Recorded):
+        sample, independent = errors.source.data, len(errors.source) // errors.source.block
+    else:
+        independent = min(_DRAWS, _MOST_ENTRIES // len(weights))
+        sample = errors.draw(independent, np.random.default_rng([study.settings.seed, _STREAM]))
+    return _beyond_doubt(np.mean(shortfall + sample @ weights > 0), independent, study.alpha)
+
+
+def _beyond_doubt(risk: float, independent: int, alpha: float) -> bool:
+    """Whether a risk that was counted in a sample is above α by more than sampling explains."""
+    return bool(bdtrc(math.floor(risk * independent) - 1, independent, alpha) < DOUBT)
 
 
 def _totals(errors: ErrorModel, area: int) -> tuple[Array | None, int]:

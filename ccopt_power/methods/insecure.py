@@ -10,6 +10,7 @@ from collections import defaultdict
 from functools import reduce
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._types import Indices, Mask
 from ..constants import (
@@ -18,6 +19,7 @@ from ..constants import (
     RETRIED_OUTAGES,
     REWEIGHTINGS,
     SAMPLE_REACH,
+    SHARED_RISKS,
     TOLERANCE,
 )
 from ..formulations.socp import ConeProgram
@@ -30,6 +32,22 @@ from ..policy.policy import Loading, Policy
 _BLOCK = 256  # limits whose sensitivities are held at a time
 _MOST_ENTRIES = 20_000_000  # in a sample of the errors
 _STREAM = 13  # keeps that sample apart from the seed's other uses
+
+
+def trial_factors(study: Study) -> list[float]:
+    """The safety factors to leave room for in turn, from the least that a limit alone can need.
+
+    Where the total error has a shorter tail than a Gaussian, that tail comes first.
+    """
+    factors = [max(float(-ndtri(study.alpha / share)), 0.0) for share in SHARED_RISKS]
+    errors, levels = study.moments.errors, np.array([1 - study.alpha, study.alpha])
+    tails = [
+        ((total.quantile(levels) - total.mean) * [1, -1]).min() / total.spread
+        for total in errors.totals
+        if total.spread > 0 and not errors.gaussian
+    ]
+    shortest = max(float(min(tails, default=np.inf)), 0.0)
+    return [shortest] * (shortest < factors[0]) + factors
 
 
 def insecure_outages(study: Study, after: ConeSolution, factor: float | None) -> Indices | None:

@@ -86,3 +86,52 @@ def test_skewed_errors_set_aside_what_a_safety_factor_cannot():
     settings = {"outages": "all", "emergency_rating": 1.85, "skip_insecure": True}
     found = power.solve(grids.case(grid), power.RecordedErrors(rows, [2]), **settings)
     assert found.success and found.outages["status"] == ["insecure"] * 2
+
+
+def two_circuits(load, emergency):
+    """One unit, which feeds a load over two circuits; and the settings to secure both."""
+    grid = {
+        "bus": np.array([grids.bus(1, 200, 3), grids.bus(2, load)]),
+        "gen": np.array([grids.gen(1, 500)]),
+        "branch": np.array([grids.branch(1, 2, 0.1, 100)] * 2),
+        "gencost": np.array([grids.polynomial(20, 0)]),
+    }
+    return grids.case(grid), {"outages": "all", "emergency_rating": emergency / 100}
+
+
+def test_short_tails_keep_outages_that_a_gaussian_would_lose():
+    """The errors never exceed 10 MW, where a Gaussian with their spread needs 15 MW at this α."""
+    case, settings = two_circuits(100, 111)
+    errors = power.RecordedErrors(np.random.default_rng(0).beta(0.1, 0.1, (2000, 1)) * 20 - 10, [2])
+    found = power.solve(case, errors, skip_insecure=True, **settings)
+    assert found.success and found.outages["status"] == ["secured"] * 2
+
+
+NOISE = np.random.default_rng(0).laplace(0, 3, (1000, 1))
+
+
+@pytest.mark.parametrize(
+    ("errors", "settings"),
+    [
+        (power.RelativeErrors(0.05), {"up_down": True}),
+        (power.RecordedErrors(NOISE, [2]), {}),
+        (power.SampledErrors(lambda rng, n: rng.uniform(-5, 5, (n, 1)), [2]), {"method": "cvar"}),
+    ],
+)
+def test_an_insecure_grid_is_infeasible_for_any_errors_and_rule(errors, settings):
+    case, outages = two_circuits(100, 98)
+    found = power.solve(case, errors, **outages, **settings)
+    assert found.status == "infeasible"
+    assert "98 MW) after the outage of branch" in found.message and "by 2 MW" in found.message
+
+
+@pytest.mark.parametrize(
+    ("errors", "settings"),
+    [
+        (power.GaussianErrors([[1.0]], [2], mean=[-4]), {"up_down": True}),
+        (power.RecordedErrors(NOISE / 10 - 4, [2]), {}),
+    ],
+)
+def test_errors_that_relieve_an_insecure_grid_leave_it_feasible(errors, settings):
+    case, outages = two_circuits(100, 98)
+    assert power.solve(case, errors, **outages, **settings).success
