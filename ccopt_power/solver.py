@@ -208,6 +208,9 @@ def _solve_with_errors(
         relaxation = solve_relaxation(study, guide)
     proves = not study.two_factors  # the relaxation has one
     if relaxation is not None and relaxation.obstacles and proves:
+        intact = None if study.grid.security is None else solve_relaxation(study.intact(), None)
+        if intact is not None and intact.obstacles:  # no choice of outages would help
+            target, relaxation = f"{target}, with or without outages", intact
         message = f"no dispatch keeps even each limit alone at {target}. {in_the_way(relaxation)}"
         return Plan(policy=None, status="infeasible", message=message), None
     if guide is not None and guide.proof is not None and stays_infeasible(study, guide.proof):

@@ -135,3 +135,12 @@ def test_an_insecure_grid_is_infeasible_for_any_errors_and_rule(errors, settings
 def test_errors_that_relieve_an_insecure_grid_leave_it_feasible(errors, settings):
     case, outages = two_circuits(100, 98)
     assert power.solve(case, errors, **outages, **settings).success
+
+
+def test_outages_are_not_blamed_where_the_intact_grid_fails():
+    """200 MW of circuits cannot carry 190 ± 9.5 MW: each lacks (190 + 1.645 · 9.5) / 2 − 100."""
+    case, settings = two_circuits(190, 195)
+    errors = power.GaussianErrors([[9.5**2]], [2])
+    found = power.solve(case, errors, skip_insecure=True, **settings)
+    assert found.status == "infeasible" and "with or without outages" in found.message
+    assert "100 MW) by 2.81 MW" in found.message and "after the outage" not in found.message
