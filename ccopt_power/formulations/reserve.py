@@ -16,7 +16,7 @@ import numpy as np
 
 import ccopt
 
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..constants import HARMLESS, UNIT_STEP
 from ..grid.limits import Limits
 from ..policy.policy import Policy, Rule
@@ -35,7 +35,11 @@ class ReserveModel:
         hard = moments.only_total(limits)
         self._hard, self._monitored, self._program = limits[hard], limits[~hard], Program()
 
-        self._prices, self._offered = study.unit_offers()
+        self._prices, self._for_sale = study.unit_offers()
+        self._lacking = self._directions_without_offers()
+        # The factors need a side of some width, so there the units give a sliver that is not sold.
+        slivers = 2 * moments.least_reserve[:, None] * self._lacking
+        self._offered = self._for_sale + slivers[moments.unit_area].T
         self._add_variables()
         for node in range(len(rule.nodes)):
             self._balance(node)
@@ -44,7 +48,9 @@ class ReserveModel:
             self._participation(side)
         self._breakpoints()
 
-        rows = ReserveRows(moments, self._monitored, rule, self._outputs, self._reserve)
+        rows = ReserveRows(
+            moments, self._monitored, rule, self._outputs, self._reserve, self._unsold
+        )
         cost = ReserveCost(moments, rule, self._outputs, self._reserve, self._beyond)
         nonlinear = []
         if study.offers is not None:
@@ -63,6 +69,12 @@ class ReserveModel:
     def _sold(self) -> SoldReserve:
         return SoldReserve(self._rule, self._outputs, self._reserve[self._study.moments.unit_area])
 
+    def _directions_without_offers(self) -> Mask:
+        """Where no balancing unit of an area offers any reserve, up and down: (areas, 2)."""
+        moments, offering = self._study.moments, (self._for_sale > 0) & (self._study.shares != 0)
+        counts = [np.bincount(moments.unit_area[own], None, len(moments.mean)) for own in offering]
+        return np.transpose(counts) == 0
+
     def _reserve_floor(self) -> Array:
         """The interval holds E[Ω], for the mean outputs' sake, and 0 where that matters."""
         moments, free = self._study.moments, len(self._rule.columns) == 1 and not self._study.offers
@@ -74,7 +86,9 @@ class ReserveModel:
         add, step = self._program.variables, UNIT_STEP * moments.scale[moments.unit_area]
         self._least_reserve = floor = self._reserve_floor()
         self._outputs = add((len(rule.nodes), len(grid.units)), grid.least, grid.most, step)
-        self._reserve = add(floor.shape, floor, np.inf, moments.scale[:, None])
+        self._unsold = np.where(self._lacking, floor, 0.0).clip(min=0)
+        widest = np.where(self._unsold > 0, floor, np.inf)
+        self._reserve = add(floor.shape, floor, widest, moments.scale[:, None])
         shape = len(rule.quadrature), len(grid.costs.owner)
         # A point far in a tail has no weight, so only this bound would hold its variables.
         size = np.maximum(np.abs(grid.least), np.abs(grid.most)).clip(max=1e3 * grid.scales[0])
@@ -145,8 +159,8 @@ class ReserveModel:
         # A search that failed may end beyond the offers, so only what they allow is bought.
         grid, factors = self._study.grid, share[[-1, 0]].clip(min=0)
         island, bought = grid.network.island[grid.sites], np.zeros((len(grid.island_load), 2))
-        bought[self._study.moments.errors.areas] = x[self._reserve]
-        np.minimum.at(bought, island, ((self._offered + HARMLESS) / factors.clip(min=1e-100)).T)
+        bought[self._study.moments.errors.areas] = x[self._reserve] - self._unsold
+        np.minimum.at(bought, island, ((self._for_sale + HARMLESS) / factors.clip(min=1e-100)).T)
         cost = float(np.sum(self._prices * factors * bought[island].T))
         return replace(policy, bought=bought, reserve_cost=cost)
 

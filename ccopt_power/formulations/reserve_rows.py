@@ -22,8 +22,15 @@ class ReserveRows(PolicyRows):
     """
 
     def __init__(
-        self, moments: FlowMoments, limits: Limits, rule: Rule, outputs: Indices, reserve: Indices
+        self,
+        moments: FlowMoments,
+        limits: Limits,
+        rule: Rule,
+        outputs: Indices,
+        reserve: Indices,
+        unsold: Array,
     ) -> None:
+        """`unsold` is the part of each reserve that cannot be called."""
         grid, zero = moments.grid, np.zeros(len(moments.mean))
         # The first rows sit on their island's meter, with no weight on it.
         interval = Limits.between(grid.island_meters[moments.errors.areas], zero, zero)
@@ -32,6 +39,7 @@ class ReserveRows(PolicyRows):
         rows.weights[: self._first] = 0.0
         super().__init__(moments, rows, rule)
         self._outputs, self._reserve, self._room = outputs, reserve, grid.room(rows)
+        self._unsold = unsold
         self._meters, self._positions = rows.used()
         self._sensitivity = grid.meter_sensitivity(self._meters)
         self._lifting: Matrix = None
@@ -50,7 +58,7 @@ class ReserveRows(PolicyRows):
         readings, totals = self._at_nodes(x)
         slope = (readings[:, 1:] - readings[:, :-1]) / (totals[:, 1:] - totals[:, :-1])
         intercept = readings[:, :-1] - slope * totals[:, :-1] - self._room[:, None]
-        intercept[: self._first] = -x[self._reserve].reshape(-1, 1)
+        intercept[: self._first] = (self._unsold - x[self._reserve]).reshape(-1, 1)
         slope[: self._first] = self._sign[:, None]
         return intercept, slope
 

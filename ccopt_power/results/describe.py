@@ -110,6 +110,14 @@ def _balancing(study: Study, plan: Plan) -> tuple[Note, ...]:
         texts["reserve_offers"] = (
             "a unit that is called beyond the reserve it sold counts as failed"
         )
+    if study.offers is not None and not study.two_factors:
+        offering = study.unit_offers()[1][:, study.shares != 0] > 0
+        one_way = offering.any(axis=0) & ~offering.all(axis=0)
+        if offering.any(axis=1).all() and one_way.any():
+            texts["reserve_offers"] += (
+                f". With one factor, the {one_way.sum():,} that offer only one direction cannot "
+                "take part; --up-down would let them"
+            )
     notes = tuple(Note(topic=topic, text=text) for topic, text in texts.items())
     return notes + (() if study.offers is None else tuple(study.offers.notes))
 
@@ -146,6 +154,8 @@ def _judged(
         ) + f". In the way: {worst}" * bool(worst)
         return replace(dispatch, status="not_found", message=message, point_kind="infeasible")
 
+    if not converged and not note:
+        note = " (the search did not converge, so a cheaper dispatch may exist)"
     message = f"all limits hold together at least {goal} of the time{note}"
     if found.probability < 1 - alpha:
         message = f"the estimate of {holds} is a little under {goal}, but within its interval{note}"

@@ -1,5 +1,7 @@
 """Two factors and reserve offers, against simulation, closed forms and finite differences."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,8 @@ from scipy import stats
 import ccopt
 import ccopt_power as power
 from ccopt_power.evaluation import replay
+from ccopt_power.results.describe import describe
+from ccopt_power.solver import Clock, plan_study, prepare
 from tests.power import grids, oracle
 from tests.power.methods import test_caps
 from tests.power.methods.test_insecure import flow_map
@@ -187,7 +191,8 @@ def test_a_failed_search_with_offers_gives_no_prices(rating):
     offers = {"generator": [1], "price": [1]}
     found = power.solve(grids.case(grid), errors, reserve_offers=offers, alpha=0.2)
     assert not found.success and "branch 1" in found.message
-    assert not any(found.generators.get("reserve_price_up", [])) and not any(found.buses["price"])
+    assert not any(found.generators.get("reserve_price_up", []))
+    assert not any(found.buses.get("price", []))
 
 
 def test_a_unit_with_a_fixed_factor_is_held_to_its_offer():
@@ -203,3 +208,29 @@ def test_a_start_is_not_solved_by_reserve_that_nobody_offers(time_limit):
     start, options = power.solve(case, GAUSSIAN, alpha=0.01), ccopt.Options(time_limit=time_limit)
     found = power.solve(case, GAUSSIAN, reserve_offers=apart, start=start, options=options)
     assert not found.success
+
+
+@pytest.mark.parametrize("up_down", [False, True])
+def test_a_direction_that_nobody_offers_counts_as_failed(up_down):
+    """Ω is 20 ± 10 MW, so it is below zero 2.3% of the time. That leaves 2.7% for the top."""
+    grid = grids.put(grids.mesh(), "branch", slice(None), 5, 0)
+    offers = {"generator": [1, 2, 3], "up_price": [9, 2, 9], "down_price": [None] * 3}
+    errors = power.GaussianErrors([[100.0]], [3], mean=[20])
+    found = power.solve(grids.case(grid), errors, up_down=up_down, reserve_offers=offers)
+    assert found.success and found.point_kind == "optimal"
+    assert found.reserve_down_mw == 0
+    assert found.reserve_up_mw == pytest.approx(20 - 10 * stats.norm.ppf(0.05 - 0.02275), rel=2e-3)
+
+
+def test_one_factor_says_which_offers_it_cannot_use():
+    offers = {"generator": [2, 3], "up_price": [1, None], "down_price": [None, 2]}
+    found = power.solve(grids.case(grids.mesh()), GAUSSIAN, reserve_offers=offers)
+    assert not found.success
+    assert any("2 that offer only one direction" in note.text for note in found.modelled)
+
+
+def test_a_safe_dispatch_from_a_failed_search_is_not_passed_off_as_the_cheapest():
+    study = prepare(grids.case(plate()), GAUSSIAN, power.Settings())
+    plan = replace(plan_study(study, Clock()).plan, status="locally_infeasible")
+    found = describe(study, plan, "Gaussian")
+    assert found.success and "a cheaper dispatch may exist" in found.message
