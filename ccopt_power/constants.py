@@ -21,7 +21,11 @@ SKETCH_PROBES, SKETCH_SAFETY = 64, 1.4
 OUT_OF_REACH = 7.5
 """A Gaussian exceeds this safety factor with probability 3e-14, so validation stops there."""
 SAMPLE_REACH = 7.0
-"""No sample that fits in memory reaches further, so a method that holds in all may stop there."""
+"""No Gaussian sample that fits in memory reaches further, so a method that holds in all may stop
+there. Heavier tails do, so the limits that they reach are also counted in a sample."""
+OVERLOOKED, MOST_SCREENED = 0.005, 20_000_000
+"""The share of α that unmonitored limits may take in that sample, which is less than validation can
+tell; and the most readings of meters in it, for the time's sake."""
 MONITORED, INTRUDING, NEARLY_FULL = 4.0, 2.0, 0.02
 """The default method monitors limits within 4 spreads of its start, or 2% of their bound. Another
 that comes within 2 spreads is added at once, since tuning would miss its risk."""

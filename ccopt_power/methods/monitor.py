@@ -1,12 +1,23 @@
 """The loop that every sample-based method runs in: solve over the near limits, and add any that
 the answer comes near."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 
+import numpy as np
+
+import ccopt
+
+from .._types import Array
+from ..constants import FAILURES, MOST_SCREENED, OVERLOOKED, TOLERANCE
 from ..errors.flow_moments import FlowMoments
+from ..errors.model import EmpiricalModel
 from ..formulations.study import Plan, Study
 from ..grid.limits import NO_LIMITS, Limits
 from ..policy.policy import Loading, Policy
+
+_BLOCK_ENTRIES = 1_000_000
+_STREAM = 15  # keeps the sample apart from the seed's other uses
 
 
 class Monitor:
@@ -14,6 +25,8 @@ class Monitor:
 
     An unmonitored limit *intrudes* when it is within the safety factor `trigger` of a policy.
     All those within `factor`, plus a `fraction` of their bound, are then added. `mw` widens both.
+    Heavy tails reach further than any safety factor tells, so other errors than Gaussian ones also
+    add the limits that are *overlooked*: exceeded in scenarios where all the others hold.
     """
 
     def __init__(self, study: Study, factor: float, trigger: float, fraction: float = 0.0) -> None:
@@ -23,6 +36,7 @@ class Monitor:
     def add_near(self, policy: Policy) -> None:
         """Monitor the limits near this policy too."""
         self.limits = self.limits.joined(self._near(policy, self._factor, self._fraction))
+        self.limits = self.limits.joined(self._overlooked(policy)[0])
 
     def intruders(self, policy: Policy) -> Limits:
         """The unmonitored limits that are near."""
@@ -36,12 +50,50 @@ class Monitor:
         """Repeat `attempt` over more limits, until none intrudes on its plan."""
         while True:
             plan = attempt(self.limits)
-            if plan.policy is None or not (intruders := self.intruders(plan.policy)):
+            if plan.policy is None:
                 return plan
+            if not (intruders := self.intruders(plan.policy)):
+                if plan.status != "solved":
+                    return plan
+                intruders, risk = self._overlooked(plan.policy)
+                if risk <= OVERLOOKED * self._study.alpha:
+                    return plan
             if self._study.effort.expired:
                 return plan.out_of_time()
             self.limits = self.limits.stacked(intruders)
             self.add_near(plan.policy)
+
+    def _overlooked(self, policy: Policy) -> tuple[Limits, float]:
+        """The worst limit of each such scenario, and the share of scenarios that have one."""
+        grid, found, failures, count = self._study.grid, NO_LIMITS, 0, 0
+        known = grid.within(*policy.band(grid)).unit_limits.stacked(self.limits)
+        for errors in self._sample():
+            readings = Loading(self._study.moments, policy).readings(errors)
+            count += readings.shape[1]
+            readings = readings[:, _worst(known, readings)[1] <= TOLERANCE]
+            for kind in grid.kinds if readings.size else ():
+                low, high = readings.min(axis=1), readings.max(axis=1)
+                others = kind.near((high + low) / 2, (high - low) / 2, 0.0)
+                worst, excess = _worst(others, readings)
+                found = found.joined(others[np.unique(worst[excess > TOLERANCE])])
+                failures += np.count_nonzero(excess > TOLERANCE)
+        return found, failures / max(count, 1)
+
+    def _sample(self) -> Iterator[Array]:
+        """In blocks of columns, errors that validation never sees. Gaussian ones need none."""
+        study, errors, meters = self._study, self._study.moments.errors, len(self._study.grid.idle)
+        if not isinstance(errors, EmpiricalModel) or study.outlook is not None:
+            return  # a period's errors are bounded, and change with its caps
+        size = min(math.ceil(FAILURES / study.alpha), MOST_SCREENED // meters)
+        rng, step = (
+            np.random.default_rng([study.settings.seed, _STREAM]),
+            1 + _BLOCK_ENTRIES // meters,
+        )
+        if isinstance(errors.source, ccopt.Recorded):
+            rows = errors.draw(size, rng)
+            yield from (rows[start : start + step].T for start in range(0, len(rows), step))
+        else:
+            yield from (errors.draw(min(step, size - done), rng).T for done in range(0, size, step))
 
     def _near(self, policy: Policy, factor: float, fraction: float) -> Limits:
         return self._near_under(self._study.moments, policy, factor, fraction)
@@ -50,3 +102,16 @@ class Monitor:
         self, moments: FlowMoments, policy: Policy, factor: float, fraction: float
     ) -> Limits:
         return moments.distinct(Loading(moments, policy).near(factor, fraction, self.mw))
+
+
+def _worst(limits: Limits, readings: Array) -> tuple[np.ndarray, Array]:
+    """For each column of readings, the limit that is exceeded by the most MW, and those MW."""
+    count = readings.shape[1]
+    worst, most = np.zeros(count, dtype=np.intp), np.full(count, -np.inf)
+    step = 1 + _BLOCK_ENTRIES // count
+    for start in range(0, len(limits), step):
+        part = limits[start : start + step]
+        excess = part.of(readings) - part.bound[:, None]
+        worst = np.where(excess.max(axis=0) > most, start + excess.argmax(axis=0), worst)
+        most = np.maximum(most, excess.max(axis=0))
+    return worst, most

@@ -97,6 +97,15 @@ class Loading:
         """
         return limits.bound[:, None] - limits.of(self._mean), limits.of(self.swing)
 
+    def readings(self, errors: Array) -> Array:
+        """Every meter, for each column of errors: (meters, columns)."""
+        moments = self.moments
+        total = (moments.errors.summing @ errors)[moments.meter_area]
+        readings = np.where(total > 0, self.response[:, -1:], self.response[:, :1]) * total
+        readings += self.at_zero[:, None]
+        readings -= moments.noise_readings(errors)
+        return readings
+
     def exact_moments(self) -> Array:
         """Each meter's mean, and the spread that Ω gives it: (2, meters)."""
         mass, mean, spread = self.moments.sides(self.tilt.shape[1], self.moments.meter_area)

@@ -210,7 +210,7 @@ def _exceeded(limits: Limits, readings: Array) -> Array:
 
 def _sampled_readings(loading: Loading, seed: int) -> Iterator[Array]:
     """In blocks, every meter in a record's validation rows or in fresh draws: (meters, block)."""
-    moments, errors = loading.moments, loading.moments.errors
+    errors = loading.moments.errors
     source = errors.held_out() if isinstance(errors, EmpiricalModel) else None
     record = source.data if isinstance(source, ccopt.Recorded) else None
     size, rng = (
@@ -221,8 +221,4 @@ def _sampled_readings(loading: Loading, seed: int) -> Iterator[Array]:
     for start in range(0, size, step):
         count = min(step, size - start)
         block = (errors.draw(count, rng) if record is None else record[start : start + count]).T
-        total = (errors.summing @ block)[moments.meter_area]
-        readings = np.where(total > 0, loading.response[:, -1:], loading.response[:, :1]) * total
-        readings += loading.at_zero[:, None]
-        readings -= moments.noise_readings(block)
-        yield readings
+        yield loading.readings(block)

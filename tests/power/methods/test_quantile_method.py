@@ -224,3 +224,19 @@ def test_daqp_solves_a_degenerate_start_without_a_fall_back():
     found = solve("case118_ieee", errors, backend="daqp", options=alone)
     assert found.success and found.qp.failures == 0
     assert found.expected_cost == pytest.approx(solve("case118_ieee", errors).expected_cost, abs=1)
+
+
+@pytest.mark.parametrize("method", ["quantile", "scenario"])
+def test_a_limit_that_only_rare_surges_reach_is_monitored(method):
+    """One row in a hundred moves 100 MW between two buses, which is ten standard deviations."""
+    grid = {
+        "bus": np.array([grids.bus(1, 200, 3), grids.bus(2, 200)]),
+        "gen": np.array([grids.gen(1, 900), grids.gen(2, 900)]),
+        "branch": np.array([grids.branch(1, 2, 0.1, 295)]),
+        "gencost": np.array([grids.polynomial(10, 0), grids.polynomial(30, 0)]),
+    }
+    surges = np.outer(np.arange(8000) % 100 == 0, [-100.0, 100.0])
+    errors = RecordedErrors(surges, [1, 2], block=1)
+    found = solve(grids.case(grid), errors, alpha=0.005, method=method, balancing=[1])
+    assert found.success and found.validation.probability == 1
+    assert found.p_mw[1] == pytest.approx(5, abs=0.5)
