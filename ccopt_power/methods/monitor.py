@@ -76,7 +76,7 @@ class Monitor:
                 others = kind.near((high + low) / 2, (high - low) / 2, 0.0)
                 worst, excess = _worst(others, readings)
                 found = found.joined(others[np.unique(worst[excess > TOLERANCE])])
-                failures += np.count_nonzero(excess > TOLERANCE)
+                failures += int(np.count_nonzero(excess > TOLERANCE))
         return found, failures / max(count, 1)
 
     def _sample(self) -> Iterator[Array]:
