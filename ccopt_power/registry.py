@@ -17,6 +17,8 @@ class Method:
     """The fields of `ccopt.Options` that it uses besides the QP solver's; None for all."""
     targeted: bool = True
     """Whether it must meet α to count as solved, or only solve its own problem."""
+    baseline: bool = True
+    """Whether it is run for comparison, so that its dispatch is wanted even if it must fail."""
 
     def load(self) -> Any:
         """The function."""
@@ -31,6 +33,7 @@ METHODS = {
         "quantile.solve_quantile",
         (*_SMOOTHING, "signed_participation", "start", "up_down", "reserve_offers"),
         None,
+        baseline=False,
     ),
     "gaussian": Method("baselines.solve_gaussian"),
     "paper": Method(

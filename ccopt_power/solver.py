@@ -198,11 +198,11 @@ def _solve_with_errors(
     study: Study, guide: ConeSolution | None, clock: "Clock"
 ) -> tuple[Plan, float | None]:
     """The method's plan and the lower bound, unless the target is proved out of reach."""
-    target = f"{100 * (1 - study.alpha):g}%"
+    target, method = f"{100 * (1 - study.alpha):g}%", METHODS[study.settings.method]
     with clock.phase("bound"):
         study.effort.progress("bounding the cost")
         shortage = headroom_shortage(study)
-        if shortage is not None and shortage.proved:
+        if shortage is not None and shortage.proved and not method.baseline:
             message = f"no dispatch can hold {target} of the time. In the way: {shortage.words}"
             return Plan(policy=None, status="infeasible", message=message), None
         relaxation = solve_relaxation(study, guide)
@@ -220,11 +220,9 @@ def _solve_with_errors(
         )
         return Plan(policy=None, status="infeasible", message=message), None
     with clock.phase("solve"):
-        plan = run_without_dear_units(
-            METHODS[study.settings.method].load(), study, relaxation or guide
-        )
+        plan = run_without_dear_units(method.load(), study, relaxation or guide)
     if shortage is not None:
-        note = f"{shortage.words}, though on too few scenarios to prove it"
+        note = shortage.words + ", though on too few scenarios to prove it" * (not shortage.proved)
         plan = replace(plan, message="; ".join(filter(None, [plan.message, note])))
     return plan, relaxation.cost if relaxation is not None and proves else None
 

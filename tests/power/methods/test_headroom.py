@@ -41,6 +41,16 @@ def test_a_long_record_proves_it():
     assert "250 MW of headroom upward, which the total error exceeds 12%" in found.message
 
 
+def test_a_baseline_still_shows_how_far_it_misses():
+    def rare_surges(rng, size):
+        return rng.standard_normal((size, 1)) + 270 * (rng.random((size, 1)) < 0.1)
+
+    found = power.solve(CASE, power.SampledErrors(rare_surges, [3]), method="gaussian")
+    assert found.status == "not_found"
+    assert found.validation.probability == pytest.approx(0.9, abs=0.005)
+    assert "250 MW of headroom upward" in found.message and "too few" not in found.message
+
+
 @pytest.mark.parametrize(("rows", "block"), [(200, 1), (2000, 20)])
 def test_few_independent_rows_prove_nothing(rows, block):
     found = power.solve(CASE, power.RecordedErrors(surges(rows, 0.12), [3], block=block))
