@@ -12,6 +12,7 @@ from ..qp.builder import Block
 from ..qp.program import Entries, by_rows, entries, totals
 from .constraint import Constraint, Duals, Iterate, Level, Prediction
 from .lifting import Lifted
+from .repeats import first_alike
 from .row_hessian import representatives, row_hessian
 from .row_trust import QuantileLevel, RowTrustRegion
 
@@ -141,13 +142,16 @@ class Window:
         pairs = reaches[: len(scenario)]
         self._reachable = gaps <= radius * (pairs + pairs[self._leading][scenario])
         has_z = np.bincount(scenario[self._reachable], minlength=len(weights)) > 1
-        self._tied = tied = has_z[scenario] & self._reachable
+        self._tied = has_z[scenario] & self._reachable
+        first, first_pair = self._first_alike(has_z, gaps)
+        has_z &= first == np.arange(len(first))
+        placed = has_z[scenario] & self._reachable
         z = qp.add_variables(int(has_z.sum()))
-        self._tied_rows = qp.inequalities.add_rows(gaps[tied] / radius)
-        qp.inequalities.put(self._tied_rows, z[(np.cumsum(has_z) - 1)[scenario[tied]]], -1.0)
-        kept = self._padded(tied)[pair] > 0
-        rows = self._tied_rows[(np.cumsum(tied) - 1)[pair[kept]]]
-        qp.inequalities.put(rows, variable[column[kept]], value[kept])
+        rows, place = qp.inequalities.add_rows(gaps[placed] / radius), np.cumsum(placed) - 1
+        qp.inequalities.put(rows, z[(np.cumsum(has_z) - 1)[scenario[placed]]], -1.0)
+        kept = self._padded(placed)[pair] > 0
+        qp.inequalities.put(rows[place[pair[kept]]], variable[column[kept]], value[kept])
+        self._tied_rows = rows[place[first_pair[self._tied]]]
 
         def put_sum(block: Block, row: Indices, shares: Array) -> None:
             gradient = totals(column, self._padded(shares)[pair] * value, len(unit))
@@ -157,8 +161,9 @@ class Window:
         reach = REACH_FACTOR * reaches.max() + REACH_FLOOR
         room = np.clip((self.constraint.t - self.quantile.value) / radius, -reach, reach)
         self._quantile_row = qp.inequalities.add_rows(room)
-        put_sum(qp.inequalities, self._quantile_row, weights[scenario] * (self._reachable & ~tied))
-        qp.inequalities.put(self._quantile_row, z, weights[has_z])
+        alone = self._reachable & ~self._tied
+        put_sum(qp.inequalities, self._quantile_row, weights[scenario] * alone)
+        qp.inequalities.put(self._quantile_row, z, totals(first, weights, len(first))[has_z])
         qp.inequalities.put(self._quantile_row, qp.add_variables(1, penalty, lb=0.0), -1.0)
 
         if len(self._trust.headroom):
@@ -170,6 +175,15 @@ class Window:
         for rows, others, values in (part.scaled(unit, radius) for part in self._curvature):
             qp.hessian.put(variable[rows], variable[others], values)
         qp.hessian.put(*self._curvature_in_x.scaled(scale, radius))
+
+    def _first_alike(self, among: Mask, gaps: Array) -> tuple[Indices, Indices]:
+        """Which scenario stands for each in the QP, and which pair. Only `among` are compared."""
+        first, scenario = np.arange(len(among)), self._pairs[0]
+        if len(np.unique(self._maxima[among])) < among.sum():
+            pairs = np.flatnonzero(among[scenario])
+            first[among] = first_alike(scenario[pairs], gaps[pairs], self._left[pairs])
+        starts = scenario.searchsorted(np.arange(len(first)))
+        return first, np.arange(len(scenario)) + (starts[first] - starts)[scenario]
 
     def predict(self, step: Array) -> Prediction:
         """What the model expects of a step."""
