@@ -186,6 +186,13 @@ NEAR_START = 3.0
 """A start within so many spreads of the boundary needs no coarse solve."""
 REFRESHES, SPREAD_DRIFT = 3, 1.25
 """The full solve is repeated, at most so often, while a spread changes by more than the factor."""
+RUNAWAY, CALIBRATIONS, FOLLOWED_ITERATIONS = 30, 4, 2
+"""An answer so many times farther out than the start, in x and in its spreads, may owe that to the
+sample's error. Then the most solves at a corrected α, of which one or two usually do; and their
+iterations between refreshes, over which a doubling radius cannot outrun the spreads."""
+RAY_REACH, RAY_SHARE = 1e12, 0.5
+"""A ray shows a problem to be unbounded if it is still safe so many times farther out, and the cost
+keeps this share of its rate of fall."""
 REVIEW_ITERATIONS, OUTDATED_DRIFT = 12, 3.0
 """Most solves end sooner. A longer one is cut short for new spreads that moved by this factor."""
 START_CANDIDATES, RESTART_GAIN = 32, 0.9

@@ -24,6 +24,7 @@ from .discrete import has_atoms, onto_atoms
 from .focus import Focus
 from .restarts import failure_share, other_starts
 from .run import Run
+from .runaway import Runaway
 from .tune import Tuner
 
 _FAILED = (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.UNBOUNDED, Status.QP_FAILED)
@@ -70,7 +71,7 @@ class Search:
         return best
 
     def _stuck(self, outcome: Outcome) -> bool:
-        stopped = outcome.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED)
+        stopped = outcome.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.QP_FAILED)
         return stopped and bool((outcome.point.violations > 0).any())
 
     def _solve_from(self, start: Start, *, warm: bool, earlier: State | None = None) -> Outcome:
@@ -157,23 +158,36 @@ class Search:
             sampled, point = sample.evaluated_at(start.x)
             near = abs(point.values[: len(sampled.chance) or None].max()) < const.NEAR_START
         if options.scale_rows and not near:
-            start, radius = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)
-            sample.scale = start.scale
-            sampled, point = sample.evaluated_at(start.x)
+            rough, radius = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)
+            sample.scale = rough.scale
+            sampled, point = sample.evaluated_at(rough.x)
         if self._tuner is not None:
             minimiser.options = _to_sample_noise(options, sampled, point)
         state = sampled.cold_start(radius)
         if earlier is not None:
             state = replace(state.informed_by(earlier), radius=earlier.radius if near else radius)
         outcome = minimiser.minimise(sampled, state, point, outdated=_outdated(sample, sampled))
+        outcome = self._finish(sample, outcome)
+        if self._tuner is not None and options.scale_rows:
+            runaway = Runaway(run, minimiser, self._tuner, self._smoothing)
+            outcome = runaway.corrected(sample, outcome, self._finish)
+        return self._onto_atoms(outcome)
+
+    def _finish(self, sample: Sample, outcome: Outcome) -> Outcome:
+        """Go on from a first solve: refresh the spreads, tune t, and check the answer."""
 
         def settle(outcome: Outcome) -> Outcome:
             sample.scale = outcome.problem.scale
             outcome = self._refresh(sample, outcome)
-            return outcome if self._tuner is None else self._tuner.tune(outcome)
+            if self._tuner is None:
+                return outcome
+            # t is in units of the spreads, so it cannot be tuned while they are far out of date.
+            cut_short = outcome.status is Status.ITERATION_LIMIT
+            if cut_short and _outdated(sample, outcome.problem)(outcome.point, outcome.state):
+                return outcome
+            return self._tuner.tune(outcome)
 
-        outcome = verify(settle(outcome), minimiser, run.problem.scale is None, settle)
-        return self._onto_atoms(outcome)
+        return verify(settle(outcome), self._minimiser, self._run.problem.scale is None, settle)
 
     def _refresh(self, sample: Sample, outcome: Outcome) -> Outcome:
         """Solve again for as long as the rows' spreads keep moving."""
