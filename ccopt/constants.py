@@ -35,6 +35,9 @@ them is a row of the QP, hence the cap."""
 LEAST_DEFINED, FLAT_CHANGE = 0.25, 0.1
 """At a start, this share of the scenarios must be finite for their slopes to mean something. A
 start with no slope is left until the rows change by this share of their size."""
+NUDGES = (1e-3, 1e-5, 1e-7, 1e-9)
+"""Moves that break a start's symmetry, in the variables' scale; the first that barely changes the
+rows is taken. Any slope above a QP's rounding will do, as the next step follows it a whole radius."""
 INSET_ROUNDS, INSET_SETTLED = 30, 0.2
 """A start inside the bounds and its scale depend on each other: the most rounds between them, and
 the change in the scale's logarithm that is too small to matter."""

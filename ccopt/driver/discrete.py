@@ -1,8 +1,8 @@
 """Finishes a problem with discrete scenarios, whose optimum lies exactly on their atoms.
 
-Between atoms the risk is flat, so smoothing can leave a decision anywhere in a gap. For linear
-rows, the cheapest decision that holds in the same scenarios is a convex program. Giving up one
-row's last atom at a time, while the risk allows, then improves on it.
+Between atoms the risk is flat, so smoothing can leave a decision anywhere in a gap. The cheapest
+decision that holds in the same scenarios needs no smoothing, and for linear rows is a convex
+program. Giving up one row's last atom at a time, while the risk allows, then improves on it.
 """
 
 from collections.abc import Callable
@@ -12,28 +12,29 @@ import numpy as np
 
 from .._types import Array, Mask
 from ..constants import ACTIVE_MULTIPLIER, ATOM_ATTEMPTS, ATOM_INSET, ATOM_RANGE, ATOM_WIDTH
-from ..qp import QPSolver
-from ..sampled.convex import ConvexProgram
+from ..sampled.convex import Answer, ConvexProgram
+from ..sampled.restoration import restore
+from ..sl1qp.deterministic import DeterministicConstraint
+from ..sl1qp.loop import Minimiser
 from ..sl1qp.state import Point, SampledProblem
 from ..status import Status
 
 
 def has_atoms(problem: SampledProblem, point: Point) -> bool:
-    """Whether the rows are linear, and most weighted scenarios tie with another."""
-    linear = all(constraint.rows.linear for constraint in problem.constraints)
+    """Whether most weighted scenarios tie with another."""
     windows = (level.maxima[level.quantile.window] for _, level in problem.quantiles(point))
-    return linear and any(2 * len(np.unique(values)) < len(values) for values in windows)
+    return any(2 * len(np.unique(values)) < len(values) for values in windows)
 
 
 def in_steps(problem: SampledProblem, x: Array) -> SampledProblem:
     """The rows in units that suit a QP. With a rare atom, a spread is far below the step to it."""
-    ranges = (np.ptp(c.values(x, c.xi), axis=0) for c in problem.chance)
+    ranges = (np.ptp(c.rows.defined(x, c.xi)[1], axis=0)[c.included] / c.scale for c in problem.chance)
     pairs = zip(problem.chance, ranges, strict=True)
     return problem.with_row_scales([c.scale * np.fmax(r / ATOM_RANGE, 1) for c, r in pairs])
 
 
 def onto_atoms(
-    problem: SampledProblem, x: Array, is_safe: Callable[[Array], bool], solver: QPSolver
+    problem: SampledProblem, x: Array, is_safe: Callable[[Array], bool], minimiser: Minimiser
 ) -> Array:
     """A safe decision that costs no more than x, which is safe."""
     problem = in_steps(problem, x)
@@ -46,8 +47,7 @@ def onto_atoms(
         )
         if not all(len(constraint.xi) for constraint in held):
             return None
-        program = ConvexProgram(replace(problem, chance=held), solver, cvar=False, lazy=True)
-        answer = program.solve(x)
+        answer = _cheapest(replace(problem, chance=held), x, minimiser)
         cheaper = problem.objective.value(answer.x) < problem.objective.value(x)
         usable = answer.status is Status.SOLVED and cheaper and is_safe(answer.x)
         return (answer.x, answer.row_duals) if usable else None
@@ -74,3 +74,31 @@ def onto_atoms(
         refused |= set() if better else {pair}
         found = better or found
     return found[0]
+
+
+def _cheapest(problem: SampledProblem, x: Array, minimiser: Minimiser) -> Answer:
+    """The optimum near x at which the rows hold in every scenario of the problem's samples."""
+    if all(constraint.rows.linear for constraint in problem.constraints):
+        return ConvexProgram(problem, minimiser.solver, cvar=False, lazy=True).solve(x)
+    # Each round adds each row's worst scenario, until the answer holds in the others too.
+    chosen = [np.zeros(len(c.xi), dtype=bool) for c in problem.chance]
+    answer = Answer(Status.ITERATION_LIMIT, x)
+    for _ in range(ATOM_ATTEMPTS):
+        held, complete = [], True
+        for c, kept in zip(problem.chance, chosen, strict=True):
+            values = np.nan_to_num(c.values(answer.x, c.xi), nan=np.inf)
+            complete &= bool(kept.any() and values.max() <= max(values[kept].max(), 0))
+            kept[values.argmax(axis=0)] = True
+            given = {"rows": c.rows, "included": c.included, "scale": c.scale, "owner": c.owner}
+            held.append(DeterministicConstraint(xi=c.xi[kept], **given))
+        if complete:
+            return answer
+        exact = replace(problem, chance=(), deterministic=(*held, *problem.deterministic))
+        if (point := exact.evaluate(x)) is None:
+            break
+        outcome = minimiser.minimise(exact, exact.cold_start(minimiser.options.initial_radius), point)
+        if outcome.status is not Status.SOLVED:
+            break
+        duals = tuple(duals.by_row for duals in outcome.state.duals)
+        answer = Answer(outcome.status, restore(exact, outcome.point.x, minimiser.solver), duals)
+    return Answer(Status.ITERATION_LIMIT, x)

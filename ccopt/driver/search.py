@@ -11,7 +11,7 @@ from ..model.adapter import AdaptedRows
 from ..model.scenarios import Gaussian
 from ..risk.affine import affine_form
 from ..sampled.build import Sample, Smoothing, drift
-from ..sampled.start import Start
+from ..sampled.start import Start, generic_start
 from ..sl1qp.local_units import LocalUnits
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.optimality import better_scale, check, working_scale
@@ -58,7 +58,10 @@ class Search:
 
         `earlier` is the last state of a solve of a similar problem.
         """
-        run, best = self._run, self._solve_from(self._run.start, warm=warm, earlier=earlier)
+        run, start = self._run, self._run.start
+        if earlier is None:
+            start = generic_start(run.problem, start, run.samples, run.solver)
+        best = self._solve_from(start, warm=warm, earlier=earlier)
         if not self._stuck(best):
             return best
         for start in other_starts(run, best.point.x, self._options.restarts):
@@ -215,7 +218,8 @@ class Search:
             return best
         if not tuner.is_safe(problem, point.x):
             return best
-        x = onto_atoms(problem, point.x, lambda x: tuner.is_safe(problem, x), self._run.solver)
+        quiet = Minimiser(self._options, self._run.solver, None)
+        x = onto_atoms(problem, point.x, lambda x: tuner.is_safe(problem, x), quiet)
         return replace(best, point=problem.evaluate(x) or point)
 
 

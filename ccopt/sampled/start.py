@@ -1,7 +1,8 @@
 """A first point that meets the linear constraints, with the variables' scale around it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from .._checks import finite_vector, require_finite
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.nonlinear import NO_SCENARIO
+from ..model.objectives import Quadratic
 from ..model.polytope import Polytope
 from ..model.problem import Problem
 from ..model.scenarios import PROBE, stream
@@ -50,6 +52,39 @@ def find_start(
             scale = _scale_at(problem, polytope, x, probes)[0]
     inside = polytope.project(x, scale, solver)
     return Start(polytope, x if inside is None else inside, scale, inside is not None)
+
+
+def generic_start(problem: Problem, start: Start, samples: list[Array], solver: QPSolver) -> Start:
+    """The start, moved slightly in a direction that has no symmetry, unless all is convex.
+
+    Iterates keep every symmetry that their start shares with the problem, such as two equal
+    variables or one at zero. That can hold them on a saddle, which looks optimal to first order.
+    """
+    probes = [xi[: const.PROBE_SCENARIOS] for xi in samples]
+    pairs, polytope = every_rows(problem, probes), start.polytope
+    if isinstance(problem.objective, Quadratic) and all(rows.linear for rows, _ in pairs):
+        return start
+    step = start.scale * stream(0, PROBE, 3).uniform(0.2, 1.0, len(start.x))
+    step = np.where(polytope.ub - start.x >= start.x - polytope.lb, step, -step)
+    before = [rows.defined(start.x, xi) for rows, xi in pairs]
+
+    def slight(x: Array) -> bool:
+        """Whether no row moves by much of its spread, as one would if the scale is too large."""
+        for (rows, _), (xi, values) in zip(pairs, before, strict=True):
+            if len(xi):
+                change = np.abs(rows.values(x, xi) - values).mean(axis=0)
+                large = ~(change <= const.FLAT_CHANGE * values.std(axis=0))
+                if (large & (np.ptp(values, axis=0) > 0)).any():
+                    return False
+        return True
+
+    for length in const.NUDGES:
+        x = polytope.project(start.x + length * step, start.scale, solver)
+        if x is not None and slight(x):
+            with suppress(_Undefined):
+                _require_defined(problem, x, probes)
+                return replace(start, x=x)
+    return start
 
 
 def every_rows(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:
