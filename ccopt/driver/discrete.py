@@ -28,7 +28,9 @@ def has_atoms(problem: SampledProblem, point: Point) -> bool:
 
 def in_steps(problem: SampledProblem, x: Array) -> SampledProblem:
     """The rows in units that suit a QP. With a rare atom, a spread is far below the step to it."""
-    ranges = (np.ptp(c.rows.defined(x, c.xi)[1], axis=0)[c.included] / c.scale for c in problem.chance)
+    ranges = (
+        np.ptp(c.rows.defined(x, c.xi)[1], axis=0)[c.included] / c.scale for c in problem.chance
+    )
     pairs = zip(problem.chance, ranges, strict=True)
     return problem.with_row_scales([c.scale * np.fmax(r / ATOM_RANGE, 1) for c, r in pairs])
 
@@ -96,7 +98,9 @@ def _cheapest(problem: SampledProblem, x: Array, minimiser: Minimiser) -> Answer
         exact = replace(problem, chance=(), deterministic=(*held, *problem.deterministic))
         if (point := exact.evaluate(x)) is None:
             break
-        outcome = minimiser.minimise(exact, exact.cold_start(minimiser.options.initial_radius), point)
+        outcome = minimiser.minimise(
+            exact, exact.cold_start(minimiser.options.initial_radius), point
+        )
         if outcome.status is not Status.SOLVED:
             break
         duals = tuple(duals.by_row for duals in outcome.state.duals)

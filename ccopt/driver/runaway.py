@@ -91,7 +91,10 @@ class Runaway:
         """Whether an answer has outrun its spreads, or they are far larger than at the start."""
         x, growth = outcome.point.x, const.OUTDATED_DRIFT
         if outcome.status is Status.SOLVED:
-            if drift(outcome.problem, sample.problem_at(x), outcome.state.duals) > const.SPREAD_DRIFT:
+            if (
+                drift(outcome.problem, sample.problem_at(x), outcome.state.duals)
+                > const.SPREAD_DRIFT
+            ):
                 return True
             if not self._is_far(x):
                 return False

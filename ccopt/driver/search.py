@@ -14,7 +14,7 @@ from ..sampled.build import Sample, Smoothing, drift
 from ..sampled.start import Start, generic_start
 from ..sl1qp.local_units import LocalUnits
 from ..sl1qp.loop import Minimiser, Outcome
-from ..sl1qp.optimality import better_scale, check, working_scale
+from ..sl1qp.optimality import better_scale, check, tightened, working_scale
 from ..sl1qp.options import Options
 from ..sl1qp.state import Point, SampledProblem, State
 from ..status import Status
@@ -62,16 +62,31 @@ class Search:
         if earlier is None:
             start = generic_start(run.problem, start, run.samples, run.solver)
         best = self._solve_from(start, warm=warm, earlier=earlier)
-        if not self._stuck(best):
-            return best
-        for start in other_starts(run, best.point.x, self._options.restarts):
+        tried = [run.start.x]
+        for start in other_starts(run, best.point.x, self._options.restarts * self._stuck(best)):
             self.starts += 1
+            tried.append(start.x)
             start = solve_coarsely(run.problem, start, run.samples, self._minimiser, run.weights)[0]
             if failure_share(run, start.x) < const.RESTART_GAIN * failure_share(run, best.point.x):
                 best = self._solve_from(start, warm=True)
             if run.solver.expired or self._minimiser.history.stopped or not self._stuck(best):
                 break
-        return best
+        return self._unless_refuted(best, tried)
+
+    def _unless_refuted(self, outcome: Outcome, starts: list[Array]) -> Outcome:
+        """A problem is not infeasible if a start was safe: the search has only stalled there."""
+        tuner, problem = self._tuner, outcome.problem
+        if tuner is None or outcome.status is not Status.LOCALLY_INFEASIBLE:
+            return outcome
+        for x in starts:
+            if failure_share(self._run, x) > const.EXCLUDED_RISK * len(self._run.chance):
+                continue
+            point = problem.evaluate(x)
+            if point is None or point.violations[len(problem.chance) :].any():
+                continue
+            if tuner.is_safe(problem, x) and not tuner.is_safe(problem, outcome.point.x):
+                return replace(outcome, status=Status.STALLED, point=point)
+        return outcome
 
     def _stuck(self, outcome: Outcome) -> bool:
         stopped = outcome.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.QP_FAILED)
@@ -246,11 +261,22 @@ def verify(
             if (resumed := _improve(outcome, minimiser)) is None:
                 return replace(outcome, status=Status.SOLVED)
         elif rescaled or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None:
-            return outcome
+            return _unless_violated(outcome)
         else:
             rescaled = True
         outcome = settle(resumed)
-    return replace(outcome, status=Status.STALLED) if outcome.status is Status.SOLVED else outcome
+    solved = outcome.status is Status.SOLVED
+    return replace(outcome, status=Status.STALLED) if solved else _unless_violated(outcome)
+
+
+def _unless_violated(outcome: Outcome) -> Outcome:
+    """A cost that falls without limit shows nothing where a deterministic row is far from met."""
+    x = outcome.point.x
+    lengths = np.maximum(np.abs(x), const.LEAST_SCALE * outcome.problem.scale)
+    for c in outcome.problem.deterministic if outcome.status is Status.UNBOUNDED else ():
+        if (c.values(x, c.xi) > const.DIVERGED_VIOLATION * c.sizes(x, lengths)).any():
+            return replace(outcome, status=Status.LOCALLY_INFEASIBLE)
+    return outcome
 
 
 def _needs_check(outcome: Outcome, options: Options) -> bool:
@@ -262,6 +288,8 @@ def _needs_check(outcome: Outcome, options: Options) -> bool:
 def _improve(outcome: Outcome, minimiser: Minimiser) -> Outcome | None:
     """A solve from the cheaper point that the optimality check found; None if x is optimal."""
     problem, point = outcome.problem, outcome.point
+    if (tight := tightened(problem, point)) is not None:
+        return _resume(minimiser, tight, point.x, tight.scale)
     found = check(problem, point, outcome.state, minimiser.options, minimiser.solver)
     if found is None:
         return None

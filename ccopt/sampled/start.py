@@ -66,25 +66,33 @@ def generic_start(problem: Problem, start: Start, samples: list[Array], solver: 
         return start
     step = start.scale * stream(0, PROBE, 3).uniform(0.2, 1.0, len(start.x))
     step = np.where(polytope.ub - start.x >= start.x - polytope.lb, step, -step)
-    before = [rows.defined(start.x, xi) for rows, xi in pairs]
-
-    def slight(x: Array) -> bool:
-        """Whether no row moves by much of its spread, as one would if the scale is too large."""
-        for (rows, _), (xi, values) in zip(pairs, before, strict=True):
-            if len(xi):
-                change = np.abs(rows.values(x, xi) - values).mean(axis=0)
-                large = ~(change <= const.FLAT_CHANGE * values.std(axis=0))
-                if (large & (np.ptp(values, axis=0) > 0)).any():
-                    return False
-        return True
-
     for length in const.NUDGES:
         x = polytope.project(start.x + length * step, start.scale, solver)
-        if x is not None and slight(x):
-            with suppress(_Undefined):
-                _require_defined(problem, x, probes)
+        if x is None:
+            continue
+        with suppress(_Undefined), np.errstate(all="ignore"):
+            _require_defined(problem, x, probes)
+            path = start.x, (start.x + x) / 2, x
+            costs = np.reshape([problem.objective.value(at) for at in path], (3, 1, 1))
+            values = (np.array([rows.values(at, xi) for at in path]) for rows, xi in pairs)
+            if _slight(costs) and all(map(_slight, values)):
                 return replace(start, x=x)
     return start
+
+
+def _slight(values: Array) -> bool:
+    """Whether rows at the start, middle and end of a move, (3, N, m), show it to be a small one.
+
+    A row that has a spread must change by little of that. Any other must change by little of its
+    value, unless that is zero or the change is nearly linear.
+    """
+    first, middle, last = values[:, np.isfinite(values[0]).all(axis=1)]
+    if not len(first):
+        return True
+    change, bend = np.abs([last - first, last - 2 * middle + first]).mean(axis=1)
+    varies, size = np.ptp(first, axis=0) > 0, np.abs(first[0])
+    small = change <= const.FLAT_CHANGE * np.where(varies, first.std(axis=0), size)
+    return bool((small | (~varies & ((size == 0) | (bend <= const.FLAT_CHANGE * change)))).all())
 
 
 def every_rows(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:

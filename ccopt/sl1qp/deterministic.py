@@ -20,6 +20,8 @@ class DeterministicConstraint(Constraint):
     alpha: float = 0.0
     epsilon: float = const.DETERMINISTIC_EPSILON
     t: float = 0.0
+    room: Array | None = None
+    """A move in each variable. The model's rows are relaxed by what it could change them by."""
 
     def evaluate(self, x: Array) -> Level | None:
         """The sum over the rows of each one's violation in its worst scenario."""
@@ -30,6 +32,12 @@ class DeterministicConstraint(Constraint):
         """The gradient of every (scenario, row) pair, in the order of `values(...).ravel()`."""
         scenarios, rows = np.indices((len(self.xi), len(self.included))).reshape(2, -1)
         return multiplied(*self.jacobian(x, scenarios, rows))
+
+    def sizes(self, x: Array, lengths: Array) -> Array:
+        """How large each scaled row's terms are at x, for variables of these lengths."""
+        slopes = abs(self.gradients(x)) @ lengths
+        constant = const.CONSTANT_TERM * np.abs(self.values(x, self.xi).ravel())
+        return np.maximum(slopes, constant).reshape(len(self.xi), -1).max(axis=0)
 
     def model(self, at: Iterate) -> "Linearisation":
         """Its part of the subproblem."""
@@ -44,6 +52,8 @@ class Linearisation:
         x, duals = at.x, at.duals
         self._values = constraint.values(x, constraint.xi).ravel()
         self._gradients, self._hessian = constraint.gradients(x), entries(None)
+        if constraint.room is not None:
+            self._values = self._values - abs(self._gradients) @ constraint.room
         self.chosen = np.ones(len(self._values), dtype=bool)
         if duals.multiplier > 0 and not constraint.rows.linear:
             held = np.flatnonzero(duals.shares)

@@ -6,12 +6,15 @@ a little so that the multipliers are the smallest that fit, and then tries the s
 functions. A point passes when no gain worth having is found.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from .. import constants as const
 from .._types import Array
+from ..model.objectives import Quadratic
 from ..qp import QPSolver
 from .local_units import LocalUnits
 from .options import Options
@@ -45,11 +48,19 @@ def check(
     least = max(const.CHECK_LEAST_COST * units.costs.min(), units.rounding)
     worth = max(np.array([duals.multiplier for duals in state.duals]) @ problem.smoothing, least)
     radius = const.CHECK_RADIUS * float(problem.smoothing.max() or 1.0)
-    for _ in range(
-        const.CHECK_QPS
-    ):  # until the unit of the objective agrees with the QP's multipliers
+    # Redundant rows allow any large multiplier, and their curvature would then hold the step back.
+    # So a first QP, in which they have some room, finds the smallest ones.
+    pairs = zip(problem.deterministic, state.duals[count:], strict=True)
+    curved = any(duals.multiplier > 0 and not c.rows.linear for c, duals in pairs)
+    # The QPs go on until the unit of the objective agrees with their multipliers.
+    for roomy in [True] * curved + [False] * const.CHECK_QPS:
         scale = units.scale(worth)
         wide = replace(relaxed, scale=const.CHECK_BOX / radius * scale)
+        if roomy:
+            room = const.CHECK_RELAXATION * scale
+            wide = replace(
+                wide, deterministic=tuple(replace(c, room=room) for c in wide.deterministic)
+            )
         model = Subproblem(wide, wide.at_own_ts(point), state, options, differences=scale)
         prices = np.divide(worth, problem.smoothing, out=0 * ts, where=problem.smoothing > 0)
         prices = np.maximum(const.FIRST_PENALTY * model.price_estimate(), prices)
@@ -58,12 +69,32 @@ def check(
             break
         before, worth = worth, max(float(step.multipliers @ problem.smoothing), least)
         state = step.multipliers_into(state)
-        if 1 / const.STALE_MULTIPLIER < worth / before < const.STALE_MULTIPLIER:
+        if not roomy and 1 / const.STALE_MULTIPLIER < worth / before < const.STALE_MULTIPLIER:
             break
     negligible = max(const.CHECK_GAIN, const.CHECK_OVER_TOLERANCE * options.tolerance) * worth
     x = point.x if step is None else _search(problem, point, step, limits, negligible)
     consistent = step is None or x is not point.x
+    if x is None:
+        x = _off_plateau(problem, point, working_scale(units, worth), limits, negligible)
     return None if x is None else Finding(consistent, x, working_scale(units, worth), negligible)
+
+
+def tightened(problem: SampledProblem, point: Point) -> SampledProblem | None:
+    """The problem with its deterministic rows in local units, if one is violated in those.
+
+    Their tolerance follows their scale, which a distant start or a wide bound can inflate.
+    """
+    x, rows, violated = point.x, [], False
+    excess = [c.values(x, c.xi).max(axis=0) for c in problem.deterministic]
+    if not any((values > 0).any() for values in excess):
+        return None
+    scale = np.minimum(problem.scale, np.maximum(working_scale(LocalUnits(problem, point)), abs(x)))
+    for c, values in zip(problem.deterministic, excess, strict=True):
+        sizes = c.sizes(x, np.maximum(scale, abs(x)))
+        loose = (sizes < 1) & (values > const.LINEAR_TOLERANCE * sizes)
+        rows.append(replace(c, scale=c.scale * np.where(loose, sizes, 1.0)))
+        violated |= bool(loose.any())
+    return replace(problem, scale=scale, deterministic=tuple(rows)) if violated else None
 
 
 def working_scale(units: LocalUnits, worth: float = 0.0) -> Array:
@@ -78,6 +109,30 @@ def better_scale(problem: SampledProblem, point: Point) -> Array | None:
     scale = working_scale(units, float(units.costs.max()))
     mismatch = np.abs(np.log(scale / problem.scale)).max()
     return scale if mismatch > np.log(const.WRONG_SCALE) else None
+
+
+def _off_plateau(
+    problem: SampledProblem, point: Point, scale: Array, limits: Array, negligible: float
+) -> Array | None:
+    """A cheaper point along a variable in which the objective shows no slope, if there is one.
+
+    A rounded objective has none anywhere, and nor has one at the top of a hill.
+    """
+    if isinstance(problem.objective, Quadratic):
+        return None
+    polytope, flat = problem.polytope, np.flatnonzero(problem.gradient(point.x) == 0)
+    for variable, sign in product(flat[: const.FULL_CURVATURE], (-1, 1)):
+        x = point.x.copy()
+        x[variable] += sign * scale[variable]
+        x = np.clip(x, polytope.lb, polytope.ub)
+        if polytope.violation(x, scale) > const.PROJECTION_TOLERANCE:
+            continue
+        with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
+            if problem.objective.value(x) < point.objective - negligible:
+                trial = problem.evaluate(x)
+                if trial is not None and (trial.values <= limits).all():
+                    return trial.x
+    return None
 
 
 def _search(
