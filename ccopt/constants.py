@@ -37,7 +37,7 @@ LEAST_DEFINED, FLAT_CHANGE = 0.25, 0.1
 start with no slope is left until the rows change by this share of their size."""
 NUDGES = (1e-3, 1e-5, 1e-7, 1e-9)
 """Moves that break a start's symmetry, in the variables' scale; the first that barely changes the
-rows is taken. Any slope above a QP's rounding will do, as the next step follows it a whole radius."""
+rows is taken. Any slope above a QP's rounding will do, since a step follows it for a radius."""
 INSET_ROUNDS, INSET_SETTLED = 30, 0.2
 """A start inside the bounds and its scale depend on each other: the most rounds between them, and
 the change in the scale's logarithm that is too small to matter."""
@@ -167,6 +167,8 @@ within so many tolerances, which the stopping test may leave."""
 CHECK_SHORTENING, CHECK_LENGTHS, CHECK_AGREEMENT = 0.25, 12, 0.25
 """The step is shortened down to 2e-7 of itself. Correct derivatives then give at least this share
 of the predicted gain."""
+PLATEAU_LENGTHS = 4
+"""Lengths tried along a variable without slope: down to a twentieth of ε, which gains little."""
 LEAST_SCALE = 1e-7
 """A retry's scale over |x|: to count as diverged again, x must grow a thousandfold."""
 WRONG_SCALE = 1e4

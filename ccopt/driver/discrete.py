@@ -91,8 +91,11 @@ def _cheapest(problem: SampledProblem, x: Array, minimiser: Minimiser) -> Answer
             values = np.nan_to_num(c.values(answer.x, c.xi), nan=np.inf)
             complete &= bool(kept.any() and values.max() <= max(values[kept].max(), 0))
             kept[values.argmax(axis=0)] = True
-            given = {"rows": c.rows, "included": c.included, "scale": c.scale, "owner": c.owner}
-            held.append(DeterministicConstraint(xi=c.xi[kept], **given))
+            held.append(
+                DeterministicConstraint(
+                    rows=c.rows, xi=c.xi[kept], included=c.included, scale=c.scale, owner=c.owner
+                )
+            )
         if complete:
             return answer
         exact = replace(problem, chance=(), deterministic=(*held, *problem.deterministic))

@@ -21,7 +21,7 @@ from .._types import Array
 from ..model.problem import Problem
 from ..sampled.build import Sample, Smoothing, drift
 from ..sl1qp.loop import Minimiser, Outcome
-from ..sl1qp.state import Point, SampledProblem
+from ..sl1qp.state import Point
 from ..status import Status
 from .run import Run
 from .tune import Tuner

@@ -121,9 +121,10 @@ def _off_plateau(
     if isinstance(problem.objective, Quadratic):
         return None
     polytope, flat = problem.polytope, np.flatnonzero(problem.gradient(point.x) == 0)
-    for variable, sign in product(flat[: const.FULL_CURVATURE], (-1, 1)):
+    lengths = const.CHECK_SHORTENING ** np.arange(const.PLATEAU_LENGTHS)
+    for length, variable, sign in product(lengths, flat[: const.FULL_CURVATURE], (-1, 1)):
         x = point.x.copy()
-        x[variable] += sign * scale[variable]
+        x[variable] += sign * length * scale[variable]
         x = np.clip(x, polytope.lb, polytope.ub)
         if polytope.violation(x, scale) > const.PROJECTION_TOLERANCE:
             continue
