@@ -72,11 +72,12 @@ def check(
         if not roomy and 1 / const.STALE_MULTIPLIER < worth / before < const.STALE_MULTIPLIER:
             break
     negligible = max(const.CHECK_GAIN, const.CHECK_OVER_TOLERANCE * options.tolerance) * worth
+    scale = working_scale(units, worth)
+    if (x := _off_plateau(problem, point, scale, limits, negligible)) is not None:
+        return Finding(True, x, scale, negligible)
     x = point.x if step is None else _search(problem, point, step, limits, negligible)
     consistent = step is None or x is not point.x
-    if x is None:
-        x = _off_plateau(problem, point, working_scale(units, worth), limits, negligible)
-    return None if x is None else Finding(consistent, x, working_scale(units, worth), negligible)
+    return None if x is None else Finding(consistent, x, scale, negligible)
 
 
 def tightened(problem: SampledProblem, point: Point) -> SampledProblem | None:
