@@ -66,10 +66,11 @@ class Runaway:
             before, fitted = fitted, self._calibration(outcome.point.x) if adrift else None
             if fitted is None:
                 return best if before is None else self._confirmed(best)
-            if not left or fitted.agrees_with(before):
+            inner = self._retreat(outcome)
+            if not left or (inner is None and fitted.agrees_with(before)):
                 break
             sample = Sample(fitted.problem, self._start, run.samples, fitted.smoothing, run.weights)
-            outcome = self._follow(sample, far)
+            outcome = self._follow(sample, self._start.x if inner is None else inner, far)
             if outcome.status is not Status.UNBOUNDED:
                 outcome = finish(sample, outcome)
             best = self._better(best, outcome)
@@ -134,11 +135,25 @@ class Runaway:
         problem.chance = tuple(chance)
         return _Calibration(problem, self._smoothing._replace(ts=ts))
 
-    def _follow(self, sample: Sample, far: Array) -> Outcome:
-        """Solve with spreads that keep up with the iterates; unbounded if those pass `far`."""
+    def _retreat(self, outcome: Outcome) -> Array | None:
+        """The answer, halved for as long as that is cheaper and safe; None if it never is.
+
+        The start may itself be far out, and is then no place to begin again.
+        """
+        problem, point = outcome.problem, outcome.point
+        for _ in range(const.HALVINGS if outcome.status is Status.SOLVED else 0):
+            x = problem.polytope.project(point.x / 2, problem.scale, self._run.solver)
+            half = None if x is None else problem.evaluate(x, snap=False)
+            if half is None or half.objective >= point.objective or not self._holds(outcome, half):
+                break
+            point = half
+        return None if point is outcome.point else point.x
+
+    def _follow(self, sample: Sample, x: Array, far: Array) -> Outcome:
+        """Solve from x with spreads that keep up; unbounded if the iterates pass `far`."""
         minimiser, most = self._minimiser, self._minimiser.options.max_iterations
         options = replace(minimiser.options, max_iterations=min(const.FOLLOWED_ITERATIONS, most))
-        sampled, point = sample.evaluated_at(self._start.x)
+        sampled, point = sample.evaluated_at(x)
         state = sampled.cold_start(options.initial_radius)
         for _ in range(most // options.max_iterations):
             outcome = minimiser.minimise(sampled, state, point, options)

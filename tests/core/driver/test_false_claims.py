@@ -31,12 +31,14 @@ def test_a_lucky_sample_makes_a_stake_neither_infeasible_nor_unbounded(seed):
     assert norm.sf(1.6 + 1 / result.x[0]) == pytest.approx(0.05, rel=0.005)
 
 
-def test_free_leverage_does_not_run_away_with_the_sample():
+@pytest.mark.parametrize(("x0", "seed"), [(None, 2), ([1e6 + 1, 0, -1e6, 0], 0)])
+def test_free_leverage_does_not_run_away_with_the_sample(x0, seed):
     """The least value at risk of three assets, with short sales."""
     rows = ccopt.LinearRows(lambda xi: (np.c_[-xi, -np.ones(len(xi))][:, None], [0]))
     chance = ccopt.ChanceConstraint(rows, norm([2, 1, 0]), alpha=0.07)
     budget = LinearConstraint([1, 1, 1, 0], 1, 1)
-    result = ccopt.solve(ccopt.Problem(ccopt.Quadratic([0, 0, 0, 1]), chance, [budget]), seed=2)
+    problem = ccopt.Problem(ccopt.Quadratic([0, 0, 0, 1]), chance, [budget])
+    result = ccopt.solve(problem, x0, seed=seed)
     assert result.success
     assert result.objective == pytest.approx(np.sqrt((norm.isf(0.07) ** 2 - 2) / 3) - 1, abs=0.02)
 
