@@ -44,17 +44,20 @@ def least(cost, start, slack, lower=-np.inf, upper=np.inf, equal=None):
     if equal is not None:
         constraints.append({"type": "eq", "fun": equal})
     size = max(1.0, abs(cost(start)))
-    found = minimize(
-        lambda x: cost(x) / size,
-        start,
-        method="SLSQP",
-        bounds=Bounds(lower, upper),
-        constraints=constraints,
-        options={"ftol": 1e-10, "maxiter": 500},
-    )
-    if not found.success:
-        raise RuntimeError(f"the exact equivalent was not solved: {found.message}")
-    return found.x
+    for differences in (None, "3-point"):  # forward ones can be too rough for the last line search
+        found = minimize(
+            lambda x: cost(x) / size,
+            start,
+            method="SLSQP",
+            jac=differences,
+            bounds=Bounds(lower, upper),
+            constraints=constraints,
+            options={"ftol": 1e-10, "maxiter": 500},
+        )
+        if found.success:
+            return found.x
+        start = found.x
+    raise RuntimeError(f"the exact equivalent was not solved: {found.message}")
 
 
 def any_above(demand, levels):

@@ -21,9 +21,19 @@ from ..status import Status
 
 
 def has_atoms(problem: SampledProblem, point: Point) -> bool:
-    """Whether most weighted scenarios tie with another."""
-    windows = (level.maxima[level.quantile.window] for _, level in problem.quantiles(point))
-    return any(2 * len(np.unique(values)) < len(values) for values in windows)
+    """Whether most weighted scenarios tie with another.
+
+    Nonlinear rows also tie where they saturate, so their scenarios must be discrete themselves.
+    """
+    return any(
+        _mostly_repeats(level.maxima[level.quantile.window])
+        and (constraint.rows.linear or _mostly_repeats(constraint.xi[level.quantile.window]))
+        for constraint, level in problem.quantiles(point)
+    )
+
+
+def _mostly_repeats(values: Array) -> bool:
+    return 2 * len(np.unique(values)) < values.size
 
 
 def in_steps(problem: SampledProblem, x: Array) -> SampledProblem:

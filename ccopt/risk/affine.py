@@ -62,7 +62,7 @@ def affine_form(
         return None
     with np.errstate(all="ignore"):
         mean, factor = gaussian.standard(x)
-        if len(mean) > LARGEST_PROBED:
+        if len(mean) > LARGEST_PROBED or not np.isfinite(factor).all():
             return None
         allowed = 1e-8 * np.abs(factor).sum(axis=1) + 1e-12 * rank * np.abs(mean)
         rng, thin = stream(0, PROBE), thinned(factor)

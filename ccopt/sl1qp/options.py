@@ -31,6 +31,8 @@ class Options:
         time_limit: Seconds after which the search stops. Validation then has half as long, or one
             second.
         restarts: Other starting points to try before the problem is said to appear infeasible.
+            With 0 the start is trusted: it is not moved off a symmetry either, and the search does
+            not begin again after running far from it.
         initial_radius: The first trust radius Δ₀, in units of the variables' scale.
         max_radius: The largest trust radius, in the same units.
         accept_ratio: A step is taken when it gains this share of the predicted decrease (η).

@@ -73,3 +73,7 @@ def test_stated_form_is_used_without_probing():
     found = ccopt.validate(ccopt.ChanceConstraint(Stated(), ccopt.Gaussian(MEAN, COVARIANCE)), X)
     exact = stats.norm.cdf(4, X @ MEAN, np.sqrt(X @ COVARIANCE @ X))
     assert found.probability == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_row_that_is_infinite_at_a_probe_is_not_affine():
+    assert affine_form(chance(lambda x, xi: 1 / np.abs(xi[:, 0] - 1) - x[0]), X) is None
