@@ -82,7 +82,9 @@ class Search:
             if failure_share(self._run, x) > const.EXCLUDED_RISK * len(self._run.chance):
                 continue
             point = problem.evaluate(x)
-            if point is None or point.violations[len(problem.chance) :].any():
+            # The judges decide on the chance constraints' own rows, even on those without a spread.
+            nonlinear = [c.owner >= len(self._run.chance) for c in problem.constraints]
+            if point is None or point.violations[nonlinear].any():
                 continue
             if tuner.is_safe(problem, x) and not tuner.is_safe(problem, outcome.point.x):
                 return replace(outcome, status=Status.STALLED, point=point)
