@@ -61,6 +61,8 @@ def require_quadratic(cost: Any) -> None:
 def _require(expression: Any, place: str, wanted: str, test: Callable[[Any], bool]) -> None:
     if any(leaf.is_complex() for leaf in expression.constants() + expression.parameters()):
         raise ValueError(f"{place} has complex numbers, which are not supported")
+    for atom in {cp.real, cp.imag} & set(expression.atoms()):
+        raise ValueError(f"{place} has {atom.__name__}, but all values are real; leave it out")
     if expression.is_constant() or test(expression):
         return
     for part in expression.args:

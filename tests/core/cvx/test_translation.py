@@ -236,6 +236,7 @@ HOLDS = cc.prob(x >= r) >= 0.9
         ("not convex", lambda: cc.prob((s + u) * x[0] <= 1)),
         ("not convex", lambda: cc.prob(u * cp.norm1(x) <= 1)),
         ("constraint 1 of prob is an equality", lambda: cc.prob(s >= u, x == r)),
+        ("has real", lambda: cc.prob(cp.real(x) >= r)),
         ("no Random", lambda: cc.prob(x >= 0)),
         ("only prob", lambda: cc.prob(x >= r) <= 0.1),
         ("only prob", lambda: cc.prob(x >= r) == 0.9),
