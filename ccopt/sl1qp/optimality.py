@@ -122,6 +122,10 @@ def _off_plateau(
     if isinstance(problem.objective, Quadratic):
         return None
     polytope, flat = problem.polytope, np.flatnonzero(problem.gradient(point.x) == 0)
+    if len(flat):  # a variable in an equality cannot move alone
+        rows, columns, values = problem.scaled_rows[0]
+        tied = (polytope.lower == polytope.upper)[rows] & (values != 0)
+        flat = np.setdiff1d(flat, columns[tied])
     lengths = const.CHECK_SHORTENING ** np.arange(const.PLATEAU_LENGTHS)
     for length, variable, sign in product(lengths, flat[: const.FULL_CURVATURE], (-1, 1)):
         x = point.x.copy()
