@@ -70,7 +70,10 @@ class Runaway:
             if not left or (inner is None and fitted.agrees_with(before)):
                 break
             sample = Sample(fitted.problem, self._start, run.samples, fitted.smoothing, run.weights)
-            outcome = self._follow(sample, self._start.x if inner is None else inner, far)
+            if inner is None:  # only a failed or distant answer is a worse place than the start
+                near = outcome.status is Status.SOLVED and not self._is_far(outcome.point.x)
+                inner = outcome.point.x if near else self._start.x
+            outcome = self._follow(sample, inner, far)
             if outcome.status is not Status.UNBOUNDED:
                 outcome = finish(sample, outcome)
             best = self._better(best, outcome)
@@ -78,10 +81,12 @@ class Runaway:
 
     def _better(self, old: Outcome, new: Outcome) -> Outcome:
         """The new outcome, unless the old one is a safe answer that it does not beat."""
-        if old.status is not Status.SOLVED or not self._tuner.is_safe(old.problem, old.point.x):
+        if old.status is not Status.SOLVED:
             return new
-        if new.status in (Status.TIME_LIMIT, Status.STOPPED):
+        if new.status in (Status.TIME_LIMIT, Status.STOPPED):  # the judges have no time left either
             return replace(old, status=new.status)
+        if not self._tuner.is_safe(old.problem, old.point.x):
+            return new
         cheaper = new.status is Status.SOLVED and new.point.objective < old.point.objective
         return new if cheaper else old
 
