@@ -83,8 +83,14 @@ class Case:
         dclinecost: Like `gencost`, for the MW that each DC line sends; None for no costs.
         dcline_names: One name for each DC line, or None.
         optimise_dc_lines: Whether DC lines are dispatched within their limits, not held at PF.
-        carriers: Each generator's carrier or fuel, or none. Only a schedule's pictures use them,
-            and only if there is one for each generator.
+        carriers: Each generator's carrier or fuel, or none. They count only if there is one for
+            each generator: in a schedule's pictures, and to tell which plants follow the weather.
+        varying: The rows of the generators, counted from zero, whose PMAX is one value of a series
+            of availabilities.
+        circuits: The number of equal circuits in each branch that has more than one, by its row
+            counted from zero. The branch's impedance and ratings are those of all together.
+        branch_groups: The rows of the branches that are one piece of equipment, and so are lost
+            together, by its name: the windings of a three-winding transformer.
         origin: The file and lines that the tables came from, for messages.
     """
 
@@ -105,6 +111,9 @@ class Case:
     dcline_names: tuple[str, ...] | None = None
     optimise_dc_lines: bool = False
     carriers: tuple[str, ...] = ()
+    varying: tuple[int, ...] = ()
+    circuits: Mapping[int, float] = field(default_factory=dict)
+    branch_groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     origin: Origin | None = None
 
     def __post_init__(self) -> None:

@@ -18,7 +18,10 @@ _RATING_COLUMNS = {"C": ("RATE_C", "RATE_B"), "B": ("RATE_B",), "A": ()}
 
 @dataclass(frozen=True)
 class Outage:
-    """One event, in which these rows of the case's tables, counted from zero, are lost together."""
+    """One event, in which these rows of the case's tables, counted from zero, are lost together.
+
+    A branch of several circuits loses one for each time that it is listed.
+    """
 
     name: str
     branches: tuple[int, ...] = ()
