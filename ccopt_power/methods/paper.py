@@ -18,7 +18,7 @@ from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Effort, Plan, Study
 from ..grid.grid import Grid
 from ..grid.limits import Limits
-from ..parallel import run_all
+from ..parallel import WorkerLost, run_all
 from ..policy.assess import judge
 from ..policy.participation import even_shares
 from ..policy.policy import Policy
@@ -147,6 +147,8 @@ def search_epsilons(study: Study, nominal: Policy, replications: int) -> list[fl
     found = []
     tasks = [(*shared, 1 + index) for index in range(replications)]
     for _, outcome in run_all(_search_epsilon, tasks, study.settings.executor):
+        if isinstance(outcome, WorkerLost):  # the others alone might give another ε
+            raise WorkerLost(f"a replication of the search for epsilon was lost: {outcome}")
         if isinstance(outcome, Exception):
             raise outcome
         found.append(outcome[0])
