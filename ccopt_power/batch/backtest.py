@@ -22,18 +22,22 @@ from ..grid.security import INSECURE
 from ..io import read_case
 from ..io.offers import load_offers
 from ..io.outage_lists import load_outages
-from ..parallel import run_all
+from ..parallel import describe_failure, run_all
 from ..registry import METHODS
 from ..settings import Settings, require_choice, require_whole, warn_of_ignored
 from ..solver import prepare, solve
-from .backtest_store import Checkpoint, identify
+from .backtest_store import read_backtest, write_backtest
+from .checkpoint import Checkpoint, read_earlier
 from .evidence import Backtest, Replayed
+from .inputs import backtest_inputs
 
 _POOLED = "pooled"
 _TIME_LIMIT = 120.0
 """Seconds for each solve by default, so that one hard period does not hold up a year."""
 _WAVE = 256
 """Solves handed to an executor at once. Each carries the history, so a year's would fill memory."""
+_PAUSE = 20
+"""Work goes on for so many times the length of one write before the next, so writing costs 5%."""
 
 
 def backtest(
@@ -79,8 +83,7 @@ def backtest(
     variants, rows = _variants(methods, settings), _rows(history, every, first, last)
     _check_inputs(case, history, rows, next(iter(variants.values())))
     level = _level(case, history)
-    periods = {record.labels[row]: row for row in rows.tolist()}
-    evidence = Backtest(
+    plan = Backtest(
         case=case.name,
         history=str(history),
         alpha=next(iter(variants.values())).alpha,
@@ -88,25 +91,41 @@ def backtest(
         periods=len(rows),
         quarters=tuple(np.linspace(level.min(), level.max(), 5).tolist()),
         notes=record.notes,
-        inputs=identify(case, history, rows, variants, curtail=curtail),
+        inputs=backtest_inputs(case, history, rows, variants, curtail=curtail),
     )
-    checkpoint = Checkpoint(evidence, list(periods), out)
-    tasks = [(row, name) for label, row in periods.items() for name in checkpoint.missing(label)]
+    tasks = [(row, name) for row in rows.tolist() for name in variants]
+    checkpoint = _resume(plan, [(record.labels[row], name) for row, name in tasks], out)
+    missing = [place for place in range(len(tasks)) if place not in checkpoint.done]
     keywords = {name: variant.used() for name, variant in variants.items()}
-    run, planned = partial(_run, case, history, keywords, curtail), len(rows) * len(variants)
+    run = partial(_run, case, history, keywords, curtail)
     report = on_progress or (lambda *_: None)
     try:
-        report(len(checkpoint.done), planned)
-        for start in range(0, len(tasks), _WAVE):
-            for index, found in run_all(run, tasks[start : start + _WAVE], executor):
-                row, name = tasks[start + index]
+        report(len(checkpoint.done), len(tasks))
+        for start in range(0, len(missing), _WAVE):
+            wave = missing[start : start + _WAVE]
+            for index, found in run_all(run, [tasks[place] for place in wave], executor):
+                row, name = tasks[wave[index]]
                 known = _failure(found) if isinstance(found, Exception) else found
                 label, forecast = record.labels[row], float(level[row])
-                checkpoint.add(Replayed(time=label, method=name, forecast_mw=forecast, **known))
-                report(len(checkpoint.done), planned)
+                replayed = Replayed(time=label, method=name, forecast_mw=forecast, **known)
+                checkpoint.add(wave[index], replayed)
+                report(len(checkpoint.done), len(tasks))
     finally:
-        evidence = checkpoint.save()
-    return evidence
+        checkpoint.save()
+    return checkpoint.whole()
+
+
+def _resume(
+    plan: Backtest, keys: list[tuple[str, str]], out: str | os.PathLike[str] | None
+) -> Checkpoint[Replayed, Backtest]:
+    """Start from the rows that `out` has. `keys` are the time and method of each planned row."""
+    earlier = read_earlier(out, "backtest", plan.inputs, read_backtest) or plan
+    # An exception may have been a lost worker, so those periods are tried again.
+    stored = {(row.time, row.method): row for row in earlier.rows if row.status != "error"}
+    done = {place: stored[key] for place, key in enumerate(keys) if key in stored}
+    return Checkpoint(
+        done, lambda rows: replace(plan, rows=rows), write_backtest, out, pause=_PAUSE
+    )
 
 
 def _variants(methods: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, Settings]:
@@ -184,5 +203,4 @@ def _run(
 
 
 def _failure(error: Exception) -> dict[str, Any]:
-    cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return {"status": "error", "message": f"{cause}{error}"}
+    return {"status": "error", "message": describe_failure(error)}

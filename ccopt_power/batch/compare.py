@@ -1,5 +1,6 @@
 """Methods, or QP back ends, side by side on one case."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -21,8 +22,10 @@ from ..settings import (
     warn_of_ignored,
 )
 from ..solver import prepare
+from .inputs import batch_inputs
+from .runner import Job, run_jobs
 from .summary import TWO_FACTORS
-from .trials import Batch, Job, Runner
+from .trials import Batch
 
 _TIME_LIMIT = 120.0
 
@@ -34,6 +37,7 @@ def compare(
     methods: Sequence[str] | None = None,
     replications: int = 1,
     snapshot: Any = None,
+    out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
@@ -46,6 +50,8 @@ def compare(
         methods: The names of the methods; all by default.
         replications: The solves of each entry. Replication r has the seed `seed + r`.
         snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        out: A JSON file that is kept up to date. If it exists, the work resumes from it, provided
+            that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
         **settings: Passed on to `solve`, which describes them: `alpha`, `samples`, `seed`,
@@ -61,8 +67,8 @@ def compare(
     """
     variants = _methods(_listed(methods), settings)
     case = read_case(case, snapshot=snapshot)
-    jobs = _jobs(case, uncertainty, variants, replications, settings)
-    return Runner("methods", len(jobs), executor, on_progress).run(jobs)
+    jobs, inputs = _plan("methods", case, uncertainty, variants, replications, settings)
+    return run_jobs("methods", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
 def compare_backends(
@@ -72,6 +78,7 @@ def compare_backends(
     backends: Sequence[str] | None = None,
     replications: int = 1,
     snapshot: Any = None,
+    out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
@@ -84,6 +91,8 @@ def compare_backends(
         backends: Their names in qpsolvers; by default all that are installed.
         replications: The solves of each entry. Replication r has the seed `seed + r`.
         snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        out: A JSON file that is kept up to date. If it exists, the work resumes from it, provided
+            that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
         **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
@@ -100,8 +109,8 @@ def compare_backends(
     names = _listed(backends) or ccopt.qp.installed_backends()
     variants = {name: {"backend": name} for name in names}
     case = read_case(case, snapshot=snapshot)
-    jobs = _jobs(case, uncertainty, variants, replications, settings)
-    return Runner("backends", len(jobs), executor, on_progress).run(jobs)
+    jobs, inputs = _plan("backends", case, uncertainty, variants, replications, settings)
+    return run_jobs("backends", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
 def _methods(asked: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
@@ -131,26 +140,30 @@ def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
     return [names] if isinstance(names, str) else names
 
 
-def _jobs(
+def _plan(
+    kind: str,
     case: Any,
     uncertainty: Uncertainty,
     variants: dict[str, dict[str, Any]],
     replications: int,
     settings: dict[str, Any],
-) -> list[Job]:
-    """One job for each variant and seed. Bad input is refused here, before any work."""
+) -> tuple[list[Job], dict[str, str]]:
+    """A job for each variant and seed, and the record of the inputs. Bad input is refused here."""
     require_whole("replications", replications, 1, MOST_REPLICATIONS)
     options = settings.get("options") or ccopt.Options()
     settings["options"] = replace(options, time_limit=options.time_limit or _TIME_LIMIT)
     settings["outages"] = load_outages(settings.get("outages"))
     settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
-    checked = [replace(Settings(**settings), **variant) for variant in variants.values()]
+    shared = Settings(**settings)
+    checked = [replace(shared, **variant) for variant in variants.values()]
     prepare(case, uncertainty, replace(checked[0], method="quantile"))
     for variant in checked:
         variant.solver()
     warn_of_ignored(*checked, stacklevel=4)
-    return [
+    jobs = [
         Job(label, case, uncertainty, variant.used() | {"seed": variant.seed + index})
         for label, variant in zip(variants, checked, strict=True)
         for index in range(replications)
     ]
+    varied = {kind: ",".join(variants), "replications": replications}
+    return jobs, batch_inputs({case.name: case}, uncertainty, shared, **varied)

@@ -2,10 +2,18 @@
 
 import json
 import os
+from typing import Any
 
 from ..exceptions import InputError
 from ..io.files import write_text
-from ..results.store import FORMAT_VERSION, as_document, from_document, load_document, require_kind
+from ..results.store import (
+    FORMAT_VERSION,
+    as_document,
+    check_types,
+    from_document,
+    load_document,
+    require_kind,
+)
 from .trials import Batch, Trial
 
 
@@ -17,12 +25,15 @@ def write_batch(batch: Batch, path: str | os.PathLike[str]) -> None:
         path: The file. It is replaced atomically.
     """
     head = {"format_version": FORMAT_VERSION, "kind": batch.kind, "planned": batch.planned}
-    trials = (
-        {"label": t.label, "error": t.error, "result": t.dispatch and as_document(t.dispatch)}
-        for t in batch.trials
-    )
-    lines = ",\n".join(json.dumps(trial, allow_nan=False) for trial in trials)
+    head |= {"inputs": batch.inputs} if batch.inputs else {}
+    lines = ",\n".join(json.dumps(_entry(trial), allow_nan=False) for trial in batch.trials)
     write_text(path, f'{json.dumps(head)[:-1]}, "trials": [\n{lines}\n]}}\n')
+
+
+def _entry(trial: Trial) -> dict[str, Any]:
+    entry: dict[str, Any] = {"label": trial.label, "error": trial.error}
+    entry |= {"iterations": trial.iterations} if trial.iterations else {}
+    return entry | {"result": trial.dispatch and as_document(trial.dispatch)}
 
 
 def read_batch(path: str | os.PathLike[str]) -> Batch:
@@ -37,10 +48,22 @@ def read_batch(path: str | os.PathLike[str]) -> Batch:
     name, document = os.fspath(path), load_document(path)
     require_kind(document, name, "batch")
     try:
-        trials = []
-        for entry in document["trials"]:
-            dispatch = entry["result"] and from_document(entry["result"], name)
-            trials.append(Trial(label=entry["label"], dispatch=dispatch, error=entry["error"]))
-        return Batch(kind=document["kind"], trials=tuple(trials), planned=document["planned"])
+        batch = Batch(
+            kind=document["kind"],
+            trials=tuple(_trial(entry, name) for entry in document["trials"]),
+            planned=document["planned"],
+            inputs={**document.get("inputs", {})},
+        )
+        for record in (batch, *batch.trials):
+            check_types(record)
     except (KeyError, TypeError):
         raise InputError(f"{name}: not the file of a comparison or sweep") from None
+    return batch
+
+
+def _trial(entry: dict[str, Any], name: str) -> Trial:
+    dispatch = entry["result"] and from_document(entry["result"], name)
+    iterations = entry.get("iterations", 0)
+    return Trial(
+        label=entry["label"], dispatch=dispatch, error=entry["error"], iterations=iterations
+    )

@@ -17,38 +17,38 @@ if TYPE_CHECKING:
 TWO_FACTORS = " up-down"
 """Ends the label of a method's row with two factors, in a comparison that also has it with one."""
 _OWN_TOPICS = ("outages", "insecure_outages", "balancing", "reserve_offers", "free_reserve")
-_Figure = tuple[str, Callable[[Dispatch], float | None], Callable[[float], str]]
-_COST: _Figure = ("cost", lambda d: d.expected_cost, money)
-_PREMIUM: _Figure = ("premium", lambda d: d.premium, money)
+_Figure = tuple[str, Callable[[Dispatch, "Trial"], float | None], Callable[[float], str]]
+_COST: _Figure = ("cost", lambda d, _: d.expected_cost, money)
+_PREMIUM: _Figure = ("premium", lambda d, _: d.premium, money)
 _PROBABILITY: _Figure = (
     "probability",
-    lambda d: d.validation.probability if d.validation else None,
+    lambda d, _: d.validation.probability if d.validation else None,
     "{:.4f}".format,
 )
 _SET_ASIDE: _Figure = (
     "outages set aside",
-    lambda d: d.outages["status"].count("insecure") if d.outages else None,
+    lambda d, _: d.outages["status"].count("insecure") if d.outages else None,
     "{:,.0f}".format,
 )
-_RESERVE: _Figure = ("reserve cost", lambda d: d.reserve_cost, money)
-_SECONDS: _Figure = ("seconds", lambda d: d.seconds, "{:.2f}".format)
+_RESERVE: _Figure = ("reserve cost", lambda d, _: d.reserve_cost, money)
+_SECONDS: _Figure = ("seconds", lambda d, _: d.seconds, "{:.2f}".format)
 
 
 def _of_qp(heading: str, name: str, pattern: str) -> _Figure:
-    return heading, lambda d: getattr(d.qp, name), pattern.format
+    return heading, lambda d, _: getattr(d.qp, name), pattern.format
 
 
 _OF_METHODS = (
     _COST,
     _PREMIUM,
     _PROBABILITY,
-    ("N", lambda d: d.samples or None, "{:,.0f}".format),
+    ("N", lambda d, _: d.samples or None, "{:,.0f}".format),
     _SECONDS,
 )
 _OF_BACKENDS = (
     _COST,
     _PREMIUM,
-    ("iterations", lambda d: len(d.history) or None, "{:.0f}".format),
+    ("iterations", lambda d, trial: trial.iterations or len(d.history) or None, "{:.0f}".format),
     _of_qp("QPs", "solves", "{:.0f}"),
     _of_qp("failed", "failures", "{:.0f}"),
     _of_qp("QP seconds", "seconds", "{:.2f}"),
@@ -71,12 +71,11 @@ def batch_rows(batch: Batch) -> tuple[list[list[str]], int]:
         {"min": min, "mean": fmean, "max": max} if several else {"": fmean}
     )
     for label, trials in groups.items():
-        dispatches = [trial.dispatch for trial in trials if trial.dispatch]
         # Failed replications would blur the figures of those that succeeded.
-        dispatches = [d for d in dispatches if d.success] or dispatches
+        shown = [t for t in trials if t.dispatch and t.dispatch.success] or trials
         for index, (name, statistic) in enumerate(statistics.items()):
             row = ["", ""] if index else [label, _status(trials)]
-            cells = [_cell(figure, dispatches, statistic) for figure in figures]
+            cells = [_cell(figure, shown, statistic) for figure in figures]
             rows.append([*row, *[name] * several, *cells])
     return rows, 2 + several
 
@@ -111,8 +110,9 @@ def _set_aside(batch: Batch) -> set[tuple[int, ...]]:
     return {tuple(k for k, s in enumerate(status) if s == "insecure") for status in statuses}
 
 
-def _cell(figure: _Figure, dispatches: Sequence[Dispatch], statistic: Callable[..., float]) -> str:
-    values = [value for value in map(figure[1], dispatches) if value is not None]
+def _cell(figure: _Figure, trials: Sequence[Trial], statistic: Callable[..., float]) -> str:
+    figures = (figure[1](trial.dispatch, trial) for trial in trials if trial.dispatch)
+    values = [value for value in figures if value is not None]
     return figure[2](statistic(values)) if values else "-"
 
 

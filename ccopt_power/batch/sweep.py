@@ -13,7 +13,9 @@ from ..io.offers import load_offers
 from ..io.outage_lists import load_outages
 from ..settings import Settings, warn_of_ignored
 from ..solver import prepare
-from .trials import Batch, Job, Runner
+from .inputs import batch_inputs
+from .runner import Job, run_jobs
+from .trials import Batch
 
 _ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.2)
 
@@ -24,6 +26,7 @@ def sweep(
     *,
     alphas: Sequence[float] | None = None,
     snapshot: Any = None,
+    out: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     on_progress: Callable[[Batch], object] | None = None,
     **settings: Any,
@@ -40,6 +43,8 @@ def sweep(
         alphas: The allowed probabilities of exceeding any limit. By default, 0.01 to 0.2 for one
             case, and `alpha` alone if that is given or there are several cases.
         snapshot: Which snapshot of a PyPSA network to read, as in `read_case`.
+        out: A JSON file that is kept up to date. If it exists, the work resumes from it, provided
+            that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
         **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
@@ -69,23 +74,19 @@ def sweep(
         snapshot = None
         prepare(cases[0], uncertainty, easiest)
 
-    keywords = easiest.used()
-    jobs = [
-        Job(_label(cases, index, alpha, checked), case, uncertainty, own | {"alpha": alpha})
-        for index, (case, own) in enumerate(_portable(c, snapshot, keywords) for c in cases)
-        for alpha in checked
-    ]
-    runner = Runner("sweep", len(jobs), executor, on_progress)
-    anchors = [place - place % len(checked) + len(checked) // 2 for place in range(len(jobs))]
-    first = sorted(set(anchors))
-    runner.run([jobs[place] for place in first], first)
-    rest = [place for place, anchor in enumerate(anchors) if place != anchor]
-    for place in rest:
-        start = runner.done[anchors[place]].dispatch
-        if start is not None and start.success and easiest.method == "quantile":
-            lean = replace(start, history=(), branches={}, buses={})
-            jobs[place] = replace(jobs[place], settings=jobs[place].settings | {"start": lean})
-    return runner.run([jobs[place] for place in rest], rest)
+    keywords, middle = easiest.used(), len(checked) // 2
+    jobs: list[Job] = []
+    read = {}
+    for name, source in zip(_names(cases), cases, strict=True):
+        read[name], own = _portable(source, snapshot, keywords)
+        anchor = len(jobs) + middle if easiest.method == "quantile" else None
+        for index, alpha in enumerate(checked):
+            label = _label(name, alpha, len(cases), len(checked))
+            start = None if index == middle else anchor
+            jobs.append(Job(label, read[name], uncertainty, own | {"alpha": alpha}, start))
+    shared = replace(easiest, alpha=Settings.alpha)  # so that other risks are named once
+    inputs = batch_inputs(read, uncertainty, shared, alphas=checked)
+    return run_jobs("sweep", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
 def _portable(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -96,12 +97,16 @@ def _portable(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, 
         return case, keywords | {"snapshot": snapshot}
 
 
-def _label(cases: list[Any], index: int, alpha: float, alphas: list[float]) -> str:
-    if len(cases) == 1:
-        return f"alpha {alpha:g}"
+def _names(cases: list[Any]) -> list[str]:
+    """Each case's path or name, with its number if another has the same."""
     names = [
         os.fspath(c) if isinstance(c, str | os.PathLike) else getattr(c, "name", "case")
         for c in cases
     ]
-    name = names[index] if names.count(names[index]) == 1 else f"{names[index]} ({index + 1})"
-    return name if len(alphas) == 1 else f"{name}, alpha {alpha:g}"
+    return [name if names.count(name) == 1 else f"{name} ({k})" for k, name in enumerate(names, 1)]
+
+
+def _label(name: str, alpha: float, cases: int, alphas: int) -> str:
+    if cases == 1:
+        return f"alpha {alpha:g}"
+    return name if alphas == 1 else f"{name}, alpha {alpha:g}"

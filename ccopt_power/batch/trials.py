@@ -1,15 +1,9 @@
 """A batch of solves, and its table."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors.stated import Uncertainty
-from ..exceptions import InputError
-from ..parallel import run_all
 from ..results.dispatch import Dispatch, Table
-from ..solver import solve
 from .summary import summarise_batch
 
 
@@ -21,11 +15,13 @@ class Trial:
         label: The method, back end, case or α. Trials with one label are replications.
         dispatch: The result, or None if the solve raised an exception.
         error: That exception's message, or None.
+        iterations: The length of the dispatch's `history`, which a file keeps without the history.
     """
 
     label: str
     dispatch: Dispatch | None
     error: str | None = None
+    iterations: int = 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -36,11 +32,14 @@ class Batch:
         kind: "methods", "backends" or "sweep".
         trials: The finished solves, in the order in which they were asked for.
         planned: The number of solves asked for; more than `len(trials)` while unfinished.
+        inputs: The settings and digests of the data, by which a batch is known when it resumes.
+            Empty in an older file.
     """
 
     kind: str
     trials: tuple[Trial, ...]
     planned: int
+    inputs: dict[str, str] = field(default_factory=dict)
 
     def groups(self) -> dict[str, list[Trial]]:
         """The trials by label."""
@@ -73,46 +72,3 @@ def _row(trial: Trial) -> dict[str, Any]:
         **{f"qp_{name}": getattr(qp, name, None) for name in ("solves", "failures", "seconds")},
         "message": dispatch.message if dispatch else trial.error,
     }
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """The arguments of one solve."""
-
-    label: str
-    case: Any
-    uncertainty: Uncertainty | None
-    settings: dict[str, Any]
-
-
-@dataclass
-class Runner:
-    """Collects the trials of a batch, and shows `on_progress` the batch so far after each."""
-
-    kind: str
-    planned: int
-    executor: Executor | None
-    on_progress: Callable[[Batch], object] | None
-    done: dict[int, Trial] = field(default_factory=dict)
-
-    def run(self, jobs: Sequence[Job], places: Sequence[int] | None = None) -> Batch:
-        """Run jobs. `places` gives the position of each in the batch; by default their order."""
-        for index, outcome in run_all(_run, [(job,) for job in jobs], self.executor):
-            if isinstance(outcome, Exception):
-                cause = "" if isinstance(outcome, InputError) else f"{type(outcome).__name__}: "
-                trial = Trial(label=jobs[index].label, dispatch=None, error=f"{cause}{outcome}")
-            else:
-                trial = Trial(label=jobs[index].label, dispatch=outcome)
-            self.done[index if places is None else places[index]] = trial
-            if self.on_progress is not None:
-                self.on_progress(self.batch())
-        return self.batch()
-
-    def batch(self) -> Batch:
-        """The trials so far."""
-        trials = tuple(self.done[place] for place in sorted(self.done))
-        return Batch(kind=self.kind, trials=trials, planned=self.planned)
-
-
-def _run(job: Job) -> Dispatch:
-    return solve(job.case, job.uncertainty, **job.settings)

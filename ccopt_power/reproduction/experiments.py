@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from ..batch.trials import Batch, Job, Runner
+from ..batch.runner import Job, run_jobs
+from ..batch.trials import Batch, Trial
 from ..errors.stated import PaperErrors
 from ..grid.case import Case
 from ..io import read_case
 from ..methods.paper import REPLICATIONS, scaled_epsilon
+from ..parallel import WORKER_DIED, WorkerLost
 from ..settings import require_whole
 from ..solver import solve, tune_epsilon
 from .published import SAMPLE_SIZES, SETTINGS, Published
@@ -37,7 +39,8 @@ class Experiment:
     """One setting's runs, labelled "nominal", "scenario", "quantile" and "paper N"."""
 
     setting: Setting
-    epsilon: float
+    epsilon: float | None
+    """None if its search was lost with a worker, and so were the runs of the paper's method."""
     sample_sizes: tuple[int, ...]
     batch: Batch
 
@@ -67,13 +70,21 @@ def run_experiments(
     for setting in settings:
         case, errors = setting.case, PaperErrors(setting.published.zeta)
         progress(f"{setting.title}: choosing epsilon")
-        epsilon = tune_epsilon(
-            case, errors, replications=replications, seed=seed, executor=executor
-        )
         variants: dict[str, dict[str, Any]] = {}
+        lost: list[Trial] = []
+        try:
+            epsilon = tune_epsilon(
+                case, errors, replications=replications, seed=seed, executor=executor
+            )
+        except WorkerLost:
+            epsilon = None
         for size in sizes:
-            width = scaled_epsilon(epsilon, size, ALPHA)
-            variants[f"paper {size}"] = {"method": "paper", "samples": size, "epsilon": width}
+            label = f"paper {size}"
+            if epsilon is None:
+                lost += [Trial(label=label, dispatch=None, error=WORKER_DIED)] * replications
+            else:
+                width = scaled_epsilon(epsilon, size, ALPHA)
+                variants[label] = {"method": "paper", "samples": size, "epsilon": width}
         variants |= {name: {"method": name} for name in ("scenario", "quantile")}
         jobs = [Job("nominal", case, errors, {"method": "nominal", "seed": seed})]
         for label, variant in variants.items():
@@ -83,6 +94,7 @@ def run_experiments(
         def report(batch: Batch, title: str = setting.title) -> None:
             progress(f"{title}: {len(batch.trials)} of {batch.planned} solves done")
 
-        batch = Runner("methods", len(jobs), executor, report).run(jobs)
+        batch = run_jobs("methods", jobs, executor, report)
+        batch = replace(batch, trials=(*batch.trials, *lost), planned=len(jobs) + len(lost))
         finished = [*finished, Experiment(setting, epsilon, sizes, batch)]
         yield finished

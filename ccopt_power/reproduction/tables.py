@@ -121,5 +121,6 @@ def _overview(experiments: Sequence[Experiment]) -> str:
             bound = ours[0].lower_bound or math.inf
             figures = [*map(_cost, (best, mean, best - mean)), f"{share:.1%}", _cost(bound)]
         title = setting.title + ("" if setting.comparable else " (not comparable)")
-        rows.append([title, f"{experiment.epsilon:.3f} [{setting.published.epsilon:g}]", *figures])
+        epsilon = "-" if experiment.epsilon is None else f"{experiment.epsilon:.3f}"
+        rows.append([title, f"{epsilon} [{setting.published.epsilon:g}]", *figures])
     return markdown(rows)

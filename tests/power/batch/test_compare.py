@@ -8,7 +8,7 @@ import pytest
 
 from ccopt.qp import backends
 from ccopt_power import InputError, RelativeErrors, compare, compare_backends, read_batch, solve
-from ccopt_power.batch import trials
+from ccopt_power.batch import runner
 from ccopt_power.cli import main
 from ccopt_power.settings import METHODS
 from tests.power.grids import case, mesh
@@ -64,7 +64,7 @@ def test_one_failed_solve_loses_no_other(serial, threaded, monkeypatch):
             raise MemoryError("no room")
         return solve(*arguments, **settings)
 
-    monkeypatch.setattr(trials, "solve", flaky)
+    monkeypatch.setattr(runner, "solve", flaky)
     seen = []
     with ThreadPoolExecutor(2) as pool:
         executor = pool if threaded else None

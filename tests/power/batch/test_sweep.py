@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import ccopt_power as power
-from ccopt_power.batch import trials
+from ccopt_power.batch import runner
 from ccopt_power.cli import main
 
 ERRORS = power.RelativeErrors(0.05)
@@ -75,7 +75,7 @@ def test_an_interrupted_sweep_keeps_what_it_finished(monkeypatch, tmp_path):
             raise KeyboardInterrupt
         return power.solve(case, errors, **settings)
 
-    monkeypatch.setattr(trials, "solve", solve)
+    monkeypatch.setattr(runner, "solve", solve)
     assert main([*SWEEP, "--out", str(tmp_path / "s.json")]) == 130
     kept = power.read_batch(tmp_path / "s.json")
     assert (kept.table()["alpha"], kept.planned) == ([0.02, 0.05], 3)
