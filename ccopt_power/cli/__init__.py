@@ -7,11 +7,16 @@ from collections.abc import Sequence
 from functools import cache
 
 from ..exceptions import InputError
+from ..parallel import SchedulerLost, WorkerLost
 from .parser import build_parser
+from .workers import LOST_WORK
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. 0: the target is met; 1: it is not; 2: bad input; 130: interrupted."""
+    """Run the command, and return its exit status.
+
+    0: the target is met; 1: it is not; 2: bad input; 3: workers were lost; 130: interrupted.
+    """
     try:
         flags = build_parser().parse_args(arguments)
         for stream in (sys.stdout, sys.stderr):
@@ -29,6 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"ccopt-power: error: {error}", file=sys.stderr)
         return 2
+    except (SchedulerLost, WorkerLost) as error:
+        print(f"ccopt-power: stopped: {error}", file=sys.stderr)
+        return LOST_WORK
     except MemoryError:
         print("ccopt-power: error: out of memory; try fewer --samples", file=sys.stderr)
         return 2

@@ -1,13 +1,13 @@
 """`ccopt-power backtest`."""
 
 import argparse
-import os
 import sys
 import time
 from collections.abc import Callable
 
 import ccopt_power as power
 
+from ..parallel import WORKER_DIED
 from . import flags as shared, workers
 from .progress import progress_line
 
@@ -50,34 +50,38 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add = shared.add_output_group(parser).add_argument
     add("--out", metavar="FILE.json", help="store the work as it goes, and resume from there")
     add("--report", metavar="FILE.html", help="write a report that works offline")
-    add("--table", metavar="FILE.csv", help="write one row for each period and method")
+    add(
+        "--table",
+        metavar="FILE",
+        help="write one row for each period and method: .csv, .tsv, .xlsx or .parquet",
+    )
 
 
 def run(flags: argparse.Namespace) -> int:
     """Backtest, store and print."""
-    shared.check_outputs(flags)
+    shared.check_outputs(flags, "backtest")
     history, settings = shared.history(flags), shared.settings(flags)
     settings |= {name: getattr(flags, name) for name in ("every", "first", "last", "out")}
     settings |= {"methods": shared.names(flags.methods), "curtail": not flags.no_curtail}
-    try:
-        with progress_line(flags) as show, workers.executor(flags) as executor:
-            settings |= {"executor": executor, "on_progress": _counter(show)}
-            found = power.backtest(flags.case, history, **settings)
-    except KeyboardInterrupt:
-        if flags.out and os.path.isfile(flags.out):
-            print(f"ccopt-power: the same command resumes from {flags.out}", file=sys.stderr)
-        raise
+    with (
+        workers.resumable(flags.out),
+        progress_line(flags) as show,
+        workers.executor(flags) as executor,
+    ):
+        settings |= {"executor": executor, "on_progress": _counter(show)}
+        found = power.backtest(flags.case, history, **settings)
     errors = [row for row in found.rows if row.status == "error"]
     if not flags.quiet:
         print(found)
-    elif errors:
-        words = f"{len(errors):,} solves failed, first at {errors[0].time}: {errors[0].message}"
+    elif failed := [row for row in errors if row.message != WORKER_DIED]:
+        words = f"{len(failed):,} solves failed, first at {failed[0].time}: {failed[0].message}"
         print(f"ccopt-power: error: {words}", file=sys.stderr)
     if flags.table:
         power.write_table(found.table(), flags.table)
     if flags.report:
         power.write_report(found, flags.report)
-    return 2 if len(errors) == len(found.rows) else int(found.refuted)
+    status = 2 if len(errors) == len(found.rows) else int(found.refuted)
+    return workers.report_lost(status, (row.message for row in errors), flags.out)
 
 
 def _counter(show: Callable[[str], None]) -> Callable[[int, int], None]:

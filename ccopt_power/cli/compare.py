@@ -5,7 +5,7 @@ from functools import partial
 
 from ..exceptions import InputError
 from . import flags as shared
-from .batches import add_batch_flags, run_batch
+from .batches import add_batch_flags, exit_status, run_batch
 
 SUMMARY = "tabulate what each method, or each QP back end, costs at the risk it delivers"
 EXAMPLES = """examples:
@@ -16,6 +16,7 @@ EXAMPLES = """examples:
   ccopt-power compare case118_ieee --sigma 0.05 --outages all --emergency-rating 1.5
 
 Each solve has 120 seconds unless --time-limit says otherwise.
+After an interruption, the same command resumes from --out.
 The exit status is 0 when at least one entry other than nominal is solved.
 """
 
@@ -32,7 +33,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Compare, store and print."""
-    shared.check_outputs(flags)
+    shared.check_outputs(flags, "methods" if flags.backends is None else "backends")
     errors = shared.uncertainty(flags)
     from ..batch.compare import compare, compare_backends
 
@@ -47,4 +48,5 @@ def run(flags: argparse.Namespace) -> int:
     settings["replications"] = flags.replications
     batch = run_batch(flags, partial(work, flags.case, errors, snapshot=flags.snapshot, **settings))
     rivals = [t for t in batch.trials if t.label != "nominal"] or batch.trials
-    return 0 if any(trial.dispatch and trial.dispatch.success for trial in rivals) else 1
+    solved = any(trial.dispatch and trial.dispatch.success for trial in rivals)
+    return exit_status(flags, batch, 0 if solved else 1)

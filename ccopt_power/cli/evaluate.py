@@ -29,7 +29,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Evaluate, store and summarise."""
-    shared.check_outputs(flags)
+    shared.check_outputs(flags, "result")
     errors = shared.uncertainty(flags)
     assert errors is not None
     from ..evaluation import evaluate

@@ -304,11 +304,13 @@ def input_files(flags: argparse.Namespace) -> set[str]:
     return {os.path.realpath(path) for path in inputs if os.path.exists(path)}
 
 
-def check_outputs(flags: argparse.Namespace, *, tables: Sequence[str] = ()) -> None:
-    """Refuse, before any work, a file that cannot be written or that is one of the inputs.
+def check_outputs(flags: argparse.Namespace, kind: str, *, tables: Sequence[str] = ()) -> None:
+    """Refuse, before any work, a file that cannot be written, is an input, or holds other work.
 
-    `tables` are those that --csv may write, if they are not a dispatch's.
+    `kind` is what --out stores. `tables` are those that --csv may write, if not a dispatch's.
     """
+    from ..batch.kinds import refuse_other_kind
+
     taken = input_files(flags)
     outputs = [
         getattr(flags, name, None)
@@ -342,4 +344,9 @@ def check_outputs(flags: argparse.Namespace, *, tables: Sequence[str] = ()) -> N
             raise InputError(f"{path}: its folder does not exist")
         if not os.access(folder, os.W_OK):
             raise InputError(f"{path}: its folder cannot be written to")
+        refuse_other_kind(path, kind if path == flags.out else None)
         taken.add(os.path.realpath(path))
+    if getattr(flags, "table", None):
+        from ..results.export import table_encoder
+
+        table_encoder(flags.table)

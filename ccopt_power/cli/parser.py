@@ -16,7 +16,8 @@ _EXAMPLES = """examples:
   ccopt-power compare demo --sigma 0.05
   ccopt-power sweep demo --sigma 0.05 --report frontier.html
 
-exit status: 0 when the target is met, 1 when no dispatch was found that meets it, 2 for bad input
+exit status: 0 when the target is met, 1 when no dispatch was found that meets it, 2 for bad input,
+3 when a lost worker or scheduler left work undone
 """
 
 

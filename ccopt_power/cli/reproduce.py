@@ -29,18 +29,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Run the experiments, and write their tables, figures and raw rows."""
+    from ..batch.kinds import refuse_other_kind
     from ..reproduction.experiments import load_settings, run_experiments
     from ..reproduction.output import write_figures, write_tables
 
+    refuse_other_kind(flags.out, None)
     settings = load_settings(flags.case118)
     make_folder(flags.out)
-    text, failed = "", False
+    text, errors = "", []
     with progress_line(flags) as progress, workers.executor(flags) as executor:
         write_figures(flags.out)
         runs = run_experiments(settings, flags.quick, flags.seed, executor, progress)
         for finished in runs:
             text = write_tables(finished, flags.out)
-            failed |= any(trial.error for trial in finished[-1].batch.trials)
+            errors += [trial.error for trial in finished[-1].batch.trials if trial.error]
     if not flags.quiet:
         print(f"{text}\nThe tables, the figures and every run's figures are in {flags.out}.")
-    return int(failed)
+    return workers.report_lost(1 if errors else 0, errors)

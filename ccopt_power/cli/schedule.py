@@ -78,7 +78,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Schedule, store and summarise."""
-    shared.check_outputs(flags, tables=SCHEDULE_TABLES)
+    shared.check_outputs(flags, "schedule", tables=SCHEDULE_TABLES)
     if flags.scenario_bound != "binomial" and flags.method != "scenario":
         raise InputError("--scenario-bound goes with --method scenario")
     if flags.pooled and not flags.forecasts:

@@ -34,7 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
-    shared.check_outputs(flags)
+    shared.check_outputs(flags, "result")
     if flags.scenario_bound != "binomial" and flags.method != "scenario":
         raise InputError("--scenario-bound goes with --method scenario")
     errors = shared.uncertainty(flags)

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..exceptions import InputError
 from . import flags as shared
-from .batches import add_batch_flags, run_batch
+from .batches import add_batch_flags, exit_status, run_batch
 
 SUMMARY = "solve at several risks, or several cases, and tabulate cost against risk"
 EXAMPLES = """examples:
@@ -15,6 +15,7 @@ EXAMPLES = """examples:
   ccopt-power sweep grid.m --sigma 0.05 --outages contab_grid.m --skip-insecure
 
 A solve that fails is reported and loses no other. The exit status is 0 when all are solved.
+After an interruption, the same command resumes from --out.
 """
 
 
@@ -35,7 +36,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Sweep, store and print."""
-    shared.check_outputs(flags)
+    shared.check_outputs(flags, "sweep")
     errors = shared.uncertainty(flags)
     try:
         alphas = [float(alpha) for alpha in shared.names(flags.alphas)] or None
@@ -45,6 +46,7 @@ def run(flags: argparse.Namespace) -> int:
 
     settings = shared.settings(flags) | {"snapshot": flags.snapshot}
     batch = run_batch(flags, partial(sweep, flags.cases, errors, alphas=alphas, **settings))
-    if any(trial.error for trial in batch.trials) and not any(t.dispatch for t in batch.trials):
-        return 2
-    return 0 if all(trial.dispatch and trial.dispatch.success for trial in batch.trials) else 1
+    if not any(trial.dispatch for trial in batch.trials):
+        return exit_status(flags, batch, 2)
+    solved = all(trial.dispatch and trial.dispatch.success for trial in batch.trials)
+    return exit_status(flags, batch, 0 if solved else 1)

@@ -1,15 +1,18 @@
-"""--jobs and --scheduler: where the solves of a batch run."""
+"""--jobs and --scheduler: where the solves of a batch run, and what is said when they are lost."""
 
 import argparse
 import os
-import signal
-import threading
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 from ..exceptions import InputError
+from ..parallel import WORKER_DIED, SchedulerLost
 from .flags import whole_number
+
+LOST_WORK = 3
+"""The exit status when a lost worker or scheduler, and not the input, left work undone."""
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -25,51 +28,33 @@ def executor(flags: argparse.Namespace) -> AbstractContextManager[Executor | Non
     if not 1 <= flags.jobs <= 1024:
         raise InputError(f"--jobs must lie between 1 and 1024; got {flags.jobs}")
     if flags.scheduler is not None:
-        return _dask(flags.scheduler)
-    return _processes(flags.jobs) if flags.jobs > 1 else nullcontext()
+        from .cluster import connect
+
+        return connect(flags.scheduler, verbose=flags.verbose)
+    if flags.jobs > 1:
+        from .processes import Processes
+
+        return Processes(flags.jobs)
+    return nullcontext()
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[Executor]:
-    import multiprocessing
-    from concurrent.futures import ProcessPoolExecutor
-
-    # Workers inherit the command's single BLAS thread.
-    others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(jobs, context, _follow_parent)
+def resumable(out: str | None) -> Iterator[None]:
+    """If the work inside is cut short, say that it can go on from its file."""
     try:
-        yield pool
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
+        yield
+    except (KeyboardInterrupt, SchedulerLost):
+        if out and os.path.isfile(out):
+            print(f"ccopt-power: the same command resumes from {out}", file=sys.stderr)
         raise
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
-def _follow_parent() -> None:
-    """Make a worker leave Ctrl-C to the command, and end when that does, even if it is killed."""
-    import multiprocessing
-
-    def watch() -> None:
-        if (parent := multiprocessing.parent_process()) is not None:
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _dask(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'ccopt[dask]'") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
+def report_lost(status: int, errors: Iterable[str | None], out: str | None = None) -> int:
+    """Say how many of these failures were lost workers. If any were, a failing status becomes 3."""
+    lost = sum(error == WORKER_DIED for error in errors)
+    if not lost:
+        return status
+    count = "1 solve was" if lost == 1 else f"{lost:,} solves were"
+    again = f"; the same command resumes from {out}" if out else ""
+    print(f"ccopt-power: {count} lost with a worker that died{again}", file=sys.stderr)
+    return LOST_WORK if status else 0
