@@ -8,13 +8,14 @@ from ..notes import Note
 from .case import Case, in_service
 from .horizon import Ramps
 
-_MINUTES = {"RAMP_AGC": 1.0, "RAMP_10": 10.0, "RAMP_30": 30.0}  # in which a unit moves that far
+# The minutes in which a unit moves that many MW. The first column that is stated rules.
+_MINUTES = {"RAMP_30": 30.0, "RAMP_10": 10.0, "RAMP_AGC": 1.0}
 
 
 def case_ramps(case: Case, hours: float, periods: int) -> tuple[Ramps | None, Note]:
-    """Each unit moves at the rate of the column whose time is nearest to a period's length.
+    """Each unit moves at the rate of its RAMP_30, as in MOST, whatever a period's length.
 
-    Zero states nothing. One number in all three columns is MW per minute, as in RTS-GMLC.
+    Zero states nothing. Without RAMP_30 the rate is that of RAMP_10, or else that of RAMP_AGC.
     """
     names, minutes = list(_MINUTES), np.array(list(_MINUTES.values()))
     stated = case.gen[:, [getattr(col, name) for name in names]]
@@ -24,9 +25,7 @@ def case_ramps(case: Case, hours: float, periods: int) -> tuple[Ramps | None, No
             f"{case.locate('gen', int(row))}: {names[column]} cannot be {stated[row, column]:g}; "
             "0 means no limit"
         )
-    distance = np.where(stated > 0, np.abs(np.log(minutes / (60 * hours))), np.inf)
-    alike = (stated == stated[:, :1]).all(axis=1)
-    chosen = np.where(alike, 0, distance.argmin(axis=1))
+    chosen = (stated > 0).argmax(axis=1)
     most = (stated / minutes)[np.arange(len(stated)), chosen] * 60 * hours
     limited = (most > 0) & np.isfinite(most)
     if not limited.any():
@@ -34,9 +33,6 @@ def case_ramps(case: Case, hours: float, periods: int) -> tuple[Ramps | None, No
     counts = np.bincount(chosen[limited], minlength=len(names))
     text = ", ".join(f"{name} for {n:,}" for name, n in zip(names, counts, strict=True) if n)
     text += f" of {len(most):,} generators, scaled to {60 * hours:g} minutes"
-    text += "; one number in all three columns is taken as MW per minute" * bool(
-        alike[limited].any()
-    )
     most = np.tile(np.where(limited, most, np.inf), (periods, 1))
     ramps = Ramps(up=most, down=most, initial=np.full(len(stated), np.nan))
     return ramps, Note(topic="ramp_columns", text=text)

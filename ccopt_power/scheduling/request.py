@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import columns as col
 from ..errors.align import column_key
 from ..errors.history import History
 from ..errors.period import Period
 from ..errors.profile import Profile
 from ..errors.stated import Uncertainty
 from ..exceptions import InputError
-from ..grid.case import Case, in_service
+from ..grid.case import Case
 from ..grid.horizon import Horizon, Storage
 from ..grid.ramps import case_ramps
 from ..grid.restate import without_minimum
@@ -27,6 +26,7 @@ from ..notes import Note
 from ..results.schedule import Schedule
 from ..settings import Settings, require_number, takes_settings, warn_of_ignored
 from ..solver import Clock
+from .advice import with_advice
 from .scheduler import solve_horizon
 
 _LEAST_RAMP_FACTOR = 1e-9
@@ -115,7 +115,8 @@ def schedule(
                 horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
         horizon = _eased(horizon, ramp_factor, zero_minimum=zero_minimum)
         errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
-    return _with_advice(solve_horizon(horizon, errors, chosen, progress, clock), horizon)
+    plan = solve_horizon(horizon, errors, chosen, progress, clock)
+    return with_advice(plan, horizon, errors, chosen, progress)
 
 
 def _has_own_periods(found: Any, *, timed: bool) -> bool:
@@ -214,12 +215,3 @@ def _errors(
                     "not supported"
                 )
     return [*errors]
-
-
-def _with_advice(found: Schedule, horizon: Horizon) -> Schedule:
-    """Name the way out where minimum outputs are in the way."""
-    least = (case.gen[in_service(case, "gen"), col.PMIN] for case in horizon.cases)
-    if found.success or "minimum" not in found.message or not any((mw > 0).any() for mw in least):
-        return found
-    advice = "No unit can be switched off; zero_minimum (--zero-minimum) lets each go down to zero"
-    return replace(found, message=f"{found.message}. {advice}")

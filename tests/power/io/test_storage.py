@@ -1,10 +1,9 @@
-"""The table of storage units, and the ramps of a MATPOWER case."""
+"""The table of storage units."""
 
 import numpy as np
 import pytest
 
-from ccopt_power import InputError, columns as col
-from ccopt_power.grid.ramps import case_ramps
+from ccopt_power import InputError
 from ccopt_power.io.storage import read_storage
 from tests.power import grids
 
@@ -54,11 +53,3 @@ def test_the_ends_of_the_horizon(save):
 def test_faults_are_placed(save, content, words):
     with pytest.raises(InputError, match=words):
         read(save, content)
-
-
-@pytest.mark.parametrize(("hours", "first"), [(1.0, 50), (1 / 6, 12)])
-def test_a_ramp_comes_from_the_column_nearest_in_time(hours, first):
-    grid = grids.mesh()
-    grid["gen"][:, [col.RAMP_AGC, col.RAMP_10, col.RAMP_30]] = [[2, 12, 25], [3, 3, 3], [0, 0, 0]]
-    ramps = case_ramps(grids.case(grid), hours, 2)[0]
-    assert ramps.up[1] == pytest.approx([first, 180 * hours, np.inf])
