@@ -65,7 +65,7 @@ def build_case(fields: Mapping[str, Any], *, name: str, origin: Origin) -> Case:
         origin=replace(origin, lines=lines),
     )
     if not _is_empty(costs := fields.get("dclinecost")) and not _costs_nothing(case, costs):
-        return replace(case, dclinecost=costs)
+        case = replace(case, dclinecost=costs)
     if not _is_empty(given := fields.get("reserves")):
         reserves = read_reserves(given, len(case.gen), _place(origin, "reserves"))
         case = replace(case, reserves=reserves)

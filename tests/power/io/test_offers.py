@@ -95,3 +95,12 @@ def test_a_written_case_keeps_its_reserves(suffix, grid, tmp_path):
     again = read_case(tmp_path / f"out{suffix}")
     for name, values in grid.reserves.items():
         assert_array_equal(again.reserves[name], values)
+
+
+def test_a_dc_line_cost_leaves_the_reserves_and_the_coordinates(fields):
+    ends, places = fields["bus"][:2, col.BUS_I], fields["bus"][:, [col.BUS_I] * 2] * [1, -2]
+    fields["dcline"] = [[*ends, 1, 5, 5, 0, 0, 1, 1, 0, 9, 0, 0, 0, 0, 0, 0]]
+    fields["reserves"] = {"zones": [[0, 1, 1, 0, 0, 1]], "req": 9, "cost": [1, 2, 3]}
+    case = read_case(fields | {"dclinecost": [[2, 0, 0, 2, 7, 0]], "bus_coords": places})
+    assert case.dclinecost[0, col.COST] == 7 and case.coordinates[ends[1]] == tuple(places[1])
+    assert_array_equal(read_offers("case", case).price[0], [0, 1, 2, 0, 0, 3])
