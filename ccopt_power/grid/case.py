@@ -1,7 +1,9 @@
 """A grid as MATPOWER's tables, checked for structure and independent of where it came from."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -33,6 +35,7 @@ _USED = {
 }
 _UNLIMITED = dict.fromkeys(("PMAX", "RATE_A", "ANGMAX"), np.inf)
 _UNLIMITED |= dict.fromkeys(("PMIN", "ANGMIN"), -np.inf)
+_MOST_CIRCUITS = 10_000  # far more than any corridor of a clustered grid has
 _STATUS = {"gen": "GEN_STATUS", "branch": "BR_STATUS", "dcline": "DC_STATUS"}
 _BUS_REFERENCES = {
     "gen": (col.GEN_BUS,),
@@ -129,6 +132,9 @@ class Case:
         _check_limits(self)
         _check_costs(self, "gen")
         _check_costs(self, "dcline")
+        self._set("varying", _rows(self, "varying", self.varying, "gen"))
+        self._set("circuits", _circuits(self))
+        self._set("branch_groups", _branch_groups(self))
 
     def locate(self, table: str, row: int) -> str:
         """Name the place of a row, as in "case9.m, line 43 (gen row 2)".
@@ -229,6 +235,56 @@ def _names(case: Case, table: str) -> tuple[str, ...] | None:
     if len(names) != rows:
         raise InputError(f"{_source(case)}: {len(names)} {table} names for {rows} {table} rows")
     return tuple(map(str, names))
+
+
+def _rows(case: Case, owner: str, given: Iterable[int], table: str) -> tuple[int, ...]:
+    """Rows of a table, counted from zero, as the field `owner` lists them."""
+    try:
+        rows = tuple(map(operator.index, given))
+    except TypeError:
+        raise InputError(
+            f"{_source(case)}: {owner} must give rows of {table} as whole numbers"
+        ) from None
+    size = len(getattr(case, table))
+    for row in rows:
+        if not 0 <= row < size:
+            raise InputError(
+                f"{_source(case)}: {owner} has the row {row}, but {table} has {size} rows, "
+                "counted from zero"
+            )
+    return rows
+
+
+def _circuits(case: Case) -> dict[int, float]:
+    if not isinstance(case.circuits, Mapping):
+        raise InputError(f"{_source(case)}: circuits must map rows of branch to numbers")
+    rows = _rows(case, "circuits", case.circuits, "branch")
+    circuits: dict[int, float] = {}
+    for row, count in zip(rows, case.circuits.values(), strict=True):
+        if not isinstance(count, Real) or not 1 <= float(count) <= _MOST_CIRCUITS:
+            raise InputError(
+                f"{case.locate('branch', row)}: the number of circuits must be from 1 to "
+                f"{_MOST_CIRCUITS:,}, not {count}"
+            )
+        if float(count) > 1:
+            circuits[row] = float(count)
+    return circuits
+
+
+def _branch_groups(case: Case) -> dict[str, tuple[int, ...]]:
+    if not isinstance(case.branch_groups, Mapping):
+        raise InputError(f"{_source(case)}: branch_groups must map names to rows of branch")
+    groups: dict[str, tuple[int, ...]] = {}
+    taken: set[int] = set()
+    for name, given in case.branch_groups.items():
+        groups[name] = _rows(case, f"branch_groups[{name!r}]", given, "branch")
+        if not (isinstance(name, str) and name.strip() and groups[name]):
+            raise InputError(f"{_source(case)}: branch_groups[{name!r}] needs a name and a row")
+        for row in groups[name]:
+            if row in taken:
+                raise InputError(f"{case.locate('branch', row)}: it is in branch_groups twice")
+            taken.add(row)
+    return groups
 
 
 def _refuse(case: Case, table: str, bad: Mask, cause: str, *values: Array) -> None:

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 
-from ccopt_power import columns as col
+from ccopt_power import columns as col, read_case
 from ccopt_power.exceptions import InputError
 from ccopt_power.grid.case import Case
 
@@ -107,3 +107,35 @@ def test_bad_shapes_are_refused(changes, message):
 )
 def test_unusual_units_are_accepted(row):
     np.testing.assert_array_equal(build(gen=[row]).gen[0, :10], row)
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"varying": (5,)}, "varying has the row 5, but gen has 5 rows"),
+        ({"varying": (0.5,)}, "varying must give rows of gen as whole numbers"),
+        ({"circuits": {-1: 2}}, "circuits has the row -1"),
+        ({"circuits": [2, 2]}, "circuits must map rows"),
+        ({"circuits": {1: 0.5}}, r"branch row 2\): the number of circuits .* not 0.5"),
+        ({"circuits": {1: np.nan}}, "not nan"),
+        ({"circuits": {1: np.inf}}, "not inf"),
+        ({"circuits": {1: "two"}}, "not two"),
+        ({"branch_groups": [(0, 1)]}, "branch_groups must map names"),
+        ({"branch_groups": {"bank": (0, 99)}}, r"branch_groups\['bank'\] has the row 99"),
+        ({"branch_groups": {"bank": ()}}, "needs a name and a row"),
+        ({"branch_groups": {"a": (0, 1), "b": (1, 2)}}, r"branch row 2\): .* twice"),
+    ],
+)
+def test_circuits_groups_and_varying_plants_are_checked(fields, message):
+    with pytest.raises(InputError, match=message):
+        dataclasses.replace(read_case("demo"), **fields)
+
+
+def test_circuits_and_groups_are_copied():
+    circuits, windings = {np.int64(0): 2, 1: 1}, [2, 3]
+    case = dataclasses.replace(
+        read_case("demo"), circuits=circuits, branch_groups={"bank": windings}
+    )
+    circuits.clear()
+    windings.clear()
+    assert (case.circuits, case.branch_groups) == ({0: 2.0}, {"bank": (2, 3)})
