@@ -65,7 +65,9 @@ def _entry(cells: Sequence[str], equipment: Equipment) -> Entry:
         )
     if row == 0:
         raise InputError(f"row 0, which changes every {kind} at once, is not supported")
-    return str(label), [equipment.row(kind, row)]
+    lost = [equipment.row(kind, row)]
+    # A status of zero takes the whole row out, however many circuits it has.
+    return str(label), equipment.in_circuit(lost, "all") if kind == "branch" else lost
 
 
 def _value(cell: str) -> float:

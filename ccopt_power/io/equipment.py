@@ -1,18 +1,28 @@
-"""A case's branches and generators: finding the one that a list means, and naming it."""
+"""A case's branches and generators: finding the one that a list means, and its name."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
 
 from .. import columns as col
 from ..exceptions import InputError
 from ..grid.case import Case
-from ..grid.outages import Outage
 from .labels import parse_bus_label
 
-Element = tuple[str, int]  # "branch" or "generator", and the row counted from zero
+
+class Element(NamedTuple):
+    """A generator, or one circuit of a branch."""
+
+    kind: str  # "branch" or "generator"
+    row: int  # counted from zero
+    circuit: int = 1
+
+
 Entry = tuple[str, list[Element]]  # a label, which may be empty, and what is lost
 
 KINDS = {
@@ -22,12 +32,11 @@ KINDS = {
 _WITH_KIND = re.compile(
     rf"(?:({'|'.join(KINDS.values())})(?![a-z])[ _:#]*)?(?:(row|name) )?(.+)", re.DOTALL
 )
-_BETWEEN = re.compile(
-    r"(?:from )?bus (\S+?) ?(?:-|–| to ) ?(?:bus )?(\S+)(?: (?:circuit|ckt) (\S+))?"
-)
+_BETWEEN = re.compile(r"(?:from )?bus (\S+?) ?(?:-|–| to ) ?(?:bus )?(\S+)")
+_WITH_CIRCUIT = re.compile(r"(.+?),? (?:(?:circuit|ckt) (\S+)|all circuits)")
 _NUMBER = re.compile(r"\+?[0-9][0-9.e+]*|[0-9]+,0{1,2}")
 _SEPARATORS = (r"[;|\n\t]", r"\+|&| and ", ",", r"(?<=[0-9]) +(?=[0-9]+(?: |$))")
-_MOST_NAMED = 3  # the name of a larger event counts the rest
+_MOST_NAMED = 3  # rows in a message
 
 
 @contextmanager
@@ -61,33 +70,35 @@ class Equipment:
     """The branches and generators of one case."""
 
     def __init__(self, case: Case) -> None:
-        self._case = case
-        self._by_name = bool(case.origin and case.origin.by_name)
+        self.case = case
+        self.by_name = bool(case.origin and case.origin.by_name)
         self._names = {"branch": case.branch_names, "generator": case.gen_names}
         self._sizes = {"branch": len(case.branch), "generator": len(case.gen)}
         self._named: dict[str, list[Element]] = {}
         self._short: dict[str, list[Element]] = {}  # "north" for another tool's "Line north"
         for kind, names in self._names.items():
             for row, name in enumerate(map(_key, names or ())):
-                self._named.setdefault(name, []).append((kind, row))
+                self._named.setdefault(name, []).append(Element(kind, row))
                 word, _, rest = name.partition(" ")
-                if self._by_name and kind_of(word):
-                    self._short.setdefault(rest, []).append((kind, row))
-        self._first_words = {name.partition(" ")[0] for name in self._named if self._by_name}
+                if self.by_name and kind_of(word):
+                    self._short.setdefault(rest, []).append(Element(kind, row))
+        self._first_words = {name.partition(" ")[0] for name in self._named if self.by_name}
+        self._groups = {_key(name): rows for name, rows in case.branch_groups.items()}
+        self.group_of = {row: name for name, rows in case.branch_groups.items() for row in rows}
 
     def row(self, kind: str, number: float) -> Element:
         """The element in a row counted from one."""
         if not 1 <= number <= self._sizes[kind] or number % 1:
             raise InputError(
-                f"there is no {kind} {number}: those of {self._case.name} are numbered "
+                f"there is no {kind} {number}: those of {self.case.name} are numbered "
                 f"from 1 to {self._sizes[kind]}"
             )
-        return kind, int(number) - 1
+        return Element(kind, int(number) - 1)
 
     def find(self, text: str, kind: str | None = None, by: str | None = None) -> list[Element]:
         """The elements in a cell. `by` is "row" or "name" if the cell is known to hold those."""
         try:
-            return [self._one(text, kind, by)]
+            return self._piece(text, kind, by)
         except _UnknownError as unknown:
             bare = text.strip("[]() ")
             if re.fullmatch(r"[0-9]{1,3}[, ][0-9]{3}", bare):
@@ -104,16 +115,24 @@ class Equipment:
                 return self.find(bare, kind, by)
             if not self._named:
                 raise
-            close = difflib.get_close_matches(_key(text), self._named, 1, 0.8)
-            hint = f"; did you mean {self._own_name(self._named[close[0]][0])!r}?" if close else ""
+            names = [*self.case.branch_groups, *chain(*filter(None, self._names.values()))]
+            spelt = {_key(name): name.strip() for name in reversed(names)}
+            close = difflib.get_close_matches(_key(text), spelt, 1, 0.8)
+            hint = f"; did you mean {spelt[close[0]]!r}?" if close else ""
             raise InputError(f"{unknown}{hint}") from None
 
     def find_all(self, parts: Sequence[str], kind: str | None, by: str | None) -> list[Element]:
         """The elements of one event. In "generators 1 + 2", the 2 is a generator too."""
         found: list[Element] = []
-        for part in parts:
+        for before, part in zip(["", *parts], parts, strict=False):
             follows = found and whole(part) is not None
-            found += self.find(part, found[-1][0] if follows else kind, by)
+            stated = _WITH_CIRCUIT.fullmatch(_key(before))
+            if follows and stated and stated[2] and self.circuits(found[-1].row) > 1:
+                raise InputError(
+                    f"after {before!r}, {part} may be a circuit or a row; write "
+                    f"'{stated[1]} circuit {part}' or 'branch row {part}'"
+                )
+            found += self.find(part, found[-1].kind if follows else kind, by)
         return found
 
     def knows(self, text: str) -> bool:
@@ -126,135 +145,153 @@ class Equipment:
         except InputError:
             return False
 
-    def _one(self, written: str, kind: str | None, by: str | None) -> Element:
+    def _piece(self, written: str, kind: str | None, by: str | None) -> list[Element]:
+        """One piece of equipment, or the circuits of it that the text ends with."""
+        text = _key(written)
+        stated = _WITH_CIRCUIT.fullmatch(text)
+        if not stated or self._is_name(text):
+            return self._one(written, kind, by, "")
+        return self._one(stated[1], kind, by, stated[2] or "all")
+
+    def _is_name(self, text: str) -> bool:
+        match = _WITH_KIND.fullmatch(text)
+        keys = {text, match[3] if match else text}
+        return any(key in known for key in keys for known in (self._named, self._short))
+
+    def _one(self, written: str, kind: str | None, by: str | None, circuit: str) -> list[Element]:
         text = _key(written)
         word, key = None, text
-        if text not in self._named and (match := _WITH_KIND.fullmatch(text)):
+        known = text in self._named or text in self._groups
+        if not known and (match := _WITH_KIND.fullmatch(text)):
             word, key = match[1], match[3]
             kind, by = kind_of(word or "") or kind, match[2] or by
             if word in self._first_words and not match[2]:
                 key, by = text, "name"  # pandapower's "line 7" is a name, never row 7
         if buses := _BETWEEN.fullmatch(key):
-            return self.between(buses[1], buses[2], buses[3] or "")
+            return self.between(buses[1], buses[2], circuit)
+        if key in self._groups and kind != "generator" and by != "row":
+            found = [Element("branch", row) for row in self._groups[key]]
+        else:
+            found = [self._element(written, key, word, kind, by)]
+        return self.in_circuit(found, circuit) if circuit else found
+
+    def _element(
+        self, written: str, key: str, word: str | None, kind: str | None, by: str | None
+    ) -> Element:
+        """The element whose row or name is `key`, which followed `word` as it was written."""
         number = whole(key) if by != "name" else None
         found = [] if number is not None and by == "row" else self._called(key, kind, word)
         if number is not None:
             element = self.row(kind or "branch", number) if not found else None
-            other = [e for e in found if e != (kind or "branch", number - 1)]
+            other = [e for e in found if e != Element(kind or "branch", number - 1)]
             if other:
                 raise InputError(
-                    f"{key} may be a row or the name of {other[0][0]} row {other[0][1] + 1}; "
-                    f"write '{kind or 'branch'} row {number}' or '{other[0][0]} name {key}'"
+                    f"{key} may be a row or the name of {other[0].kind} row {other[0].row + 1}; "
+                    f"write '{kind or 'branch'} row {number}' or '{other[0].kind} name {key}'"
                 )
             return element or found[0]
         if len(found) > 1:
-            rows = " and ".join(f"{kind} {row + 1}" for kind, row in found[:_MOST_NAMED])
+            rows = " and ".join(f"{kind} {row + 1}" for kind, row, _ in found[:_MOST_NAMED])
             raise InputError(f"{written!r} is the name of {rows}; give the row")
         if not found:
             hint = "" if self._named else "; it has no names, so give a row from 1"
             if re.fullmatch(r"[0-9]+ ?(?:-|–|to) ?[0-9]+", key):
                 hint = f"; for the branch between two buses write 'bus {key}'"
             what = kind or "branch or generator"
-            raise _UnknownError(f"{self._case.name} has no {what} {written[:60]!r}{hint}")
+            raise _UnknownError(f"{self.case.name} has no {what} {written[:60]!r}{hint}")
         return found[0]
 
     def _called(self, key: str, kind: str | None, word: str | None) -> list[Element]:
         numeric = whole(key) is not None
         found = self._named.get(key, [])
-        if not (found and not numeric) and not (numeric and word == "branch" and self._by_name):
+        if not (found and not numeric) and not (numeric and word == "branch" and self.by_name):
             found = found + self._short.get(key, [])
         kind = kind or ("branch" if numeric else None)
-        return [element for element in found if kind in (None, element[0])]
+        return [element for element in found if kind in (None, element.kind)]
 
     @cached_property
-    def _circuits(self) -> dict[frozenset[float], list[int]]:
-        circuits: dict[frozenset[float], list[int]] = {}
-        for row, ends in enumerate(self._case.branch[:, [col.F_BUS, col.T_BUS]].tolist()):
-            circuits.setdefault(frozenset(ends), []).append(row)
-        return circuits
+    def _corridors(self) -> dict[frozenset[float], list[int]]:
+        """The rows of the branches between each pair of buses."""
+        corridors: dict[frozenset[float], list[int]] = {}
+        for row, ends in enumerate(self.case.branch[:, [col.F_BUS, col.T_BUS]].tolist()):
+            corridors.setdefault(frozenset(ends), []).append(row)
+        return corridors
 
     @cached_property
     def _buses(self) -> dict[str, set[int]]:
         buses: dict[str, set[int]] = {}
-        for name, bus in zip(
-            self._case.bus_names or (), self._case.bus[:, col.BUS_I], strict=False
-        ):
+        for name, bus in zip(self.case.bus_names or (), self.case.bus[:, col.BUS_I], strict=False):
             buses.setdefault(_key(name), set()).add(int(bus))
         return buses
 
     def bus(self, text: str) -> int:
         """The number that a cell gives or names. The case may lack a bus that is given so."""
         number, named = parse_bus_label(text), self._buses.get(_key(text), set())
-        if self._by_name and number is not None:  # the other tool's own label comes first
+        if self.by_name and number is not None:  # the other tool's own label comes first
             named = named or self._buses.get(f"bus {number}", set())
-        if number is not None and not (self._by_name and named):
+        if number is not None and not (self.by_name and named):
             return number
         if len(named) != 1:
-            raise InputError(f"{len(named) or 'no'} buses of {self._case.name} are called {text!r}")
+            raise InputError(f"{len(named) or 'no'} buses of {self.case.name} are called {text!r}")
         return min(named)
 
     def joining(self, start: str, end: str) -> list[Element]:
         """The branches between two buses, in either direction, in the order of the case."""
         if not (start and end):
             raise InputError("a branch needs both its from bus and its to bus")
-        rows = self._circuits.get(frozenset((self.bus(start), self.bus(end))))
+        rows = self._corridors.get(frozenset((self.bus(start), self.bus(end))))
         if not rows:
-            raise InputError(f"no branch of {self._case.name} joins buses {start} and {end}")
-        return [("branch", row) for row in rows]
+            raise InputError(f"no branch of {self.case.name} joins buses {start} and {end}")
+        return [Element("branch", row) for row in rows]
 
-    def between(self, start: str, end: str, circuit: str) -> Element:
-        """The one branch between two buses, or that circuit of several."""
+    def between(self, start: str, end: str, circuit: str) -> list[Element]:
+        """The one branch between two buses, or that circuit, or "all" the circuits.
+
+        Where several branches join the buses, a circuit is one of those branches.
+        """
         found = self.joining(start, end)
+        if _key(circuit) == "all" or (len(found) == 1 and found[0].row in self.case.circuits):
+            return self.in_circuit(found, circuit)
         number = whole(circuit.strip("' ")) if circuit else 1 if len(found) == 1 else None
         if number is None or not 1 <= number <= len(found):
-            rows = ", ".join(str(row + 1) for _, row in found)
+            rows = ", ".join(str(element.row + 1) for element in found)
             raise InputError(
                 f"buses {start} and {end} are joined by branch{'es' * (len(found) > 1)} {rows}; "
                 f"give the row, or a circuit from 1 to {len(found)}"
                 + f", not {circuit!r}"
                 * bool(circuit)
             )
-        return found[number - 1]
+        return [found[number - 1]]
 
-    def outages(self, entries: Sequence[Entry]) -> tuple[Outage, ...]:
-        """One outage for each label, and one for each distinct entry without a label."""
-        events: dict[object, Entry] = {}
-        for label, lost in entries:
-            label = " ".join(label.split()) if whole(label) is None else str(whole(label))
-            events.setdefault(label or frozenset(lost), (label, []))[1].extend(lost)
-        outages = []
-        for label, lost in events.values():
-            lost = sorted(set(lost))
-            branches, units = (tuple(row for k, row in lost if k == kind) for kind in KINDS)
-            outages.append(Outage(self._event_name(label, lost), branches, units))
-        return tuple(outages)
+    def in_circuit(self, elements: Sequence[Element], circuit: str) -> list[Element]:
+        """That circuit of each of these branches: a number from 1, or "all". The first if empty."""
+        found = []
+        for kind, row, _ in elements:
+            if kind != "branch":
+                raise InputError(f"{self.name(kind, row)} is not a branch, so it has no circuits")
+            count, number = self.circuits(row), whole(circuit.strip("' ") or "1")
+            if _key(circuit) == "all":
+                found += [Element(kind, row, each) for each in range(1, count + 1)]
+            elif number is not None and 1 <= number <= count:
+                found.append(Element(kind, row, number))
+            else:
+                has = f"circuits 1 to {count}" if count > 1 else "only one circuit"
+                raise InputError(f"{self.name(kind, row)} has {has}, and no circuit {circuit!r}")
+        return found
 
-    def _own_name(self, element: Element) -> str:
-        names = self._names[element[0]]
-        return names[element[1]].strip() if names else ""
+    def circuits(self, row: int) -> int:
+        """How many circuits a branch can lose. A fraction of a circuit counts as one."""
+        return math.ceil(self.case.circuits.get(row, 1))
 
-    def _name(self, element: Element) -> str:
-        kind, row = element
-        name = self._own_name(element)
+    def name(self, kind: str, row: int) -> str:
+        """What a result calls the element."""
+        name = self._own_name(kind, row)
         if not name:
             return f"{kind} {row + 1}"
         if len(self._named[_key(name)]) > 1 or whole(name) is not None:
             return f"{kind} {row + 1} '{name}'"
         return name if kind_of(name.split()[0]) else f"{kind} {name}"
 
-    def _event_name(self, label: str, lost: list[Element]) -> str:
-        if label and whole(label) is None:
-            return label
-        names = [self._name(element) for element in lost[:_MOST_NAMED]]
-        if len(lost) > 1:
-            names += [f"{len(lost) - _MOST_NAMED} more"] * (len(lost) > _MOST_NAMED)
-            listed = f"{', '.join(names[:-1])} and {names[-1]}"
-            return f"event {label} ({listed})" if label else listed
-        (kind, row), notes = lost[0], [f"event {label}"] * bool(label)
-        if not self._by_name:
-            if kind == "branch":
-                start, end = self._case.branch[row, [col.F_BUS, col.T_BUS]]
-                notes.insert(0, f"bus {start:.0f} to {end:.0f}")
-            else:
-                notes.insert(0, f"bus {self._case.gen[row, col.GEN_BUS]:.0f}")
-        return names[0] + f" ({', '.join(notes)})" * bool(notes)
+    def _own_name(self, kind: str, row: int) -> str:
+        names = self._names[kind]
+        return names[row].strip() if names else ""

@@ -1,8 +1,9 @@
-"""Lists of outages: "all", a file, a data frame, an array or a Python list."""
+"""Lists of outages: "all", "n-1", a file, a data frame, an array or a Python list."""
 
 import numbers
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,8 +17,10 @@ from .change_table import COLUMNS, matlab_rows, read_changes
 from .equipment import Element, Entry, Equipment, at, kind_of
 from .files import decode_table, read_bytes
 from .matfile import load_variables
+from .outage_events import named_outages
 from .outage_sheet import read_outage_frame, read_outage_text
 
+_WORDS = ("all", "n-1")
 _MATLAB = re.compile(r"^[ \t]*(?:define_constants|\w+ *= *\[)", re.MULTILINE)
 
 
@@ -29,8 +32,14 @@ class _File:
 
 def load_outages(source: Any) -> Any:
     """The source in a form that can be read many times, and where its file is missing."""
-    if isinstance(source, str) and source.lower() == "all":
-        return "all"
+    if isinstance(source, str) and source.lower() in _WORDS:
+        return source.lower()
+    if (
+        isinstance(source, str)
+        and re.fullmatch(r"[\w −–-]+", source)
+        and not os.path.exists(source)
+    ):
+        raise InputError(f"{source}: no such file; outages are 'all', 'n-1' or a list in a file")
     if isinstance(source, str | os.PathLike):
         return _File(os.fsdecode(source), read_bytes(source))
     return list(source) if isinstance(source, Iterator) else source
@@ -41,8 +50,10 @@ def read_outages(source: Any, case: Case) -> tuple[Outage, ...]:
     source, equipment = load_outages(source), Equipment(case)
     entries: list[Entry]
     if isinstance(source, str):
-        rows = np.flatnonzero(in_service(case, "branch")).tolist()
-        entries = [("", [("branch", row)]) for row in rows]
+        entries = _single_branches(equipment)
+        if source == "n-1":
+            units = np.flatnonzero(in_service(case, "gen")).tolist()
+            entries += [("", [Element("generator", row)]) for row in units]
     elif isinstance(source, _File):
         entries = _from_file(source, equipment)
     elif hasattr(source, "columns"):
@@ -59,12 +70,23 @@ def read_outages(source: Any, case: Case) -> tuple[Outage, ...]:
             return tuple(items)
     else:
         raise InputError(
-            f"outages must be 'all', a path, a data frame or a list, not {type(source).__name__}"
+            "outages must be 'all', 'n-1', a path, a data frame or a list, "
+            f"not {type(source).__name__}"
         )
     if not entries:
         name = source.name if isinstance(source, _File) else "outages"
         raise InputError(f"{name}: the list has no outages")
-    return equipment.outages(entries)
+    return named_outages(entries, equipment)
+
+
+def _single_branches(equipment: Equipment) -> list[Entry]:
+    """One circuit of each branch in service. A branch in a group takes the group with it."""
+    case, entries = equipment.case, []
+    for row in np.flatnonzero(in_service(case, "branch")).tolist():
+        group = equipment.group_of.get(row)
+        rows = case.branch_groups[group] if group else (row,)
+        entries.append(("", [Element("branch", each) for each in rows]))
+    return entries
 
 
 def _from_file(file: _File, equipment: Equipment) -> list[Entry]:
@@ -102,7 +124,9 @@ def _is_list(value: Any) -> bool:
 def _event(item: Any, equipment: Equipment) -> Entry:
     if isinstance(item, Outage):
         rows = {"branches": item.branches, "generators": item.generators}
-        item = {"name": item.name} | {key: [row + 1 for row in rows[key]] for key in rows}
+        fields = {"name": item.name} | {key: [row + 1 for row in rows[key]] for key in rows}
+        name, listed = _event(fields, equipment)
+        return name, _with_repeats_as_circuits(listed, equipment)
     label, lost = "", []
     for key, value in item.items() if isinstance(item, Mapping) else [(None, item)]:
         if key in ("name", "label"):
@@ -116,6 +140,15 @@ def _event(item: Any, equipment: Equipment) -> Entry:
     if not lost:
         raise InputError("this event names no branch or generator")
     return label, lost
+
+
+def _with_repeats_as_circuits(listed: list[Element], equipment: Equipment) -> list[Element]:
+    """An `Outage` lists a branch once for each of its circuits that is lost."""
+    lost = []
+    for element, times in Counter(listed).items():
+        most = equipment.circuits(element.row) if element.kind == "branch" else 1
+        lost += [element._replace(circuit=k + 1) for k in range(min(times, most))]
+    return lost
 
 
 def _elements(part: Any, kind: str | None, equipment: Equipment) -> list[Element]:

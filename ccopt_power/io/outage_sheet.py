@@ -179,17 +179,23 @@ def _entry(cells: list[tuple[str, str | None, str]], equipment: Equipment) -> En
             by = re.search("name|row", heading.lower())
             lost += equipment.find(text, stated if role == "element" else role, by and by[0])
     start, end, circuit = (given.get(role, "") for role in ("from", "to", "circuit"))
+    branches = [element for element in lost if element.kind == "branch"]
     if start or end:
-        branches = {element for element in lost if element[0] == "branch"}
+        rows = {each.row for each in branches}
         if circuit or not branches:
-            joining = [equipment.between(start, end, circuit)]
+            joining = equipment.between(start, end, circuit)
+            lost = [each for each in lost if each not in branches]
+            lost += [each for each in joining if each.row in rows or not rows]
         else:
             joining = equipment.joining(start, end)
-        if stray := branches.difference(joining):
+        if stray := rows - {each.row for each in joining}:
             raise InputError(
-                f"branch {min(stray)[1] + 1} is not the one between buses {start} and {end}"
+                f"branch {min(stray) + 1} is not the one between buses {start} and {end}"
             )
-        lost += [] if branches else joining
+    elif circuit:  # beside a branch of one circuit, this is only a label
+        several = [each for each in branches if equipment.circuits(each.row) > 1]
+        lost = [each for each in lost if each not in several]
+        lost += equipment.in_circuit(several, circuit)
     if not lost:
         raise InputError("this row names no branch or generator")
     return given.get("label", ""), lost
