@@ -12,6 +12,7 @@ from ..exceptions import InputError
 from ..grid.case import Case, Origin
 from .extra_fields import coordinates, point
 from .frames import Elements
+from .pandapower_outages import after_outages, branch_groups, circuits
 from .pandapower_units import read_dc_lines, read_units
 
 _SOURCE = "pandapower network"
@@ -61,9 +62,12 @@ def _convert(net: Any) -> Case:
     tables = {kind: Elements(_SOURCE, kind, net[kind]) for kind in kinds if kind in net}
     _check(tables)
     model = _simplified(net)
+    emergency = after_outages(model, _SOURCE)
     internal = _internal_case(model)
     bus, bus_names, numbers = _buses(model, internal)
     branch, branch_names = _branches(model, internal, numbers, tables["switch"])
+    if emergency is not None:
+        _add_emergency_ratings(branch, *emergency)
     live = bus[bus[:, col.BUS_TYPE] != col.NONE, col.BUS_I]
     gen, gencost, gen_names = read_units(tables, live)
     return Case(
@@ -77,9 +81,24 @@ def _convert(net: Any) -> Case:
         bus_names=tuple(bus_names),
         gen_names=tuple(gen_names),
         branch_names=tuple(branch_names),
+        carriers=_carriers(tables, gen_names),
+        circuits=circuits(tables, branch_names),
+        branch_groups=branch_groups(tables["trafo3w"], branch_names),
         coordinates=coordinates(net.bus.index, [point(geo) for geo in net.bus.get("geo", [])]),
         origin=Origin(file=_SOURCE, by_name=True, cut_off_load=_cut_off_load(tables, live)),
     )
+
+
+def _carriers(tables: dict[str, Elements], gen_names: list[str]) -> tuple[str, ...]:
+    """Each generator's `type`, such as "WP" or "PV"; or nothing if none has one."""
+    types = {
+        name: value.strip()
+        for table in (tables["gen"], tables["sgen"])
+        for name, value in zip(table.names, table.frame.get("type", ()), strict=False)
+        # "wye" is the default of `create_sgens`. Like "delta", it is a connection and no carrier.
+        if isinstance(value, str) and value.strip() not in ("", "wye", "delta")
+    }
+    return tuple(types.get(name, "") for name in gen_names) if types else ()
 
 
 def _with_plain_flags(net: Any) -> Any:
@@ -212,3 +231,12 @@ def _branches(
             branch[ideal, col.BR_R] = branch[ideal, col.BR_X] = 0.0
         names[first:last] = labels
     return branch, names
+
+
+def _add_emergency_ratings(branch: Array, model: Any, kinds: list[str]) -> None:
+    """Put the ratings of these kinds of branch in another model of the network into RATE_C."""
+    ratings = _internal_case(model)["branch"][:, col.RATE_A].real
+    for kind in kinds:
+        rows = slice(*model._pd2ppc_lookups["branch"][kind])
+        # A gap is no limit. Zero cannot say so, since RATE_A would then apply.
+        branch[rows, col.RATE_C] = np.where(ratings[rows] < 1e10, ratings[rows], np.inf)
