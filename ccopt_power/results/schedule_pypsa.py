@@ -10,11 +10,12 @@ from .._types import Array
 from ..exceptions import InputError
 from ..io.pypsa_horizon import snapshot_times
 from ..io.pypsa_net import is_pypsa
-from ..io.pypsa_snapshot import labels_of, require_supported
+from ..io.pypsa_snapshot import labels_of, read_curves, require_supported
 from .schedule import Schedule
 from .schedule_tables import series
 
 _BALANCED = 1e-2  # MW
+_IDLE = 1e-6  # of p_nom; an output below this is zero but for the rounding of the QP
 _CAPACITIES = ("p_nom", "s_nom", "e_nom")
 _BALANCING = (
     "participation",
@@ -73,6 +74,9 @@ def to_pypsa(schedule: Schedule, network: Any) -> Any:
             put(*found)
     loads = network.get_switchable_as_dense("Load", "p_set").loc[snapshots]
     put("Load", "p", loads.columns, np.where(_active(network, "Load"), loads, 0.0))
+    if "phase_shift_opt" in network.components["Transformer"].dynamic:  # from PyPSA 1.3
+        shifts = network.get_switchable_as_dense("Transformer", "phase_shift").loc[snapshots]
+        put("Transformer", "phase_shift_opt", shifts.columns, shifts.to_numpy(dtype=float))
     buses = network.components["Bus"].static.index
     _require_names(schedule, "buses", list(buses))
     put("Bus", "marginal_price", buses, series(schedule, "buses", "price"))
@@ -138,9 +142,22 @@ def _generators(schedule: Schedule, network: Any) -> Iterator[_Result]:
         if number is not None:
             output[:, number - 1] += planned[:, plant]
     yield "Generator", "p", static.index, output / static["sign"].to_numpy()
+    if curves := read_curves(network, "Generator", "marginal_cost"):
+        means = np.zeros(output.shape)
+        for unit in np.flatnonzero(static.index.isin(list(curves)) & _active(network, "Generator")):
+            curve, size = curves[static.index[unit]], static["p_nom"].iloc[unit]
+            means[:, unit] = _mean_cost(curve, output[:, unit] / size)
+        yield "Generator", "marginal_cost_piecewise_opt", static.index, means
     for name in _BALANCING if schedule.uncertainty is not None else ():
         if np.isfinite(values := series(schedule, "generators", name)).any():
             yield "Generator", name, static.index, values
+
+
+def _mean_cost(curve: Array, p_pu: Array) -> Array:
+    """The cost per MWh at these outputs, which PyPSA's statistics multiply by the output."""
+    shares, slopes = curve.T
+    costs = np.interp(p_pu, shares, np.r_[0.0, np.cumsum(np.diff(shares) * slopes[1:])])
+    return np.divide(costs, p_pu, out=np.zeros(len(p_pu)), where=p_pu > _IDLE)
 
 
 def _storage(schedule: Schedule, network: Any) -> Iterator[_Result]:

@@ -9,6 +9,7 @@ import pytest
 
 import ccopt_power as power
 from ccopt_power.cli import main
+from ccopt_power.io.pypsa_snapshot import release
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore:::pypsa")
@@ -84,6 +85,19 @@ def test_results_are_those_of_optimize(solved, plan):
     )
     assert fresh.generators_t.p.empty and fresh.generators.p_nom_opt.sum() == 0
     assert plan.carriers == ("coal", "gas", "", "")
+
+
+@pytest.mark.skipif(release() < (1, 3), reason="needs PyPSA 1.3")
+def test_piecewise_costs_and_phase_shifts_are_written_as_optimize_does():
+    network = build()
+    network.add("Generator", "steam", bus="b", p_nom=60, marginal_cost={0: 0, 0.3: 20, 1: 52})
+    network.add("Generator", "spare", bus="b", p_nom=10, marginal_cost={0: 0, 0.5: 800, 1: 900})
+    network.transformers.loc["ac", "phase_shift"] = 0.5
+    written = power.to_pypsa(power.schedule(network, method="nominal"), network)
+    assert network.optimize(include_objective_constant=False, log_to_console=False)[0] == "ok"
+    results = {"generators": ["marginal_cost_piecewise_opt"], "transformers": ["phase_shift_opt"]}
+    assert_same(written, network, results)
+    assert written.statistics.opex().sum() == pytest.approx(network.statistics.opex().sum(), 1e-6)
 
 
 def test_a_solved_network_keeps_its_results_and_the_copy_has_none_of_them(solved):
