@@ -11,6 +11,7 @@ from .._types import Array
 from ..exceptions import InputError
 from ..grid.horizon import Horizon, HorizonSum, Ramps, Storage
 from .frames import Elements
+from .pypsa_limits import not_negative, ordered, pinned, settled, sized_range, stated, times
 from .pypsa_net import snapshot_cases
 from .pypsa_snapshot import (
     SOURCE,
@@ -20,6 +21,7 @@ from .pypsa_snapshot import (
     read_curves,
     read_snapshots,
     require_supported,
+    was_off,
 )
 
 # These limit only what is built, and nothing is.
@@ -85,11 +87,11 @@ def snapshot_times(snapshots: Any) -> tuple[str, ...]:
 
 
 def _weighting(network: Any, span: range, name: str) -> Array:
-    values = network.snapshot_weightings[name].to_numpy(dtype=float)[span]
-    for row in np.flatnonzero(~np.isfinite(values) | (values <= 0) & (name != "generators")):
+    values = settled(network.snapshot_weightings[name].to_numpy(dtype=float)[span])
+    for row in np.flatnonzero(~np.isfinite(values) | (values < 0) & (name != "generators")):
         raise InputError(
-            f"{SOURCE}: snapshot_weightings.{name} must be positive, but is {values[row]:g} at "
-            f"{labels_of(network)[span[row]]}"
+            f"{SOURCE}: snapshot_weightings.{name} must be zero or more, but is {values[row]:g} "
+            f"at {labels_of(network)[span[row]]}"
         )
     return values
 
@@ -100,17 +102,17 @@ def _ramps(network: Any, tables: dict[str, Varying], start: int) -> Ramps | None
         table, stored = tables[kind], network.components[kind].dynamic[result]
         one, limits = table.at(0), []
         for way, switching in (("up", "start_up"), ("down", "shut_down")):
-            share = table.numbers(f"ramp_limit_{way}")
+            share = settled(table.numbers(f"ramp_limit_{way}"))
             limited = ~np.isnan(share) | ~np.isnan(table.numbers(f"ramp_limit_{switching}"))
             limited &= table.flags("active", True)
             table.refuse(limited & (share < 0), f"ramp_limit_{way} is negative")
             with np.errstate(invalid="ignore"):
-                most = np.where(np.isnan(share), 1.0, share) * table.numbers("p_nom")
+                most = np.where(np.isnan(share), 1.0, share) * settled(table.numbers("p_nom"))
             limits.append(np.where(limited & ~np.isnan(most), most, np.inf))
         if start > 0 and not stored.empty:  # `optimize` goes on from its earlier result
             initial = stored.reindex(columns=one.frame.index, fill_value=0.0).to_numpy()[start - 1]
         else:  # a unit that was off cannot rise in the first snapshot
-            off = one.numbers("up_time_before", 1) <= 0
+            off = was_off(one)
             initial = np.where(off, 0.0, one.numbers("p_init"))
             limits[0][0, off & np.isfinite(limits[0][0])] = 0.0
         sign = one.numbers("sign", 1.0)
@@ -128,14 +130,15 @@ def _storage(units: Varying, stores: Varying, buses: Array, hours: Array) -> Sto
     parts = _storage_units(units), _stores(stores)
     for table, part in zip((units, stores), parts, strict=True):
         table.refuse(table.numbers("sign", 1.0) != 1, "a sign other than 1 is not supported")
-        loss, square = table.finite("standing_loss"), table.finite("marginal_cost_quadratic")
-        table.refuse(loss > 1, "standing_loss is above 1")
+        kept = settled(1 - table.finite("standing_loss"))
+        square = settled(table.finite("marginal_cost_quadratic"))
+        table.refuse(kept < 0, "standing_loss is above 1")
         table.refuse(square < 0, "marginal_cost_quadratic is negative")
         prices = [table.finite(name) for name in ("marginal_cost", "marginal_cost_storage")]
-        part["retained"] = (1 - loss) ** hours[:, None]
-        part["costs"] = np.array([0 * loss, prices[0], table.numbers("spill_cost", 0), prices[1]])
+        part["retained"] = kept ** hours[:, None]
+        part["costs"] = np.array([0 * kept, prices[0], table.numbers("spill_cost", 0), prices[1]])
         part["square_cost"] = np.array([square, 0 * square])
-        part["net"] = _pinned(table, "p_set", -np.inf, np.inf)
+        part["net"] = pinned(table, "p_set", -np.inf, np.inf)
     arrays = [field.name for field in fields(Storage) if field.name in parts[0]]
     shared = units.frame.index.intersection(stores.frame.index)
     return Storage(
@@ -152,15 +155,14 @@ def _storage(units: Varying, stores: Varying, buses: Array, hours: Array) -> Sto
 def _storage_units(units: Varying) -> dict[str, Any]:
     efficiencies = [units.finite(f"efficiency_{way}") for way in ("store", "dispatch")]
     units.refuse(efficiencies[1] <= 0, "efficiency_dispatch must be positive")
-    most_in, most_out, most_held = (
-        _sized(units, name, "p_nom") for name in ("p_min_pu", "p_max_pu", "max_hours")
-    )
-    units.refuse(most_in > 0, "p_min_pu must not be positive")
-    units.refuse((most_out < 0) | (most_held < 0), "p_max_pu and max_hours must not be negative")
+    size, lowest = not_negative(units, "p_nom"), settled(-stated(units, "p_min_pu"))
+    units.refuse((lowest < 0) & (size > 0), "p_min_pu must not be positive")
+    highest, hours = (not_negative(units, name) for name in ("p_max_pu", "max_hours"))
+    most_in, most_out, most_held = (times(share, size) for share in (lowest, highest, hours))
     return {
-        "charge": _pinned(units, "p_store_set", 0.0, -most_in),
-        "discharge": _pinned(units, "p_dispatch_set", 0.0, most_out),
-        "energy": _pinned(units, "state_of_charge_set", 0.0, most_held),
+        "charge": pinned(units, "p_store_set", 0.0, most_in),
+        "discharge": pinned(units, "p_dispatch_set", 0.0, most_out),
+        "energy": pinned(units, "state_of_charge_set", 0.0, most_held),
         "efficiency_in": efficiencies[0],
         "efficiency_out": efficiencies[1],
         "inflow": units.finite("inflow"),
@@ -170,33 +172,18 @@ def _storage_units(units: Varying) -> dict[str, Any]:
 
 
 def _stores(stores: Varying) -> dict[str, Any]:
-    least, most = (_sized(stores, name, "e_nom") for name in ("e_min_pu", "e_max_pu"))
-    stores.refuse(least > most, "e_min_pu is above e_max_pu")
+    least, most = sized_range(stores, "e")
     zero = np.zeros(least.shape)
     return {
         "charge": np.array([zero, zero]),
         "discharge": np.array([zero - np.inf, zero + np.inf]),
-        "energy": _pinned(stores, "e_set", least, most),
+        "energy": pinned(stores, "e_set", least, most),
         "efficiency_in": zero + 1,
         "efficiency_out": zero + 1,
         "inflow": zero,
         "initial": stores.at(0).finite("e_initial"),
         "cyclic": stores.at(0).flags("e_cyclic"),
     }
-
-
-def _sized(table: Varying, share: str, size: str) -> Array:
-    """A column times a size that may be infinite."""
-    shares, sizes = table.finite(share), table.numbers(size)
-    table.refuse(~(sizes >= 0), f"{size} is missing or negative")
-    return shares * np.where(shares == 0, 0.0, sizes)
-
-
-def _pinned(table: Varying, column: str, least: Array | float, most: Array | float) -> Array:
-    """The least and the most, which are both the column's value wherever it has one."""
-    fixed = table.numbers(column)
-    table.refuse((fixed < least - 1e-6) | (fixed > most + 1e-6), f"{column} is outside its limits")
-    return np.array([np.where(np.isnan(fixed), end, fixed) for end in (least, most)])
 
 
 def _global_sums(
@@ -244,7 +231,7 @@ def _energy_sums(units: Varying, storage: Storage, counted: Array) -> Iterator[H
     one = units.at(0)
     least, most = one.numbers("e_sum_min", -np.inf), one.numbers("e_sum_max", np.inf)
     limited = one.flags("active", True) & ((least > -np.inf) | (most < np.inf))
-    one.refuse(limited & (least > most), "e_sum_min is above e_sum_max")
+    least, most = ordered(one, least, most, "e_sum_min is above e_sum_max", limited)
     for unit in np.flatnonzero(limited):
         outputs = np.zeros((len(counted), len(one)))
         outputs[:, unit] = counted / one.numbers("sign")[unit]

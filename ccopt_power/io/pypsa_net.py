@@ -3,6 +3,7 @@
 import re
 import sys
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .. import columns as col
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..exceptions import InputError
 from ..grid.case import Case, Origin, in_service
 from .extra_fields import coordinates
 from .frames import Elements, dcline_rows, gen_rows, padded, piecewise, polynomial
 from .labels import parse_bus_label
+from .pypsa_limits import SHARE_ROUNDING, ordered, pinned, settled, sized_range, stated, times
 from .pypsa_snapshot import SOURCE, Varying, read_curves, read_snapshot, release
 
 _BASE_MVA = 100.0  # PyPSA's own per-unit values are on 1 MVA
@@ -68,19 +70,35 @@ def snapshot_cases(
         bus_names=tuple(buses.frame.index),
         gen_names=tuple(units.frame.index),
         carriers=tuple(units.frame["carrier"].fillna("").astype(str)),
+        varying=_varying_rows(units),
         branch_names=tuple(name for table in passive for name in table.names),
+        circuits=_circuits(passive),
         coordinates=coordinates(numbers, buses.frame[["x", "y"]]),
         origin=Origin(file=SOURCE, by_name=True),
     )
     used = [np.flatnonzero(np.any([period["bus"][:, col.PD] for period in periods], axis=0))]
     used += [tables[kind].positions("bus", buses) for kind in ("StorageUnit", "Store")]
-    settled = phase_shifts is not None or release() >= (1, 3)
-    types = _bus_types(first, units, np.concatenate(used), shifts_settled=settled)
+    decided = phase_shifts is not None or release() >= (1, 3)
+    types = _bus_types(first, units, np.concatenate(used), shifts_settled=decided)
     for period in periods:
         period["bus"][:, col.BUS_TYPE] = types
     cases = tuple(replace(first, **period) for period in periods)
     _check_loops(cases[0])
     return cases
+
+
+def _varying_rows(units: Varying) -> tuple[int, ...]:
+    """The generators that are only partly available in some snapshot, be it read or not."""
+    series = units.series["p_max_pu"]
+    shares = series.to_numpy(dtype=float)
+    partly = ((shares > SHARE_ROUNDING) & (shares < 1 - SHARE_ROUNDING)).any(axis=0)
+    return tuple(np.flatnonzero(units.frame.index.isin(series.columns[partly])).tolist())
+
+
+def _circuits(passive: Sequence[Elements]) -> dict[int, float]:
+    """`num_parallel` where it is above 1, by row. Rounding must not add a sliver of a circuit."""
+    counts = np.concatenate([table.finite("num_parallel", False) for table in passive]).round(9)
+    return {row: count for row, count in enumerate(counts.tolist()) if count > 1}
 
 
 def _buses(buses: Elements, loads: Elements, numbers: Array) -> Array:
@@ -107,15 +125,9 @@ def _bus_numbers(buses: Elements) -> list[int]:
 
 def _power_range(table: Elements) -> tuple[Array, Array]:
     """The least and most `p` of generators or links."""
-    active, size = table.flags("active", True), table.numbers("p_nom")
-    table.refuse(active & np.isnan(size), "p_nom is missing")
-    shares = np.array([table.finite("p_min_pu", active), table.finite("p_max_pu", active)])
-    low, high = shares * np.where((shares == 0) | np.isnan(size), 0.0, size)
-    table.refuse(active & (low > high), "p_min_pu is above p_max_pu")
-    fixed = table.numbers("p_set")
-    outside = (fixed < low - 1e-6) | (fixed > high + 1e-6)
-    table.refuse(active & outside, "p_set lies outside the limits that p_nom gives")
-    return np.where(np.isnan(fixed), low, fixed), np.where(np.isnan(fixed), high, fixed)
+    active = table.flags("active", True)
+    low, high = pinned(table, "p_set", *sized_range(table, "p", active), active)
+    return low, high
 
 
 def _generators(units: Elements, bus: Array, curves: dict[str, Array]) -> tuple[Array, Array]:
@@ -123,7 +135,7 @@ def _generators(units: Elements, bus: Array, curves: dict[str, Array]) -> tuple[
     units.refuse(sign == 0, "sign is zero")
     low, high = np.sort(sign * np.array(_power_range(units)), axis=0)
     curved = active & units.frame.index.isin(list(curves))
-    square = units.finite("marginal_cost_quadratic", active) / sign**2
+    square = settled(units.finite("marginal_cost_quadratic", active)) / sign**2
     linear = units.finite("marginal_cost", active & ~curved) / sign
     costs = [polynomial(a, b, 0) for a, b in zip(square, linear, strict=True)]
     size = units.numbers("p_nom")
@@ -136,6 +148,7 @@ def _generators(units: Elements, bus: Array, curves: dict[str, Array]) -> tuple[
         output = shares * size[unit]
         costs[unit] = piecewise(output, slopes[1:], 0.0)
         low[unit], high[unit] = max(low[unit], output[0]), min(high[unit], output[-1])
+    low, high = ordered(units, low, high, "its limits lie outside its piecewise cost", curved)
     return gen_rows(bus, active, np.clip(0.0, low, high), low, high), padded(costs)
 
 
@@ -144,7 +157,7 @@ def _branches(table: Elements, buses: Elements, numbers: Array) -> Array:
     start, end = table.positions("bus0", buses), table.positions("bus1", buses)
     alternating = (buses.frame["carrier"] == "AC").to_numpy(dtype=bool)
     table.refuse(alternating[start] != alternating[end], "it joins an AC bus to another carrier")
-    rating = table.numbers("s_nom") * table.finite("s_max_pu", active)
+    rating = times(stated(table, "s_max_pu", active), table.numbers("s_nom"))
     table.refuse(active & ~(rating > 0), "s_nom × s_max_pu must be positive; inf is no limit")
 
     branch = np.zeros((len(table), col.ANGMAX + 1))
@@ -174,23 +187,35 @@ def _branches(table: Elements, buses: Elements, numbers: Array) -> Array:
     return branch
 
 
+def _link_range(links: Elements) -> tuple[Array, Array]:
+    """The least and most `p`. Rounding does not make a link run backwards."""
+    low, high = _power_range(links)
+    return settled(low), settled(high)
+
+
+def _link_prices(links: Elements, used: Mask) -> tuple[Array, Array]:
+    """The quadratic and the linear cost."""
+    square = settled(links.finite("marginal_cost_quadratic", used))
+    return square, links.finite("marginal_cost", used)
+
+
 def _optimised(links: Elements) -> bool:
     """Links are held if all have set points and cost nothing."""
-    low, high = _power_range(links)
+    low, high = _link_range(links)
     used = (low != 0) | (high != 0)
-    prices = [links.finite(name, used) for name in ("marginal_cost_quadratic", "marginal_cost")]
+    prices = _link_prices(links, used)
     return bool((low != high).any() or (used & np.any(prices, axis=0)).any())
 
 
 def _links(links: Elements, buses: Elements, numbers: Array, *, optimised: bool) -> dict[str, Any]:
     """Links as a case's DC lines."""
-    (low, high), efficiency = _power_range(links), links.finite("efficiency")
+    (low, high), efficiency = _link_range(links), links.finite("efficiency")
     for column in links.frame.columns:
         if re.fullmatch(r"bus\d+", column) and column not in ("bus0", "bus1"):
             links.refuse(links.frame[column].fillna("") != "", f"{column} is not supported")
     used = (low != 0) | (high != 0)
     links.refuse(used & (links.numbers("delay", 0.0) != 0), "a link's delay is not supported")
-    prices = [links.finite(name, used) for name in ("marginal_cost_quadratic", "marginal_cost")]
+    prices = _link_prices(links, used)
     backward = optimised & (low < 0) & (efficiency <= 0)
     links.refuse(backward, "a link that can run backwards needs a positive efficiency")
     ends = [numbers[links.positions(column, buses)] for column in ("bus0", "bus1")]

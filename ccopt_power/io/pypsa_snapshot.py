@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import Array
+from .._types import Array, Mask
 from ..exceptions import InputError
 from .frames import Elements
 
@@ -134,6 +134,11 @@ def release() -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", sys.modules["pypsa"].__version__)[:2]))
 
 
+def was_off(table: Elements) -> Mask:
+    """The units that ramp from a standstill. From PyPSA 1.4, only a committable one can."""
+    return (table.numbers("up_time_before", 1) <= 0) & (release() < (1, 4))
+
+
 def read_curves(network: Any, kind: str, column: str) -> dict[str, Any]:
     """The breakpoints of each element whose `column` is piecewise, as rows of (p_pu, value)."""
     table = getattr(network.components[kind], "piecewise", {}).get(column)
@@ -146,7 +151,7 @@ def read_curves(network: Any, kind: str, column: str) -> dict[str, Any]:
 def labels_of(network: Any) -> Any:
     """The snapshots, as their author knows them."""
     snapshots = network.snapshots
-    if snapshots.dtype.kind == "M" and 0 < snapshots.asi8.max() < 1e9 and snapshots.asi8.min() >= 0:
+    if snapshots.dtype == "M8[ns]" and 0 < snapshots.asi8.max() < 1e9 and snapshots.asi8.min() >= 0:
         # PyPSA reads numbered snapshots in a CSV folder as the first nanoseconds of 1970.
         return snapshots.astype("int64")
     return snapshots
@@ -224,7 +229,7 @@ def _check_untied(table: Elements, *, follows: bool) -> None:
         limited = np.isfinite(table.numbers(column))
         cause = f"energy limits ({column}) tie snapshots together; {_SCHEDULE}"
         table.refuse(active & limited, cause)
-    starts = np.isfinite(table.numbers("p_init")) | (table.numbers("up_time_before", 1) <= 0)
+    starts = np.isfinite(table.numbers("p_init")) | was_off(table)
     for column in _RAMPS:
         limited = np.isfinite(table.numbers(column)) & (starts | follows)
         table.refuse(active & limited, f"{column} from an earlier output needs `schedule`")

@@ -14,7 +14,8 @@ SIGMA, DRAWS = 0.04, 40_000
 def triangle():
     """Cheap coal behind a weak line, dear gas in town, and unequal weightings."""
     n = pypsa.Network(snapshots=range(4))
-    n.snapshot_weightings.loc[:, :] = np.array([[2, 30, 1, 4], [1, 2, 0.5, 2], [2, 1, 3, 1]]).T
+    weightings = np.array([[2, 30, 1, 4], [1, 2, 0.5, 2], [2, 1, 3, 1]]).T
+    n.snapshot_weightings[["objective", "stores", "generators"]] = weightings
     n.add("Bus", ["pit", "mid", "town"], v_nom=220)
     ends = {"bus0": ["pit", "pit", "mid"], "bus1": ["town", "mid", "town"]}
     n.add("Line", ["weak", "west", "east"], **ends, x=[10, 12, 9], s_nom=[105, 200, 200])
