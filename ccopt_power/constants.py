@@ -14,6 +14,9 @@ GAP = 2e-7
 DOUBT = 1e-6
 """The chance that a sample wrongly proves a target out of reach."""
 
+USUAL_CORRELATION = 0.3
+"""Loads share their weather, so errors that were taken as independent are also tried with this."""
+
 # ---- Screening
 
 SKETCH_PROBES, SKETCH_SAFETY = 64, 1.4
@@ -38,6 +41,9 @@ others are recomputed for the few lines that are within that of their rating any
 REWEIGHTINGS, RETRIED_OUTAGES = 3, 60
 """Rounds that gather the excess on few outages, and the most outages that are then tried again
 one by one. Each takes a few QPs."""
+RELEASES = 20
+"""Rounds of dropping the pieces of limits that bend where they are not in force. Each is a step of
+a local search, and two or three are usual."""
 
 SHARED_RISKS = (1, 3, 10, 100, 10_000)
 """Outages are set aside until each limit alone can have α over the first of these as its risk; and

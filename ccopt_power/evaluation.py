@@ -20,6 +20,7 @@ from .grid.outages import Outage
 from .grid.security import INSECURE
 from .io import read_case
 from .notes import Note
+from .preparation import build_grid, build_network, prepare
 from .results.describe import describe
 from .results.dispatch import Dispatch
 from .results.plant_table import stored_caps, stored_grid
@@ -27,7 +28,6 @@ from .results.store import read_result
 from .results.stored_outages import listed_outages, stored_choices
 from .results.stored_policy import changed_parts, stored_policy
 from .settings import Settings
-from .solver import build_grid, prepare
 
 
 def evaluate(
@@ -80,7 +80,7 @@ def evaluate(
         emergency_rating=own_rating if emergency_rating is None else emergency_rating,
         pickup=own_pickup if pickup is None else pickup,
     )
-    study = prepare(case, uncertainty, settings)
+    study = prepare(case, uncertainty, settings, judging=True)
     if stored:
         study = study.securing_all_but(
             np.flatnonzero(np.array(dispatch.outages["status"]) == INSECURE)
@@ -92,7 +92,7 @@ def evaluate(
     if (policy.share @ study.grid.members.T)[:, study.moments.has_errors].min() < 0.5:
         raise InputError("the errors lie in another island than the units that balance them")
     # In an island without errors Ω is zero, so its factors do nothing.
-    policy = replace(policy, share=policy.share * (study.shares != 0))
+    policy = replace(policy, share=policy.share * (study.moments.has_errors @ study.grid.members))
     judged = describe(study, Plan(policy=policy), str(uncertainty), stored=True)
     repriced, notes = "costs" in changed_parts(study.grid, dispatch), judged.modelled
     if stored:
@@ -139,7 +139,9 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
         emergency_rating=rating,
         pickup=pickup,
     )
-    grid = build_grid(case, outlook, settings)
+    grid = build_grid(
+        case, build_network(case, outlook, settings), outlook, settings, outlook.buses
+    )
     if grid.security is not None:
         aside = np.flatnonzero(np.array(dispatch.outages["status"]) == INSECURE)
         grid = grid.securing(grid.security.setting_aside(aside))
@@ -156,6 +158,7 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
         grid = grid.within(*policy.band(grid))
     kinds = Listed(grid.unit_limits), *grid.kinds
     limits = reduce(Limits.stacked, (kind.near(readings, 0 * readings, 0.0) for kind in kinds))
+    limits = grid.pieces(limits, readings)
     excess = limits.of(readings) - limits.bound
     held = bool(excess.max(initial=0.0) <= TOLERANCE)
     columns = (dispatch.plants.get(name, []) for name in ("curtailed_mw", "uncertain"))

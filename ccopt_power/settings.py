@@ -61,7 +61,8 @@ class Settings:
         epsilon: The smoothing width, in standard deviations for "quantile" and in per unit for
             "paper"; chosen automatically by default.
         t: The right-hand side of Q ≤ t, in the same units; tuned by default.
-        balancing: The generators that may take part in balancing, numbered from 1; all by default.
+        balancing: The generators that may take part in balancing, numbered from 1. By default
+            all but the plants that follow the weather.
         participation: Fixed factors, scaled to sum to one: a weight for each generator, "apf" or
             "capacity".
         signed_participation: Let "quantile" choose negative factors, as the other methods may.
@@ -70,13 +71,14 @@ class Settings:
         start: An earlier dispatch of the same case, from which "quantile" starts.
         executor: Runs the replications of the paper's search for ε.
         options: Settings of the core: a time limit, strategies, fall-backs.
-        outages: Also keep every flow within its emergency rating after each of these: "all" for
-            each single branch, the path of a MATPOWER change table or of a CSV list, or a list.
+        outages: Also keep every flow within its emergency rating after each of these: "n-1" for
+            each single branch and generator, "all" for each single branch, the path of a MATPOWER
+            change table or of a CSV list, or a list.
         emergency_rating: "A", "B" or "C" for that column of the case, or a multiple of rateA. A
             branch that has 0 in the column takes the next lower one. By default "C".
         skip_insecure: Set aside the outages that stand in the way, and secure the rest.
         pickup: A weight for each generator in making up a lost unit's output; by default its
-            capacity.
+            capacity. Each stops at its maximum.
         up_down: Let "quantile" give each unit one factor for Ω > 0 and another for Ω < 0.
         reserve_offers: For "quantile", each unit's price and most MW of reserve, up and down: a
             table, or "case" for the case's own `reserves`.

@@ -9,34 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
 
-from .constants import MEASURED_ROUNDS
-from .errors.flow_moments import FlowMoments
-from .errors.model import ErrorModel
-from .errors.outlook import Outlook
-from .errors.period import Period
+from .constants import MEASURED_ROUNDS, RETRIED_OUTAGES
 from .errors.stated import Uncertainty
 from .exceptions import InputError
 from .formulations.socp_qp import ConeSolution
-from .formulations.study import Effort, Plan, Study
-from .grid.case import Case
-from .grid.grid import Grid
-from .grid.network import Network
-from .grid.security import INSECURE, Security, pickup_weights
+from .formulations.study import Plan, Study
 from .io import read_case
-from .io.offers import read_offers
-from .io.outage_lists import read_outages
-from .methods.bounds import headroom_shortage, stays_infeasible
+from .methods.bounds import headroom_shortage, no_set_points, stays_infeasible
 from .methods.caps import curtailed
 from .methods.dear import run_without_dear_units
-from .methods.insecure import insecure_outages, riskiest_outages, trial_factors
+from .methods.insecure import insecure_outages, may_be_secured, riskiest_outages, trial_factors
 from .methods.nominal import in_the_way, solve_nominal, solve_relaxation
+from .methods.one_way import one_way_lines
 from .methods.paper import REPLICATIONS, search_epsilons
 from .policy.assess import judge
-from .policy.participation import fixed_shares, polished
+from .policy.outcome import expected_cost
+from .policy.participation import polished
+from .preparation import prepare
 from .registry import METHODS
 from .results.describe import describe
 from .results.dispatch import Dispatch
-from .results.stored_policy import stored_policy
 from .settings import MOST_REPLICATIONS, Settings, require_whole, takes_settings, warn_of_ignored
 
 
@@ -96,29 +88,65 @@ def solve_study(study: Study, uncertainty: str | None, clock: "Clock") -> Dispat
 
 def plan_study(study: Study, clock: "Clock") -> Planned:
     """Everything but the validation."""
-    chosen, base = study.settings, _base(study, clock)
-    candidates = _candidates(study, base, clock)
-    certain, rounds = next(candidates), MEASURED_ROUNDS
-    while True:
-        with clock.phase("nominal"):
-            study.effort.progress("solving without errors")
-            nominal, guide = solve_nominal(certain, base)
-            study, plan, guide = curtailed(certain, nominal, guide)
-        bound = None
-        if METHODS[chosen.method].function and not nominal.final:
-            plan, bound = _solve_with_errors(study, guide, clock)
-            study = study.under(plan.policy)
-        if not chosen.skip_insecure or meets_target(study, plan):
-            break
+    base = _base(study, clock)
+    candidates, rounds = _candidates(study, base, clock), MEASURED_ROUNDS
+    certain = first = next(candidates)
+    found = _planned(certain, base, clock)
+    while study.settings.skip_insecure and not meets_target(found.study, found.plan):
         if (fewer := next(candidates, None)) is None and rounds:
-            fewer, rounds = _without_riskiest(certain, study, plan), rounds - 1
+            fewer, rounds = _without_riskiest(certain, found.study, found.plan), rounds - 1
         if fewer is None:
-            break
-        certain = fewer
-    if base is not None and not chosen.skip_insecure and guide is not None and guide.obstacles:
+            return found
+        certain, found = fewer, _planned(fewer, base, clock)
+    if base is None or not study.settings.skip_insecure:
+        return found
+    return _take_back(certain, found, base, clock, searched=certain is first)
+
+
+def _planned(certain: Study, base: ConeSolution | None, clock: "Clock") -> Planned:
+    """The method's plan, with just the outages that this study secures."""
+    with clock.phase("nominal"):
+        certain.effort.progress("solving without errors")
+        nominal, guide = solve_nominal(certain, base)
+        nominal = one_way_lines(
+            certain, nominal, lambda own: solve_nominal(own, base)[0], _cost_without_errors
+        )
+        study, plan, guide = curtailed(certain, nominal, guide)
+    bound = None
+    if METHODS[study.settings.method].function and not nominal.final:
+        plan, bound = _solve_with_errors(study, guide, clock)
+        plan = one_way_lines(
+            study, plan, lambda own: _solve_with_errors(own, guide, clock)[0], _cost_if_safe
+        )
+        study = study.under(plan.policy)
+    if base is not None and not study.settings.skip_insecure and guide and guide.obstacles:
         plan = _insecure(plan, nominal)
-    base_cost = None if base is None else _certain_cost(certain, base.plan)
+    base_cost = None if base is None else _base_cost(certain.intact(), base)
     return Planned(study, plan, _certain_cost(certain, nominal), base_cost, bound)
+
+
+def _take_back(
+    certain: Study, found: Planned, base: ConeSolution, clock: "Clock", *, searched: bool
+) -> Planned:
+    """Secure again, one by one, each outage set aside with which the method meets its target.
+
+    `searched` says that they are the first choice. A cone program has then tried each again, and it
+    asks no more than the method does, unless limits bend or there are two factors.
+    """
+    if found.plan.policy is None or (searched and not (certain.grid.bends or certain.two_factors)):
+        return found
+    with clock.phase("insecure"):
+        possible = may_be_secured(certain, base)
+    for outage in possible[:RETRIED_OUTAGES]:
+        if certain.effort.expired:
+            break
+        certain.effort.progress(f"trying again to secure {certain.grid.outage_name(outage)}")
+        more = certain.securing_all_but(set(certain.set_aside) - {outage})
+        other = _planned(more, base, clock)
+        done = other.plan.status == "solved" and not certain.effort.expired
+        if done and meets_target(other.study, other.plan):
+            certain, found = more, other
+    return found
 
 
 def _base(study: Study, clock: "Clock") -> ConeSolution | None:
@@ -143,6 +171,22 @@ def _certain_cost(study: Study, plan: Plan) -> float | None:
         return None
     output = polished(study.moments, plan.policy, study.shares, plan.centre).output
     return study.grid.costs.at(output) + study.grid.fixed_cost
+
+
+def _base_cost(intact: Study, base: ConeSolution) -> float | None:
+    plan = one_way_lines(intact, base.plan, lambda own: solve_nominal(own)[0], _cost_without_errors)
+    return _certain_cost(intact, plan)
+
+
+def _cost_without_errors(study: Study, plan: Plan) -> float:
+    cost = _certain_cost(study, plan)
+    return np.inf if cost is None else cost
+
+
+def _cost_if_safe(study: Study, plan: Plan) -> float:
+    if plan.policy is None or not (plan.status == "solved" or meets_target(study, plan)):
+        return np.inf
+    return expected_cost(study.moments, plan.policy)
 
 
 def _insecure(plan: Plan, nominal: Plan) -> Plan:
@@ -177,11 +221,10 @@ def _candidates(study: Study, base: ConeSolution | None, clock: "Clock") -> Iter
 
 def _without_riskiest(certain: Study, study: Study, plan: Plan) -> Study | None:
     """`certain`, less the outages that make the plan of `study` miss the target."""
-    security = certain.grid.security
-    if security is None or plan.policy is None:
+    if certain.grid.security is None or plan.policy is None:
         return None
     more = riskiest_outages(study, plan.policy)
-    aside = np.r_[np.flatnonzero(security.status == INSECURE), more]
+    aside = np.r_[certain.set_aside, more].astype(int)
     return certain.securing_all_but(aside) if len(more) else None
 
 
@@ -220,79 +263,16 @@ def _solve_with_errors(
         )
         return Plan(policy=None, status="infeasible", message=message), None
     with clock.phase("solve"):
-        plan = run_without_dear_units(method.load(), study, relaxation or guide)
+        # With limits that bend, the nominal answer has chosen among their pieces already.
+        chosen = study.grid.bends and guide is not None and not guide.obstacles
+        after = guide if chosen else relaxation or guide
+        plan = run_without_dear_units(method.load(), study, after)
+    if (fault := no_set_points(study)) is not None:  # the attempt shows what is asked of the units
+        return Plan(policy=plan.policy, status="infeasible", message=fault), None
     if shortage is not None:
         note = shortage.words + ", though on too few scenarios to prove it" * (not shortage.proved)
         plan = replace(plan, message="; ".join(filter(None, [plan.message, note])))
     return plan, relaxation.cost if relaxation is not None and proves else None
-
-
-def prepare(
-    case: Any,
-    uncertainty: Uncertainty | None,
-    settings: Settings,
-    progress: Callable[[str], object] | None = None,
-) -> Study:
-    """Read the case, place the errors on it, and check that they suit the settings."""
-    fits = METHODS[settings.method].function is not None
-    if uncertainty is None and fits:
-        raise InputError(f"method {settings.method} needs forecast errors; only nominal does not")
-    if uncertainty is not None and not isinstance(uncertainty, Uncertainty):
-        raise InputError(
-            "uncertainty must be RelativeErrors, GaussianErrors, RecordedErrors, SampledErrors, "
-            f"PaperErrors or a History, not {type(uncertainty).__name__}"
-        )
-    case, outlook, effort = read_case(case), None, Effort(settings, progress)
-    if isinstance(uncertainty, Period):
-        outlook = uncertainty._sampled(case, settings.seed, settings.alpha)
-    grid = build_grid(case, outlook, settings, progress)
-    try:
-        seed, errors = settings.seed if fits else None, None
-        if outlook is not None:  # a plant that may be capped need never exceed its forecast
-            caps = outlook.forecast if outlook.curtail else np.full(len(outlook.rows), np.inf)
-            errors = outlook.errors(grid.network, caps)
-        elif uncertainty is not None:
-            errors = uncertainty._model(grid.network, seed, settings.alpha)
-        shares = fixed_shares(grid, errors, settings.balancing, settings.participation)
-        errors = errors or ErrorModel.normal(
-            grid.network, grid.sites[shares != 0][:1], np.zeros((1, 0))
-        )
-        warm = "start" in METHODS[settings.method].settings and settings.start
-        start = stored_policy(grid, warm) if warm else None
-        offers = None
-        if settings.reserve_offers is not None and fits:
-            offers = read_offers(settings.reserve_offers, case)
-        moments = FlowMoments(grid, errors)
-        return Study(moments, shares, settings, effort, start, outlook, offers=offers)
-    except ValueError as error:
-        raise InputError(str(error)) from None
-
-
-def build_grid(
-    case: Case,
-    outlook: Outlook | None,
-    settings: Settings,
-    progress: Callable[[str], object] | None = None,
-) -> Grid:
-    """The case's grid, or the period's, with the outages of the settings."""
-    plants, security = () if outlook is None else outlook.plants, None
-    outages = None if settings.outages is None else read_outages(settings.outages, case)
-    case = case if outlook is None else outlook.case
-    case = replace(case, optimise_dc_lines=True) if settings.optimise_dc_lines else case
-    if outages is not None:
-        lost = {row for outage in outages for row in outage.generators}
-        for plant in (plant for plant in plants if plant.generator in lost):
-            raise InputError(
-                f"the outages include the loss of {plant.name}, whose output is forecast. That is "
-                "not supported; take it out of the list"
-            )
-        network = Network(case, settings.dc_model)
-        pickup = pickup_weights(case, settings.pickup, len(plants))
-        security = Security(network, outages, settings.emergency_rating, pickup, progress)
-    grid = Grid(case, settings.dc_model, None, security, tuple(plant.name for plant in plants))
-    if not (grid.units < grid.own).any():
-        raise InputError(f"{case.name}: no generator in service can change its output")
-    return grid
 
 
 @takes_settings

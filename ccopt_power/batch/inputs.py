@@ -21,6 +21,7 @@ from ..errors.period import Period
 from ..errors.stated import GaussianErrors, RecordedErrors, SampledErrors, Uncertainty
 from ..exceptions import InputError
 from ..grid.case import Case
+from ..grid.plants import follows_weather
 from ..io.offers import read_offers
 from ..io.outage_lists import read_outages
 from ..settings import Settings
@@ -69,8 +70,6 @@ def batch_inputs(
 def differences(stored: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """The parts in which two records differ, so that the stored answers do not hold now."""
     changed = [key for key in {**now, **stored} if stored.get(key) != now.get(key)]
-    if "carriers" not in stored:  # the first release did not record them
-        changed = [key for key in changed if key != "carriers"]
     implied = {f"model of {key}" for key in changed}  # other outages are reason enough
     changed = [key for key in changed if key not in implied]
     if "cases" in changed:  # every part of each added or dropped case would swamp the message
@@ -97,7 +96,7 @@ def _case_parts(case: Case, settings: Settings) -> dict[str, Any]:
     outages, offers = settings.outages, settings.reserve_offers
     # These are left out when they do not apply, which keeps older records of such cases valid.
     optional = {
-        "varying plants": sorted(case.varying),
+        "weather plants": np.flatnonzero(follows_weather(case)).tolist(),
         "circuits": sorted((row, float(count)) for row, count in case.circuits.items()),
         "branch groups": sorted(case.branch_groups.items()),
         "model of outages": outages is not None and _REVISIONS["model of outages"],
@@ -106,7 +105,6 @@ def _case_parts(case: Case, settings: Settings) -> dict[str, Any]:
     return {
         "case": [case.base_mva, case.bus, case.gen, case.branch, case.gencost, case.dcline],
         "DC lines": [case.dclinecost, case.optimise_dc_lines],
-        "carriers": list(case.carriers),
         "outages": None if outages is None else _read(read_outages, outages, case),
         "reserve_offers": None if offers is None else _read(read_offers, offers, case),
         **{name: part for name, part in optional.items() if part},

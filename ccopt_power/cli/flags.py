@@ -37,7 +37,12 @@ def add_inputs(
     one("--zeta", type=float, metavar="Z", help="the paper's random covariance")
     one("--covariance", metavar="FILE", help="Gaussian: a square table in MW^2, headed by buses")
     one("--errors", metavar="FILE", help="recorded errors: a table in MW, headed by buses or names")
-    add("--correlation", type=float, metavar="R", help="with --sigma: of each pair (default 0)")
+    add(
+        "--correlation",
+        type=float,
+        metavar="R",
+        help="with --sigma: of each pair (default 0, and the probability at 0.3 is given too)",
+    )
     add("--generation", action="store_true", help="with --errors: positive is more generation")
     add("--skip-incomplete", action="store_true", help="with --errors: skip rows that have gaps")
     add = add_history(parser).add_argument
@@ -112,7 +117,8 @@ def uncertainty(flags: argparse.Namespace) -> "Uncertainty | None":
     from ..errors import stated as kinds
 
     if flags.sigma is not None:
-        return kinds.RelativeErrors(flags.sigma, flags.correlation or 0.0)
+        stated_too = [] if flags.correlation is None else [flags.correlation]
+        return kinds.RelativeErrors(flags.sigma, *stated_too)
     if flags.zeta is not None:
         return kinds.PaperErrors(flags.zeta)
     if flags.covariance is not None:
@@ -153,7 +159,8 @@ def add_settings(
         "--balancing",
         type=_generator_numbers,
         metavar="LIST",
-        help="generators that may balance the errors, by row from 1, such as 1,4-6 (default all)",
+        help="generators that may balance the errors, by row from 1, such as 1,4-6 "
+        "(default: all but plants that follow the weather)",
     )
     add(
         "--participation",
@@ -190,9 +197,10 @@ def add_outages(parser: argparse.ArgumentParser, title: str = "outages") -> argp
     group = parser.add_argument_group(title)
     group.add_argument(
         "--outages",
-        metavar="all|FILE",
-        help="also keep every flow within its emergency rating after each outage: all single "
-        "branches, or those of a CSV list or a MATPOWER change table",
+        metavar="n-1|all|FILE",
+        help="also keep every flow within its emergency rating after each outage: n-1 for "
+        "each single branch and generator, all for each single branch, or those of a CSV list or "
+        "a MATPOWER change table",
     )
     group.add_argument(
         "--emergency-rating",

@@ -15,7 +15,7 @@ EXAMPLES = """examples:
   ccopt-power solve grid.m --errors errors.csv --alpha 0.1
   ccopt-power solve grid.m --method nominal
   ccopt-power solve grid.m --sigma 0.05 --up-down --reserve-offers offers.csv
-  ccopt-power solve case118_ieee --sigma 0.05 --outages all --emergency-rating 1.5
+  ccopt-power solve case118_ieee --sigma 0.05 --outages n-1 --emergency-rating 1.5
   ccopt-power solve grid.m --sigma 0.05 --outages outages.csv --skip-insecure
 """
 

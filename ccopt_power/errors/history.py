@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import columns as col
 from ..exceptions import InputError
+from ..grid.case import Case
 from ..grid.network import Network
 from ..io.demo_history import demo_table, is_demo
 from ..io.series import read_series
@@ -99,6 +100,9 @@ class History(Uncertainty):
             curtail: Whether plants may be capped. If not, they must be taken in full.
         """
         return Period(self._record, self._sites, self._row(time), pooled=pooled, curtail=curtail)
+
+    def _plants(self, case: Case) -> list[int]:
+        return [site.generator for site in self._sites(case) if site.generator is not None]
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         record, case = self._record, network.case

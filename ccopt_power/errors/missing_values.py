@@ -18,27 +18,47 @@ _FAR = 20.0  # nor is any value this many times further out, even under heavy ta
 _FREQUENT = 10  # nor is a code that occurs this many times more often than its neighbours
 _FEW = 3  # a record uses only a few codes; they are sought among its outermost values
 _ENOUGH = 20  # the distinct values that it takes to tell what is far from the others
+_LEAST_CODE = 100.0  # 99 MW is an ordinary value
+_DOUBT = "may be a code for a missing value, but was used as"
+
+
+def coded_rows(rows: Array) -> Mask:
+    """The rows of a record of errors that have a code for "missing", far from all other values."""
+    return np.any([np.isin(column, _error_codes(np.unique(column))) for column in rows.T], axis=0)
+
+
+def _error_codes(values: Array) -> list[float]:
+    """Among few distinct values, such as zero and a unit's size, a code cannot be told."""
+    return _sure_codes(values) if len(values) >= _ENOUGH else []
+
+
+def _sure_codes(values: Array) -> list[float]:
+    return [v for v in values[_stand_apart(values)] if _is_code(v) and abs(v) > _LEAST_CODE]
 
 
 def suspect_errors(buses: Sequence[int], rows: Array) -> Note | None:
-    """The note on a record with a column for each bus, if it has such values."""
-    found = []
+    """The note on a record with a column for each bus, if it has codes or values that may be."""
+    found, codes = [], set()
     for bus, column in zip(buses, rows.T, strict=True):
         values, counts = np.unique(column, return_counts=True)
         odd = _stand_apart(values) | _pile_up(values, counts)
         found += [(bus, *pair) for pair in zip(values[odd], counts[odd], strict=True)]
-    return _note("suspect_errors", "an error", found)
+        codes |= {(bus, value) for value in _error_codes(values)}
+    parts = {
+        "was taken as a code for a missing value, so those rows are left out": [
+            entry for entry in found if entry[:2] in codes
+        ],
+        f"{_DOUBT} an error in MW": [entry for entry in found if entry[:2] not in codes],
+    }
+    return _note("suspect_errors", parts)
 
 
 def suspect_loads(case: Case) -> Note | None:
     """The note on a case's loads, if it has such values."""
     buses, load = case.bus[in_service(case, "bus")][:, [col.BUS_I, col.PD]].T
-    values = np.unique(load)
-    # One large load is ordinary, and so is a load of 99 MW.
-    apart = values[_stand_apart(values)]
-    codes = [value for value in apart if _is_code(value) and abs(value) > 100]
+    codes = _sure_codes(np.unique(load))  # one large load is ordinary
     found = [(int(bus), value, 1) for value in codes for bus in buses[load == value]]
-    return _note("suspect_loads", "a load", found)
+    return _note("suspect_loads", {f"{_DOUBT} a load in MW": found})
 
 
 def missing_codes(column: Array) -> Mask:
@@ -79,9 +99,17 @@ def _pile_up(values: Array, counts: Indices) -> Mask:
     return piled
 
 
-def _note(topic: str, noun: str, found: list[tuple[int, float, int]]) -> Note | None:
-    if not found:
+def _note(topic: str, parts: dict[str, list[tuple[int, float, int]]]) -> Note | None:
+    """`parts` has each bus, value and count, under the words for what became of them."""
+    if not (found := [entry for entries in parts.values() for entry in entries]):
         return None
+    buses, values, counts = (np.array(column) for column in zip(*found, strict=True))
+    text = "; ".join(f"{_listed(entries)} {words}" for words, entries in parts.items() if entries)
+    data = {"buses": buses.astype(int), "values": values.astype(float), "counts": counts}
+    return Note(topic=topic, text=text, data={key: v.tolist() for key, v in data.items()})
+
+
+def _listed(found: list[tuple[int, float, int]]) -> str:
     places = defaultdict(list)
     for bus, value, count in found:
         places[value].append((bus, count))
@@ -90,8 +118,4 @@ def _note(topic: str, noun: str, found: list[tuple[int, float, int]]) -> Note | 
         times = sum(count for _, count in at)
         where = f"bus {at[0][0]}" + f" and {len(at) - 1} more" * (len(at) > 1)
         parts.append(f"{value:.10g} ({'once' if times == 1 else f'{times:,} times'}, at {where})")
-    listed = ", ".join(parts) + f" and {len(places) - _FEW} more" * (len(places) > _FEW)
-    buses, values, counts = (np.array(column) for column in zip(*found, strict=True))
-    text = f"{listed} may be a code for a missing value, but was used as {noun} in MW"
-    data = {"buses": buses.astype(int), "values": values.astype(float), "counts": counts}
-    return Note(topic=topic, text=text, data={key: v.tolist() for key, v in data.items()})
+    return ", ".join(parts) + f" and {len(places) - _FEW} more" * (len(places) > _FEW)

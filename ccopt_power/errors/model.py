@@ -35,6 +35,8 @@ class ErrorModel:
     factor: Array
     notes: tuple[Note, ...] = field(default=(), kw_only=True)
     """What a result should say about the data behind these errors."""
+    correlated: "ErrorModel | None" = field(default=None, kw_only=True)
+    """If the errors are independent only for want of a stated correlation, the same with one."""
 
     gaussian = True
 

@@ -1,6 +1,7 @@
 """Recorded errors under names, added up on the buses that those names stand for."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,15 +14,20 @@ from ..io.labels import parse_bus_label
 from ..io.sites import SiteTable, name_key
 from ..notes import Note
 from .missing_values import suspect_errors
+from .record import Site
 from .sites import place_sites
+
+
+def named_sites(case: Case, columns: ErrorColumns, table: SiteTable | None) -> Sequence[Site]:
+    """Where each column lies."""
+    return place_sites(case, [_spelled_out(name, table) for name in columns.names], table)
 
 
 def on_buses(
     case: Case, columns: ErrorColumns, table: SiteTable | None, *, generation: bool
 ) -> tuple[tuple[int, ...], Array, tuple[Note, ...]]:
     """The bus numbers, the sum of the columns at each, and the notes for a result."""
-    names = [_spelled_out(name, table) for name in columns.names]
-    sites = place_sites(case, names, table)
+    sites = named_sites(case, columns, table)
     numbers = case.bus[:, col.BUS_I].astype(np.int64)
     first = [int(numbers[site.buses[0]]) for site in sites]
     if len(first) > 1 and columns.values[0].tolist() == first:

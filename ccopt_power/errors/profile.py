@@ -79,6 +79,7 @@ class Profile(Timetable):
         if added and case.gen_names is None:
             case = replace(case, gen_names=tuple(str(row + 1) for row in range(len(case.gen))))
         whole, cases = period_case(case, case.bus[:, col.PD], added, curtail=True), []
+        whole = replace(whole, varying=tuple(sorted({*whole.varying, *rows})))
         for load, most in zip(loads, values[:, plant], strict=True):
             bus, gen = whole.bus.copy(), whole.gen.copy()
             bus[:, col.PD], gen[rows, col.GEN_STATUS], gen[rows, col.PMAX] = load, 1, most

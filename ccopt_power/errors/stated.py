@@ -14,7 +14,9 @@ import ccopt
 
 from .. import columns as col
 from .._types import Array, Indices
+from ..constants import USUAL_CORRELATION
 from ..exceptions import InputError
+from ..grid.case import Case
 from ..grid.network import Network
 from ..io import parse_bus_label, read_covariance, read_errors
 from ..io.covariance import frame_covariance
@@ -23,9 +25,9 @@ from ..io.errors import frame_errors
 from ..io.sites import SiteTable, read_sites
 from ..notes import Note
 from ..settings import MOST_SEED, require_number, require_whole
-from .missing_values import suspect_errors
+from .missing_values import coded_rows, suspect_errors
 from .model import EmpiricalModel, ErrorModel
-from .named import check_words_above, on_buses, unused_note
+from .named import check_words_above, named_sites, on_buses, unused_note
 
 _PILOT_ENTRIES = 20_000_000
 _LARGEST_VALUE = 1e30
@@ -42,20 +44,32 @@ class Uncertainty(ABC):
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         """The errors on a network. `seed` splits recorded rows; None leaves them whole."""
 
+    def _plants(self, case: Case) -> list[int]:
+        """The rows of the case's generators whose own output these errors are of."""
+        return []
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+_NO_CORRELATION = _Unstated(0.0)
+
 
 class RelativeErrors(Uncertainty):
     """Gaussian errors in proportion to the loads.
 
     Args:
         sigma: Each bus's standard deviation, as a fraction of the size of its load.
-        correlation: That of every pair of buses.
+        correlation: That of every pair of buses. If it is left out, a result also gives its
+            probability at a correlation of 0.3, since real errors are seldom independent.
     """
 
-    def __init__(self, sigma: float, correlation: float = 0.0) -> None:
+    def __init__(self, sigma: float, correlation: float = _NO_CORRELATION) -> None:
         self.sigma = _non_negative("sigma", sigma)
         if not -1 <= correlation <= 1:
             raise InputError(f"correlation must lie between -1 and 1, not {correlation}")
-        self.correlation = float(correlation)
+        self.correlation, self._stated = float(correlation), not isinstance(correlation, _Unstated)
 
     def __str__(self) -> str:
         return f"Gaussian, {100 * self.sigma:g}% of each load, correlation {self.correlation:g}"
@@ -63,9 +77,15 @@ class RelativeErrors(Uncertainty):
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, load = _loaded(network)
         spread, rho, count = self.sigma * load, self.correlation, len(buses)
-        if rho >= 0:
+
+        def alike(rho: float) -> ErrorModel:
             own, factor = spread * math.sqrt(1 - rho), spread[:, None] * math.sqrt(rho)
             return ErrorModel.normal(network, buses, factor, own=own)
+
+        if not self._stated and count > 1 and self.sigma:
+            return replace(alike(rho), correlated=alike(USUAL_CORRELATION))
+        if rho >= 0:
+            return alike(rho)
         if 1 + (count - 1) * rho < -1e-12:
             raise InputError(
                 f"{count} loads cannot all have correlation {rho:g} with one another; "
@@ -161,6 +181,7 @@ class RecordedErrors(Uncertainty):
         listed = self._sites and any(map(self._sites.find, columns.names))
         self._named = bool(listed or None in numbers or len(set(numbers)) < len(numbers))
         self.buses = () if self._named else _bus_numbers(numbers, self._name)
+        self._complete = ~coded_rows(columns.values)
         self._record = self._recorded(columns.values)
         self._notes: tuple[Note, ...] = ()
         if not self._named:
@@ -176,7 +197,13 @@ class RecordedErrors(Uncertainty):
         where = where if self._named else f"at {_count(self.buses)}"
         return f"{len(self._record):,} recorded rows {where}, from {name}"
 
+    def _plants(self, case: Case) -> list[int]:
+        with _refusing(self._name):
+            sites = named_sites(case, self._columns, self._sites) if self._named else ()
+        return [site.generator for site in sites if site.generator is not None]
+
     def _recorded(self, rows: Array) -> ccopt.Recorded:
+        rows = rows[self._complete]
         with _refusing(self._name):
             return ccopt.Recorded(-rows if self._generation else rows, block=self._block)
 

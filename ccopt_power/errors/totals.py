@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, owens_t
 
 from .._types import Array
 
@@ -84,3 +84,13 @@ class SampledTotal(Total):
     def square_above_zero(self) -> float:
         """E[max(Ω, 0)²]."""
         return float(np.mean(self.values.clip(min=0) ** 2))
+
+
+def both_below(h: Array, k: Array, correlation: Array, apart: Array) -> Array:
+    """P(X < h and Y < k) for standard normals, where `apart` is √(1 − correlation²).
+
+    This is Owen's formula. It divides by h and k, so a zero is moved aside by a rounding error.
+    """
+    h, k = (np.where(np.abs(limit) < 1e-14, 1e-14, limit) for limit in (h, k))
+    wedges = sum(owens_t(a, (b - correlation * a) / (a * apart)) for a, b in ((h, k), (k, h)))
+    return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges

@@ -31,19 +31,19 @@ class AffineRows(PolicyRows):
     def __init__(self, moments: FlowMoments, limits: Limits, variables: Indices, size: int) -> None:
         grid = moments.grid
         super().__init__(moments, limits, ONE_FACTOR, grid.case.base_mva)
-        meters, self._positions = limits.used()
-        self._room, sensitivity = grid.room(limits) / self.unit, grid.meter_sensitivity(meters)
+        sensitivity, self._positions, self._weights = grid.lifted(limits)
+        self._room = grid.room(limits) / self.unit
         self._lifting = placed([(sensitivity, block) for block in variables], size)
 
     def coefficients(self, x: Array) -> tuple[Array, Array]:
         """Each row's intercept and slope."""
         readings = (self._lifting @ x).reshape(2, -1)[:, self._positions]
-        level, slope = (readings * self.limits.weights).sum(axis=2, keepdims=True)
+        level, slope = (readings * self._weights).sum(axis=2, keepdims=True)
         return level - self._room[:, None], slope
 
     def jacobian(self, x: Array, xi: Array, rows: Indices) -> ccopt.Factored:
         """Two nonzeros for each meter of a row: on its level, and Ω on its slope."""
-        weights, meters = self.limits.weights[rows], self._positions[rows]
+        weights, meters = self._weights[rows], self._positions[rows]
         height, total = self._lifting.shape[0], np.take_along_axis(xi, self.area[rows, None], 1)
         values = np.hstack([weights, weights * total])
         starts = values.shape[1] * np.arange(len(rows) + 1)
@@ -61,8 +61,9 @@ class AffineModel:
         self._nodes = np.array([t.nodes() for t in moments.errors.totals]).T[:, moments.unit_area]
         unlimited = np.array([[-np.inf], [np.inf]])
 
-        # Only a unit that does not balance has deterministic limits.
-        lower, upper = np.where(idle, [grid.least / base, grid.most / base], unlimited)
+        # The chance rows keep set points within their limits, unless the errors lean one way.
+        bounded = idle | (moments.mean != 0)[moments.unit_area]
+        lower, upper = np.where(bounded, [grid.least / base, grid.most / base], unlimited)
         self._output = program.variables(free.shape, lower, upper, 1.0)
         lower, upper = np.where(free, unlimited, study.shares)
         self._share = program.variables(free.shape, lower, upper, 1.0)

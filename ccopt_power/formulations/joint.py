@@ -29,7 +29,8 @@ class JointQP:
     """Powers are in `unit` MW, and costs in `price` times that. `elastic` prices an excess.
 
     Without a price it tests feasibility alone. `ramped` marks the ramp limits to state, as
-    (periods, up and down, generators).
+    (periods, up and down, generators). `closed` marks the directions that may not be used, as
+    (2, periods, the storage units and then the DC lines); a unit's first is to charge.
     """
 
     def __init__(
@@ -38,13 +39,14 @@ class JointQP:
         stages: Sequence[Stage],
         limits: Sequence[Limits],
         ramped: Mask,
+        closed: Mask,
         price: float | None,
         elastic: float,
     ) -> None:
         self._horizon, self._stages, self._limits = horizon, stages, limits
         first, self._elastic, self._price = stages[0].study.grid, elastic, price or 1.0
         self._unit = max(first.scales[0] / len(first.units), 1e-3)
-        self._hours = horizon.weights / horizon.weights.mean()
+        self._hours = horizon.emphasis / horizon.emphasis.mean()
         self._worth = self._hours * (price is not None) / self._price
         self._soft = SOFT * (price is not None)
         self._qp = Builder()
@@ -59,9 +61,11 @@ class JointQP:
         self._balance: list[Indices] = []
         self._rows: list[Indices] = []
 
-        self._add_storage()
+        count = len(horizon.storage.names)
+        legs = np.hstack([np.zeros((len(stages), len(first.case.gen)), bool), *closed[..., count:]])
+        self._add_storage(closed[..., :count])
         for period, stage in enumerate(stages):
-            self._add_outputs(period, stage)
+            self._add_outputs(period, stage, legs[period])
             self._add_network(period, stage)
             if stage.wanted is not None:
                 self._add_reserve(period, stage, stage.wanted)
@@ -80,24 +84,26 @@ class JointQP:
     def _when(self, period: int) -> str:
         return f"in the period {self._horizon.times[period]}"
 
-    def _add_storage(self) -> None:
+    def _add_storage(self, closed: Mask) -> None:
         qp, storage, hours = self._qp, self._horizon.storage, self._horizon.hours
         self._resting = resting_energy(storage)
         cycling = CYCLING * self._price
         # Bounds that only stand for "no limit" would cost the back end its accuracy.
         far = PLACEHOLDER * max(stage.study.grid.scales[0] for stage in self._stages)
         far *= self._elastic / ELASTIC if self._worth.any() else 1.0
-        self._storage, rows = add_storage(qp, self._horizon, self._unit, self._worth, cycling, far)
+        self._storage, rows = add_storage(
+            qp, self._horizon, closed, self._unit, self._worth, cycling, far
+        )
 
         def words(k: int, _: QPSolution) -> str:
             period, which = divmod(k, len(storage.names))
             return f"{self._when(period)}, the energy of storage {storage.names[which]}"
 
         for sign in (1.0, -1.0):  # dearest, since energy from nowhere would cure anything
-            weight = 30 / min(hours.min(), 1.0)
+            weight = 30 / hours[hours > 0].min(initial=1.0)
             qp.equalities.put(rows.ravel(), self._slack(rows.size, words, weight), sign)
 
-    def _add_outputs(self, period: int, stage: Stage) -> None:
+    def _add_outputs(self, period: int, stage: Stage, closed: Mask) -> None:
         qp, unit, grid, worth = self._qp, self._unit, stage.study.grid, self._worth[period]
         costs = grid.costs.capped(DEAREST * self._elastic * self._price, grid.least, grid.most)
         mean = stage.mean + np.zeros(len(grid.units))
@@ -109,6 +115,7 @@ class JointQP:
             most = np.maximum(
                 most - totals(place, margin * (limits.direction > 0), len(most)), least
             )
+        least[closed[grid.units]] = most[closed[grid.units]] = 0.0
         linear = worth * (costs.linear + 2 * costs.square * mean)
         outputs = qp.add_variables(len(least), linear, least / unit, most / unit)
         curved = costs.square > 0
@@ -293,8 +300,11 @@ class JointQP:
             for variables, words in self._slacks
             for k in np.flatnonzero(x[variables] > HARMLESS).tolist()
         ]
-        per_hour = self._price * self._horizon.weights.mean()
+        per_hour = self._price * self._horizon.emphasis.mean()
+        clipped = x[:-1] / self._unit
         return JointSolution(
+            objective=self._price
+            * float(self.program.q @ clipped + self.program.P.half_form(clipped)),
             outputs=outputs,
             by_row=output,
             relaxed=max(unpaid, default=0.0) > HARMLESS * self._price or bool(beyond.any()),

@@ -4,7 +4,7 @@ import numpy as np
 
 from ccopt.qp import Builder
 
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..grid.horizon import Horizon, Storage
 
 
@@ -18,10 +18,17 @@ def resting_energy(storage: Storage) -> Array:
 
 
 def add_storage(
-    qp: Builder, horizon: Horizon, unit: float, worth: Array, cycling: float, far: float
+    qp: Builder,
+    horizon: Horizon,
+    closed: Mask,
+    unit: float,
+    worth: Array,
+    cycling: float,
+    far: float,
 ) -> tuple[Indices, Indices]:
     """The variables of charge, discharge, spill and energy, and the rows of the energy balance.
 
+    `closed` marks where a unit may not charge, and where it may not discharge.
     Powers are in `unit` MW, and each period's costs count `worth` times. The price `cycling` keeps
     a unit from charging and discharging at once where energy is free. A limit on energy is left out
     if it would take more than `far` MW to reach.
@@ -32,7 +39,8 @@ def add_storage(
     costs[0] += cycling * worth[:, None]
     held, outward = storage.energy - resting_energy(storage), np.array([-1, 1])[:, None, None]
     held = np.where(outward * held > far * hours.sum(), outward * np.inf, held)
-    ranges = storage.charge, storage.discharge, spill, held
+    flows = np.where(closed[:, None], 0.0, [storage.charge, storage.discharge])
+    ranges = *flows, spill, held
     variables = charge, discharge, spilt, energy = np.array(
         [
             qp.add_variables(cost.size, cost.ravel(), *(ends.reshape(2, -1) / unit))

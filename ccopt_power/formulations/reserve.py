@@ -32,7 +32,10 @@ class ReserveModel:
 
     def __init__(self, study: Study, limits: Limits, rule: Rule) -> None:
         self._study, self._rule, moments = study, rule, study.moments
-        hard = moments.only_total(limits)
+        # The interval holds Ω = 0 for the set points' sake, but flows need not where that is rare.
+        above = np.concatenate([total.above(np.zeros(1)) for total in moments.errors.totals])
+        usual = np.minimum(above, 1 - above) >= min(study.alpha, 0.25)
+        hard = moments.only_total(limits) & (usual | (moments.spread == 0))[moments.area(limits)]
         self._hard, self._monitored, self._program = limits[hard], limits[~hard], Program()
 
         self._prices, self._for_sale = study.unit_offers()
@@ -40,6 +43,8 @@ class ReserveModel:
         # The factors need a side of some width, so there the units give a sliver that is not sold.
         slivers = 2 * moments.least_reserve[:, None] * self._lacking
         self._offered = self._for_sale + slivers[moments.unit_area].T
+        given = study.offers is not None and not np.isnan(study.shares).all()
+        self._own_rows = ("participation", "offered")[: 1 + given]
         self._add_variables()
         for node in range(len(rule.nodes)):
             self._balance(node)
@@ -53,12 +58,14 @@ class ReserveModel:
         )
         cost = ReserveCost(moments, rule, self._outputs, self._reserve, self._beyond)
         nonlinear = []
+        self._limited = False
         if study.offers is not None:
             sold = self._sold()
             cost.buy(sold, self._prices.ravel())
             ranges, selling = study.grid.most - study.grid.least, (self._offered > 0).all(axis=0)
             if len(rule.columns) == 1 and (binding := (self._offered < ranges) & selling).any():
                 nonlinear = [sold.limited(np.where(binding, self._offered, np.inf))]
+                self._limited = True
         self.problem = self._program.problem(*self._stated(cost, rows), *nonlinear)
 
     def _stated(
@@ -76,10 +83,13 @@ class ReserveModel:
         return np.transpose(counts) == 0
 
     def _reserve_floor(self) -> Array:
-        """The interval holds E[Ω], for the mean outputs' sake, and 0 where that matters."""
+        """The interval holds 0 and E[Ω], so that set points and mean outputs keep their limits.
+
+        With two factors or with offers, each side of zero also needs some width.
+        """
         moments, free = self._study.moments, len(self._rule.columns) == 1 and not self._study.offers
         floor = np.outer(moments.mean, [1, -1]).clip(min=-np.inf if free else 0)
-        return floor + moments.least_reserve[:, None]
+        return (floor + moments.least_reserve[:, None]).clip(min=0)
 
     def _add_variables(self) -> None:
         moments, grid, rule = self._study.moments, self._study.grid, self._rule
@@ -128,7 +138,7 @@ class ReserveModel:
         offered = self._offered[width > 0]  # in the directions that the side spans
         most = np.where(offered.all(axis=0), offered.sum(axis=0), 0.0)
         self._program.constrain(("participation", side), terms, least, np.where(free, most, 0.0))
-        if not free.all() and study.offers is not None:
+        if "offered" in self._own_rows:
             self._program.constrain(("offered", side), terms[:2], -np.inf, most)
 
     def _breakpoints(self) -> None:
@@ -168,13 +178,34 @@ class ReserveModel:
         """Each area's reserve interval."""
         return x[self._reserve]
 
+    def _reserve_prices(self, result: ccopt.Result) -> Array:
+        """What a free MW of each unit's reserve would save, congestion included.
+
+        At an optimum that equals what the unit asks for it, plus the multipliers of the unit's own
+        limits that keep it from selling more, less those that keep it from selling less.
+        """
+        study, grid, sides = self._study, self._study.grid, len(self._rule.columns)
+        ends = result.bound_multipliers[self._outputs[[-1, 0]]] * [[1.0], [-1.0]]
+        own = [
+            sum(self._program.duals(result, (name, side)) for name in self._own_rows)
+            for side in (sides - 1, 0)
+        ]
+        prices = self._prices + ends + np.array(own)
+        if self._limited:
+            prices += result.constraint_multipliers[1].reshape(2, -1)
+        by_row = np.full((2, len(grid.running)), np.nan)
+        by_row[:, grid.units] = prices.clip(min=0)
+        balances = (study.moments.has_errors @ grid.members > 0) & ~grid.is_line
+        by_row[:, grid.units[~balances]] = np.nan
+        return by_row
+
     def plan(self, result: ccopt.Result) -> Plan:
         """The plan that a result of the core stands for."""
         nodes, fit = range(len(self._rule.nodes)), result.chance[0]
         balance = sum(self._program.duals(result, ("balance", node)) for node in nodes)
         hard = sum(self._program.duals(result, ("hard", node)) for node in nodes)
         prices = np.r_[hard, fit.row_multipliers[self._reserve.size :]]
-        of_reserve = fit.row_multipliers[: self._reserve.size].reshape(-1, 2)  # none if it failed
+        priced = self._study.offers is not None and len(fit.row_multipliers)  # none if it failed
         return Plan.of(
             result,
             policy=self.policy(result.x),
@@ -182,6 +213,6 @@ class ReserveModel:
             limits=self._hard.stacked(self._monitored)[: len(prices)],
             limit_prices=prices,
             risk_price=fit.risk_price and fit.risk_price / 100,
-            reserve_prices=of_reserve if self._study.offers and of_reserve.size else None,
+            reserve_prices=self._reserve_prices(result) if priced else None,
             centre=self._study.moments.mean,
         )

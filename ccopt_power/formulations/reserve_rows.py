@@ -40,8 +40,8 @@ class ReserveRows(PolicyRows):
         super().__init__(moments, rows, rule)
         self._outputs, self._reserve, self._room = outputs, reserve, grid.room(rows)
         self._unsold = unsold
-        self._meters, self._positions = rows.used()
-        self._sensitivity = grid.meter_sensitivity(self._meters)
+        self._meters = rows.used()[0]
+        self._sensitivity, self._positions, self._weights = grid.lifted(rows)
         self._lifting: Matrix = None
         self._last: tuple[bytes, Array, Array] | None = None
 
@@ -49,7 +49,7 @@ class ReserveRows(PolicyRows):
         """Each row's sum of readings, and its area's Ω, at each node: (rows, nodes)."""
         if self._last is None or self._last[0] != x.tobytes():  # each x is asked for many times
             readings = (self._sensitivity @ x[self._outputs].T)[self._positions]
-            sums = np.einsum("kj,kjn->kn", self.limits.weights, readings)
+            sums = np.einsum("kj,kjn->kn", self._weights, readings)
             self._last = x.tobytes(), sums, (x[self._reserve] @ self.rule.nodes.T)[self.area]
         return self._last[1:]
 
@@ -115,7 +115,7 @@ class ReserveRows(PolicyRows):
             self._positions[row] + count * side[:, None],
             2 * self.area[row, None] + [0, 1],
         )
-        weights, own = self.limits.weights[row], -1.0 * (row[:, None] == reserves)
+        weights, own = self._weights[row], -1.0 * (row[:, None] == reserves)
         none = 0 * weights
         of_nodes = np.array([np.c_[weights, none, own], np.c_[none, weights, own]])
         of_reserve = np.array([np.c_[none, none, nodes[side + end]] for end in (0, 1)])

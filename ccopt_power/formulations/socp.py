@@ -9,8 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array, Indices
-from ..constants import BOUND_GAIN, CUT_ROUNDS, FEASIBLE, MOST_RAISED, NEW_LIMITS, PRICE_RAISE
+from .._types import Array, Indices, Mask
+from ..constants import (
+    BOUND_GAIN,
+    CUT_ROUNDS,
+    FEASIBLE,
+    MOST_RAISED,
+    NEW_LIMITS,
+    PRICE_RAISE,
+    RELEASES,
+    TOLERANCE,
+)
 from ..grid.grid import Grid
 from ..grid.limits import NO_LIMITS, Limits
 from ..policy.policy import Loading, Policy
@@ -26,6 +35,9 @@ class ConeProgram:
     `after` is the answer to a similar program, whose binding limits and units are taken over.
     A `relaxed` program asks no reserve beyond the factor, and may leave the shares undecided.
     A `cleared` one keeps the reserve-interval formulation's clearance, so as to be a start for it.
+
+    With limits that bend the program is not convex. Its answer is then a local one, and neither its
+    cost nor its infeasibility proves anything, unless the study is a `relaxation`.
     """
 
     def __init__(
@@ -45,7 +57,7 @@ class ConeProgram:
         self._limits, self._residual = NO_LIMITS, np.zeros(0)
         self._positions, self._angles = np.zeros(0, dtype=np.intp), np.zeros(0)
         self._bound_duals = None if after is None else after.bound_duals
-        self._cleared = cleared
+        self._cleared, self._released = cleared, NO_LIMITS
         self._first_cost = np.inf if after is None else after.cost
         if np.isinf(grid.most).any() and np.isinf(grid.least).any():
             self._watch(self._moments.distinct(grid.branch_limits))  # only lines bound such units
@@ -53,7 +65,10 @@ class ConeProgram:
             loading = Loading(self._moments, after.policy)
             near = self._moments.distinct(loading.near(1.0))
             most = max(10 * NEW_LIMITS, 2 * len(after.binding))
-            self._watch(after.binding.joined(self._urgent(loading, near, 1.0, most)))
+            binding = after.binding
+            if grid.security is not None and grid.security.relaxed:
+                binding = binding[~grid.bending(binding)]
+            self._watch(binding.joined(self._urgent(loading, near, 1.0, most)))
             if grid.security is not None:
                 self.secure(grid)
 
@@ -67,6 +82,29 @@ class ConeProgram:
         answer is for a start, and need not be `accurate`. Where QPs are slow, a bound stops
         when it hardly rises.
         """
+        answers = []
+        while (answer := self._converge(factor, accuracy, rough)) is not None:
+            answers.append(answer)
+            if len(answers) > RELEASES or not self.release(answer, factor):
+                break
+        return min(reversed(answers), key=lambda found: found.cost, default=None)
+
+    def release(self, answer: ConeSolution, factor: float) -> bool:
+        """Drop the pieces that hold an answer back though they are not in force there, each once
+        only; false when there are none."""
+        security, pieces = self._grid.security, answer.binding
+        pieces = pieces[self._grid.bending(pieces)].without(self._released)
+        if security is None or security.relaxed or not pieces:
+            return False
+        loading = Loading(self._moments, answer.policy)
+        in_force, residual = loading.pieces(security.plain(pieces), factor), self._residuals(pieces)
+        stated, true = (loading.excess(limits, factor, residual) for limits in (pieces, in_force))
+        stale = pieces[stated > true + TOLERANCE]
+        self._released = self._released.stacked(stale)
+        self._keep(~np.isin(self._limits.keys, stale.keys))
+        return bool(stale)
+
+    def _converge(self, factor: float, accuracy: float, rough: bool) -> ConeSolution | None:
         bound = -np.inf
         for _ in range(CUT_ROUNDS):
             program = self._program(factor, self._price)
@@ -106,7 +144,9 @@ class ConeProgram:
         assert grid.security is not None
         self._grid, self._moments = grid, self._moments.on(grid)
         self.study = replace(self.study, moments=self._moments)
-        kept = np.r_[grid.security.active, True][self._limits.outage]
+        self._keep(np.r_[grid.security.active, True][self._limits.outage])
+
+    def _keep(self, kept: Mask) -> None:
         cuts = kept[self._positions]
         self._limits, self._residual = self._limits[kept], self._residual[kept]
         self._positions, self._angles = (
@@ -129,6 +169,9 @@ class ConeProgram:
         moments, limits = self._moments, self._limits[self._positions]
         reach, area = factor * moments.spread, moments.area(limits)
         ends = moments.mean + np.outer([-1.0, 1.0], np.maximum(reach, moments.least_reserve))
+        ends = np.array(
+            [ends[0].clip(max=0), ends[1].clip(min=0)]
+        )  # set points keep the limits too
         if not self._random or (self._relaxed and (reach < moments.least_reserve).any()):
             reach, ends = 0 * reach, moments.mean[None]
         self._follows = len(ends) == 2

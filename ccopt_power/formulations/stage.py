@@ -27,12 +27,16 @@ class Stage:
     """Instead, R↑ and R↓ of each area, which the QP shares out. Margins are then only wishes."""
     urgency: float = 1.0
     """Multiplies the price of giving up such a wish."""
+    pieces: Limits | None = None
+    """Of the limits that bend, the pieces that carry the period's risk, if it has been solved."""
 
 
 @dataclass(frozen=True, eq=False)
 class JointSolution:
     """The answer, by period. Prices are per MWh."""
 
+    objective: float
+    """In the QP's own units, for comparison between answers to the same stages."""
     outputs: list[Array]
     """Of each stage's flexible units."""
     by_row: Array
@@ -55,3 +59,5 @@ class JointSolution:
     relaxed: bool
     """Whether it runs a unit that the QP undercharged, or exceeds an energy limit that the QP left
     out. A higher price of an excess puts both right."""
+    proved: bool = True
+    """Whether no schedule at all could avoid the obstacles."""

@@ -16,6 +16,7 @@ from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.limits import NO_LIMITS, Limits
 from ..grid.offers import Offers
+from ..grid.security import INSECURE, Security
 from ..policy.policy import Policy
 from ..registry import METHODS
 from ..settings import Settings
@@ -44,7 +45,8 @@ class Plan:
     """What one more MW of room on each of `limits` would save."""
     risk_price: float | None = None
     reserve_prices: Array | None = None
-    """With offers, the cost of one more MW of reserve in each area, up and down: (areas, 2)."""
+    """With offers, what one more MW of reserve is worth at each row of the grid, up and down:
+    (2, rows). It is NaN for a unit that the method could not move."""
     centre: Array | None = None
     """For each area, an Ω at which the method keeps every unit within its limits for certain."""
     final: bool = False
@@ -174,6 +176,27 @@ class Study:
     def intact(self) -> "Study":
         """The same study without outages."""
         return replace(self, moments=self.moments.on(self.grid.securing(None)))
+
+    def relaxation(self) -> "Study":
+        """The same study with convex limits, which any dispatch that keeps its own keeps too."""
+        return self._unbent(Security.relaxation)
+
+    def without_stops(self) -> "Study":
+        """The same study with plain limits. They are wrong, but their optimum is a good start."""
+        return self._unbent(Security.without_stops)
+
+    def _unbent(self, change: Callable[[Security], Security]) -> "Study":
+        if self.grid.security is None or not self.grid.bends:
+            return self
+        return replace(
+            self, moments=self.moments.on(self.grid.securing(change(self.grid.security)))
+        )
+
+    @property
+    def set_aside(self) -> list[int]:
+        """The outages that are set aside as insecure."""
+        security = self.grid.security
+        return [] if security is None else np.flatnonzero(security.status == INSECURE).tolist()
 
     def securing_all_but(self, outages: Iterable[int]) -> "Study":
         """The same study with just these outages set aside."""

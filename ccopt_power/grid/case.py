@@ -88,8 +88,8 @@ class Case:
         optimise_dc_lines: Whether DC lines are dispatched within their limits, not held at PF.
         carriers: Each generator's carrier or fuel, or none. They count only if there is one for
             each generator: in a schedule's pictures, and to tell which plants follow the weather.
-        varying: The rows of the generators, counted from zero, whose PMAX is one value of a series
-            of availabilities.
+        varying: The rows of the generators, counted from zero, whose availability varies, so that
+            PMAX is only a forecast.
         circuits: The number of equal circuits in each branch that has more than one, by its row
             counted from zero. The branch's impedance and ratings are those of all together.
         branch_groups: The rows of the branches that are one piece of equipment, and so are lost

@@ -27,7 +27,10 @@ class Costs:
 
     @classmethod
     def of(cls, case: Case, rows: Indices) -> "Costs":
-        """The curves of these rows of the generator table, which the DC lines' rows continue."""
+        """The curves of these rows of the generator table, which the DC lines' legs continue.
+
+        Both legs of a line have its curve, but only the first pays the cost of no flow.
+        """
         if case.gencost is None:
             raise InputError(f"{case.name}: the case has no gencost table, so nothing to minimise")
         coefficients = np.zeros((len(rows), 3))
@@ -43,15 +46,20 @@ class Costs:
             coefficients[plain] = own[plain, col.COST : col.COST + 3]
         for unit in np.flatnonzero(~plain).tolist():
             row = int(rows[unit])
+            second = row >= len(case.gen) + len(lines)
+            row -= second * len(lines)
             line = row - len(case.gen)
             entry = (case.gencost[row] if line < 0 else lines[line]).tolist()
             count, values = int(entry[col.NCOST]), entry[col.COST :]
             if entry[col.MODEL] == col.POLYNOMIAL or count == 0:
                 coefficients[unit] = _polynomial(case, row, values[:count])
+                coefficients[unit, 2] *= not second
             else:
                 output, cost = _hull(case, row, np.reshape(values[: 2 * count], (count, 2)))
                 slopes = np.diff(cost) / np.diff(output)
                 coefficients[unit, 1:] = slopes[0], cost[0] - slopes[0] * output[0]
+                if second:
+                    coefficients[unit, 2] = np.diff(slopes) @ output[1:-1].clip(max=0)
                 jumps = zip(output[1:-1], np.diff(slopes), strict=True)
                 breakpoints += [(unit, *pair) for pair in jumps]
         owner, breakpoint, jump = np.reshape(breakpoints, (-1, 3)).T

@@ -24,8 +24,9 @@ _KEPT_FACTORS = 50_000_000  # shift factors that are remembered
 class Grid:
     """Flexible units on a network. A unit with Pmin = Pmax is part of the load.
 
-    So is one that is `held`, which maps rows of the generator table to outputs. A DC line that is
-    optimised is a unit too, in a row after that table's last: its output is the MW that it sends.
+    So is one that is `held`, which maps rows of the generator table to outputs. A leg of a DC line
+    that is optimised is a unit too, in a row after that table's last: its output is the MW that
+    it sends.
 
     Without errors, the meters read  idle + readings(output).
     """
@@ -93,7 +94,7 @@ class Grid:
         self.unit_meters = self.branches + meters[self.units]
         self.island_meters = self.branches + len(gen) + np.arange(islands)
         # An island's meter adds up the units that would pick up a lost one.
-        counted = self.running[rows] if security is None else security.pickup > 0
+        counted = self.running[rows] if security is None else security.weights > 0
         places = np.r_[meters, len(gen) + of_rows[rows]], np.r_[rows, sending, rows]
         shape = len(sites) + islands, len(sites)
         metered = sp.csr_array((np.r_[np.ones(len(sites)), counted], places), shape)
@@ -110,6 +111,31 @@ class Grid:
     def kinds(self) -> list[LimitKind]:
         """The network's limits. Every method monitors them, and validation covers them all."""
         return [Listed(self.branch_limits), *filter(None, [self.security])]
+
+    @property
+    def bends(self) -> bool:
+        """Whether some limits may bend, as those after the loss of a generator do."""
+        return self.security is not None and bool(self.security.pickup)
+
+    @property
+    def convex(self) -> bool:
+        """Whether every piece of a limit holds wherever the limit does, as proofs need."""
+        return self.security is None or self.security.relaxed or not self.bends
+
+    def bending(self, limits: Limits) -> Mask:
+        """Which of these limits bend."""
+        if self.security is None:
+            return np.zeros(len(limits), dtype=bool)
+        return self.security.pickup.bends(limits)
+
+    def pieces(self, limits: Limits, readings: Array, columns: Indices | None = None) -> Limits:
+        """These plain limits as they are in force at one vector of readings, or each at its own
+        column of several."""
+        if self.security is None or not self.bends:
+            return limits
+        if columns is None:
+            readings, columns = readings[:, None], np.zeros(len(limits), dtype=np.intp)
+        return self.security.pieces(limits, readings, columns)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A factorisation cannot be pickled, so another process builds its own."""
@@ -155,6 +181,12 @@ class Grid:
     def readings(self, output: Array) -> Array:
         """What these outputs of the flexible units add to the meters; one vector, or columns."""
         return np.concatenate([self.network.flows(self.injection @ output), self._metered @ output])
+
+    def sent(self, output: Array) -> Array:
+        """What the DC lines' legs send at these outputs of the flexible units: (2, lines)."""
+        rows = self.fixed_output.copy()
+        rows[self.units] = output
+        return rows[len(self.case.gen) :].reshape(2, -1)
 
     def imports(self, least: Array, most: Array) -> Array:
         """The least and most that DC lines within these limits bring each island: (2, islands)."""
@@ -205,6 +237,24 @@ class Grid:
             [flows, self._metered[meters[meters >= self.branches] - self.branches]], "csr"
         )
 
+    def lifted(self, limits: Limits) -> tuple[Matrix, Indices, Array]:
+        """Limits as short sums of quantities: the meters in use, then each piece's sum of outputs.
+
+        The answer is how each flexible unit moves those, and each limit's positions and weights.
+        """
+        meters, positions = limits.used()
+        sensitivity = self.meter_sensitivity(meters)
+        if limits.more is None or not (own := np.diff(limits.more.indptr) > 0).any():
+            return sensitivity, positions, limits.weights
+        places = np.where(own, len(meters) + np.cumsum(own) - 1, positions[:, 0])
+        sums = self._of_pieces(limits[own])
+        sensitivity = sp.vstack([sensitivity, sums], "csr")
+        return sensitivity, np.c_[positions, places], np.c_[limits.weights, own]
+
+    def _of_pieces(self, limits: Limits) -> Matrix:
+        of_generators = limits.more[:, self.branches :]
+        return of_generators @ self._metered[: of_generators.shape[1]]
+
     def sensitivity(self, limits: Limits) -> Array:
         """How each flexible unit loads these limits: (limits, units)."""
         through = self.shift_factors(limits, self._fed) @ self._feeding
@@ -217,6 +267,8 @@ class Grid:
             [totals(meters, (own[:, None] * limits.weights).ravel(), count) for own in prices]
         )
         through = self.network.priced(by_meter[:, : self.branches])[:, self._fed] @ self._feeding
+        if limits.more is not None:
+            through += prices @ self._of_pieces(limits)
         return through + by_meter[:, self.branches :] @ self._metered
 
     def own_sensitivity(self, limits: Limits) -> Array:
@@ -226,7 +278,7 @@ class Grid:
         if len(rows):
             metered = self._metered[limits.meters[rows, terms] - self.branches].toarray()
             np.add.at(sensitivity, rows, limits.weights[rows, terms, None] * metered)
-        return sensitivity
+        return sensitivity if limits.more is None else sensitivity + self._of_pieces(limits)
 
     def outage_name(self, number: int) -> str:
         """An outage's name."""
@@ -246,6 +298,7 @@ class Grid:
         """The generator, plant or DC line in a row, in words."""
         case, line = self.case, row - len(self.case.gen)
         if line >= 0:
+            line %= len(case.dcline)
             label = case.dcline_names[line] if case.dcline_names else str(line + 1)
             return f"DC line {label.removeprefix('dcline ')}"
         if row >= self.own:
@@ -268,6 +321,8 @@ class Grid:
             return f"{self.label(row)} (bus {case.gen[row, col.GEN_BUS]:.0f}, {kind})"
         start, end = case.branch[row, [col.F_BUS, col.T_BUS] if upper else [col.T_BUS, col.F_BUS]]
         label = case.branch_names[row] if case.branch_names else str(row + 1)
+        if self.security is not None and (outage := limits.outage[index]) != INTACT:
+            bound = self.security.rating[row] * self.security.share_left(outage, row)
         rated = bound == self.network.rating[row] and self.network.carries[row]
         kind = f"{bound:g} MW" if rated or limits.outage[index] != INTACT else "angle limit"
         return f"branch {label} (bus {start:.0f} to {end:.0f}, {kind})"

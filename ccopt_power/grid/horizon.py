@@ -6,9 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._types import Array, Mask
+from ..exceptions import InputError
 from ..notes import Note
 from .case import Case
 from .grid import Grid
+
+_LEAST_WEIGHT = 1e-5  # of the mean: enough to break ties, and too little to change the cost
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +43,7 @@ class Storage:
     """Arrays are (T, units), or (units,) where marked. In each period of h hours,
 
     energy = retained · the energy before + h · (efficiency_in · charge − discharge / efficiency_out
-    + inflow − spill),  and the grid gets  discharge − charge.
+    + inflow − spill),  and the grid gets  discharge − charge. A unit does only one of the two.
     """
 
     names: tuple[str, ...]
@@ -117,7 +120,7 @@ class Horizon:
     hours: Array
     """Each period's length for storage."""
     weights: Array
-    """The hours for which each period's cost counts. They are positive."""
+    """The hours for which each period's cost counts. They may be zero."""
     storage: Storage
     ramps: Ramps | None = None
     sums: tuple[HorizonSum, ...] = ()
@@ -127,6 +130,11 @@ class Horizon:
     def tied(self) -> bool:
         """Whether anything ties the periods together."""
         return bool(self.storage.names or self.sums or self.ramps is not None)
+
+    @property
+    def emphasis(self) -> Array:
+        """The weights to optimise with: a period that does not count is still run cheaply."""
+        return np.maximum(self.weights, _LEAST_WEIGHT * (self.weights.mean() or 1.0))
 
     def on(self, grids: Sequence[Grid]) -> "Horizon":
         """With a column for each row of the periods' grids, and without ramps that cannot bind."""
@@ -146,6 +154,26 @@ class Horizon:
         initial = widened(self.ramps.initial, np.nan)
         widest = high - np.vstack([initial, low[:-1]]), np.vstack([initial, high[:-1]]) - low
         limits = widened(np.array([self.ramps.up, self.ramps.down]), np.inf)
+        self._require_one_way(grids, limits)
         up, down = limits = np.where((limits < widest) & grids[0].running, limits, np.inf)
         ramps = Ramps(up=up, down=down, initial=initial) if np.isfinite(limits).any() else None
         return replace(self, sums=sums, ramps=ramps)
+
+    @staticmethod
+    def _require_one_way(grids: Sequence[Grid], limits: Array) -> None:
+        """A ramp limit is on one row, so it cannot bind on a line that has two legs."""
+        lines = grids[0].dc_lines
+        two_way = np.any([grid.dc_lines.two_way for grid in grids], axis=0)
+        least, most = (
+            np.array([getattr(grid.dc_lines, end).reshape(2, -1).sum(axis=0) for grid in grids])
+            for end in ("least", "most")
+        )
+        rows = len(grids[0].case.gen) + np.arange(len(lines.two_way))
+        tight = limits[..., rows].min(axis=(0, 1)) < most.max(axis=0) - least.min(axis=0)
+        for row in rows[two_way & tight]:
+            raise InputError(
+                f"{grids[0].label(row)} has losses, runs both ways and has a ramp limit, which is "
+                "not supported together. State it as two links that each run one way, or remove "
+                "its ramp limit"
+            )
+        limits[..., rows[two_way]] = np.inf

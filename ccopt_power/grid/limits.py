@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._types import Array, Indices
+from .._types import Array, Indices, Matrix
 
 INTACT = -1
 """The `outage` of a limit that holds in the grid as it is."""
@@ -29,6 +30,11 @@ class Limits:
     bound: Array
     outage: Indices
     """The outage after which it applies, or `INTACT`."""
+    more: Matrix = None
+    """Sparse weights on generators' meters, which add to the sum. Only pieces of limits that bend
+    have them; `pickup` explains those."""
+    piece: Indices | None = None
+    """With `more`, a number that tells each piece from the others of its limit."""
 
     @classmethod
     def between(cls, meters: Indices, lower: ArrayLike, upper: ArrayLike) -> "Limits":
@@ -42,7 +48,10 @@ class Limits:
         return len(self.bound)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Limits":
-        return Limits(self.meters[rows], self.weights[rows], self.bound[rows], self.outage[rows])
+        plain = self.meters[rows], self.weights[rows], self.bound[rows], self.outage[rows]
+        if self.piece is None:
+            return Limits(*plain)
+        return Limits(*plain, self.more[np.arange(len(self))[rows]], self.piece[rows])
 
     @property
     def element(self) -> Indices:
@@ -55,13 +64,19 @@ class Limits:
         return self.weights[:, 0]
 
     @property
-    def keys(self) -> Indices:
-        """A number that identifies each limit."""
+    def plain_keys(self) -> Indices:
+        """A number that identifies each limit, and is the same for all its pieces."""
         return ((self.outage + 1) << 32) + 2 * self.element + (self.direction < 0)
+
+    @property
+    def keys(self) -> Indices:
+        """A number that identifies each row."""
+        return self.plain_keys if self.piece is None else self.plain_keys ^ (self.piece << 1)
 
     def of(self, readings: Array) -> Array:
         """The limited sums, for one vector of readings or a column of each."""
-        return np.einsum("kj,kj...->k...", self.weights, readings[self.meters])
+        sums = np.einsum("kj,kj...->k...", self.weights, readings[self.meters])
+        return sums if self.more is None else sums + self.more @ readings[: self.more.shape[1]]
 
     def without(self, others: "Limits") -> "Limits":
         """Those that are not among the others."""
@@ -81,7 +96,12 @@ class Limits:
             meters[rows, terms:] = part.meters[:, :1]  # any meter will do, with no weight
             meters[rows, :terms], weights[rows, :terms] = part.meters, part.weights
         bound, outage = np.append(self.bound, others.bound), np.append(self.outage, others.outage)
-        return Limits(meters, weights, bound, outage)
+        if self.more is None and others.more is None:
+            return Limits(meters, weights, bound, outage)
+        parts, size = (self, others), (others if self.more is None else self).more.shape[1]
+        more = [sp.csr_array((len(p), size)) if p.more is None else p.more for p in parts]
+        piece = [0 * p.outage if p.piece is None else p.piece for p in parts]
+        return Limits(meters, weights, bound, outage, sp.vstack(more, "csr"), np.concatenate(piece))
 
     def used(self) -> tuple[Indices, Indices]:
         """The meters in use, ascending, and `meters` as positions among them."""
@@ -97,7 +117,7 @@ class LimitKind(Protocol):
 
     def near(self, mean: Array, reach: Array, fraction: float) -> Limits:
         """All that could come within `fraction` of their bound, and perhaps a few more, when each
-        meter is within `reach` of its `mean`."""
+        meter is within `reach` of its `mean`. Those that bend are given plain."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -108,6 +108,12 @@ class Network:
         demand = np.where(self.live[:, None], case.bus[:, [col.PD, col.GS]], 0.0).sum(axis=1)
         links = case.dcline[in_service(case, "dcline")]
         links[:, col.DC_PF] *= not case.optimise_dc_lines  # then only their fixed loss is demand
+        for row in np.flatnonzero((links[:, col.DC_PF] < 0) & (links[:, col.DC_LOSS1] >= 1)):
+            place = case.locate("dcline", np.flatnonzero(in_service(case, "dcline"))[row])
+            raise InputError(
+                f"{place}: it is to run backwards, but loses all that it is sent; give it a LOSS1 "
+                "below 1, or an efficiency above 0"
+            )
         start, end = (self.positions(links[:, side]) for side in (col.DC_F_BUS, col.DC_T_BUS))
         np.add.at(demand, start, links[:, col.DC_PF])
         np.add.at(demand, end, -delivered(links))
@@ -178,10 +184,18 @@ class Network:
         )
 
 
+def backward_gain(gain: Array) -> Array:
+    """The MW that a DC line's second bus gives for each MW that reaches its first.
+
+    Losses go with the size of the flow, so a line that loses forwards loses as much backwards.
+    """
+    return np.divide(1.0, gain, out=np.array(gain, dtype=float), where=(gain > 0) & (gain < 1))
+
+
 def delivered(dcline: Array) -> Array:
-    """The MW that arrive at the far end of these DC lines."""
-    sent = dcline[:, col.DC_PF]
-    return sent - dcline[:, col.DC_LOSS0] - dcline[:, col.DC_LOSS1] * sent
+    """The MW that these DC lines give their second bus: negative if they run backwards."""
+    sent, gain = dcline[:, col.DC_PF], 1 - dcline[:, col.DC_LOSS1]
+    return np.where(sent < 0, backward_gain(gain), gain) * sent - dcline[:, col.DC_LOSS0]
 
 
 def angle_limits(case: Case) -> Array:

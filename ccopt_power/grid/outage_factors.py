@@ -2,8 +2,12 @@
 
 Losing branches B is like shifting their phases until they carry nothing. With R the flows that
 such shifts drive, line l then carries  f_l − R_lB R_BB⁻¹ f_B. A lost generator first adds its
-output times the flow of a transfer to the units that pick it up. Each row of these factors takes
-one solve with the network's factorisation, so the whole matrix is never held.
+output times the flow of a transfer to the units that pick it up, if none of them stops. Each row
+of these factors takes one solve with the network's factorisation, so the whole matrix is never
+held.
+
+A branch that loses only the share φ of its circuits has 1/φ − 1 taken from its own entry of R_BB.
+Its flow is then divided by 1 − φ, so that the rating of the whole branch still applies.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -24,14 +28,17 @@ class OutageFactors:
     """The factors of outages that each lose the same number of branches, and of generators."""
 
     def __init__(
-        self, network: Network, numbers: Sequence[int], lost: tuple[Indices, Indices], pickup: Array
+        self,
+        network: Network,
+        numbers: Sequence[int],
+        lost: tuple[Indices, Indices],
+        shares: Array,
+        pickup: Array,
     ) -> None:
-        """`lost` is the branches and the generators, one row for each of the outages `numbers`."""
-        self._network, self.numbers, (self._branches, self._units) = (
-            network,
-            np.array(numbers),
-            lost,
-        )
+        """`lost` is the branches and the generators, one row for each of the outages `numbers`.
+        `shares` is the part of each branch's circuits that is lost."""
+        self._network, self.numbers, self._shares = network, np.array(numbers), shares
+        self._branches, self._units = lost
         self.meters = np.hstack([self._branches, len(network.carries) + self._units])
         self._sites = network.positions(network.case.gen[:, 0]).clip(min=0)
         self._pickup, self._rows = pickup, dict[int, Array]()
@@ -48,7 +55,7 @@ class OutageFactors:
         """`regular` is false where reactances cancel, so that the flows would be undetermined."""
 
     def _blocks(self, lines: Indices) -> Iterator[Indices]:
-        step = max(1, min(64, _BLOCK_ENTRIES // self.meters.size))
+        step = max(1, min(64, _BLOCK_ENTRIES // max(self.meters.size, len(self.numbers))))
         return (lines[start : start + step] for start in range(0, len(lines), step))
 
     def _raw(self, lines: Indices) -> Array:
@@ -73,6 +80,9 @@ class OutageFactors:
                 np.searchsorted(block, self._branches[outage, term]), outage
             ]
         loops, mixing = raw[:, :, :count], np.tile(np.eye(width), (len(raw), 1, 1))
+        # A tie has no impedance to raise, so the circuits that are left take all of its flow.
+        kept = (1 / self._shares - 1) * np.where(self._network.gauge[self._branches], 1, 1e30)
+        loops -= kept[:, :, None] * np.eye(count)
         regular = (
             np.abs(np.linalg.det(loops / np.abs(loops).max(axis=1, keepdims=True, initial=1e-300)))
             > 1e-13
@@ -84,6 +94,10 @@ class OutageFactors:
     def rows(self, lines: Indices) -> Array:
         """The weight of each of `meters` in these lines' flows: (lines, outages, meters)."""
         factors = np.einsum("lej,ejk->lek", self._raw(lines), self._mixing)
+        for outage, term in np.argwhere((self._shares < 1) & np.isin(self._branches, lines)):
+            own, left = lines == self._branches[outage, term], 1 - self._shares[outage, term]
+            factors[own, outage] /= left
+            factors[own, outage, term] += 1 / left - 1
         factors[np.abs(factors) < _ROUNDING] = 0.0
         return factors
 
@@ -99,24 +113,31 @@ class OutageFactors:
         none = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), self._size[:0]
         self._strong = [np.concatenate(parts) for parts in zip(none, *found, strict=True)]
 
-    def near(self, mean: Array, reach: Array, level: Array, active: Mask) -> Iterator[Limits]:
+    def near(
+        self, mean: Array, reach: Array, level: Array, active: Mask, strays: tuple[Array, Array]
+    ) -> Iterator[Limits]:
         """In parts, the limits of the `active` outages whose flow could be above `level` in size.
+
+        Stopped units take a meter from its plain reading by at most the product of `strays`, which
+        has a number for each listed outage and one for each meter.
 
         The pairs that `screen` dropped can matter only on a line that is nearly there anyway, and
         such a line gets its whole row.
         """
+        active, strays = active[self.numbers], (strays[0][self.numbers], strays[1])
         size, lines = np.abs(mean) + reach, len(self._rating)
-        weak = OUTAGE_INFLUENCE * (size[self.meters] / self._size).max()
+        size[: len(strays[1])] += strays[0][active].max(initial=0.0) * strays[1]
+        weak = OUTAGE_INFLUENCE * (size[self.meters] / self._size).max(initial=0.0)
         with np.errstate(invalid="ignore"):
             hot = size[:lines] + weak * self._rating > level
         line, outage, factors = self._strong
-        kept = active[self.numbers][outage] & ~hot[line]
-        yield self._reachable(line[kept], outage[kept], factors[kept], mean, reach, level)
-        every = np.flatnonzero(active[self.numbers])
+        kept, state = active[outage] & ~hot[line], (mean, reach, level, strays)
+        yield self._reachable(line[kept], outage[kept], factors[kept], *state)
+        every = np.flatnonzero(active)
         for block in self._blocks(np.flatnonzero(hot)):
-            factors = self._whole_rows(block)[:, every].reshape(-1, self.meters.shape[1])
             line, outage = np.repeat(block, len(every)), np.tile(every, len(block))
-            yield self._reachable(line, outage, factors, mean, reach, level)
+            factors = self._whole_rows(block)[:, every].reshape(len(line), self.meters.shape[1])
+            yield self._reachable(line, outage, factors, *state)
 
     def _whole_rows(self, lines: Indices) -> Array:
         known = (
@@ -134,6 +155,7 @@ class OutageFactors:
         mean: Array,
         reach: Array,
         level: Array,
+        strays: tuple[Array, Array],
     ) -> Limits:
         flow = mean[line] + np.einsum("pj,pj->p", factors, mean[self.meters][outage])
         room = (
@@ -141,8 +163,12 @@ class OutageFactors:
             - reach[line]
             - np.einsum("pj,pj->p", np.abs(factors), reach[self.meters][outage])
         )
+        if self._units.size:
+            through = np.einsum("pj,pj->p", np.abs(factors), strays[1][self.meters][outage])
+            room -= strays[0][outage] * (strays[1][line] + through)
         pair, backwards = np.nonzero(np.c_[flow > room, -flow > room])
-        kept = (self._branches[outage[pair]] != line[pair, None]).all(axis=1)  # it is not lost
+        gone = np.where(self._shares == 1, self._branches, -1)
+        kept = (gone[outage[pair]] != line[pair, None]).all(axis=1)
         pair, sign = pair[kept], 1.0 - 2 * backwards[kept, None]
         meters, weights = (
             np.c_[line[pair], self.meters[outage[pair]]],

@@ -1,6 +1,7 @@
 """Outages: what is lost, whether the grid stays whole, and the ratings that then apply."""
 
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from .. import columns as col
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask, totals
 from ..exceptions import InputError
 from .case import Case, in_service
 from .network import Network
@@ -52,8 +53,17 @@ def emergency_ratings(case: Case, choice: str | float | None) -> tuple[Array, st
     return np.where(rating > 0, rating, np.inf), words
 
 
-def bridges(network: Network) -> Mask:
-    """The branches whose loss alone splits an island.
+def occupants(network: Network, others: Indices) -> Array:
+    """How many things give or take power at each bus, with one more at each of the `others`."""
+    case = network.case
+    ends = case.dcline[in_service(case, "dcline")][:, [col.DC_F_BUS, col.DC_T_BUS]]
+    sites = network.positions(np.r_[case.gen[in_service(case, "gen"), col.GEN_BUS], ends.ravel()])
+    loaded = np.nan_to_num(case.bus[:, [col.PD, col.QD, col.GS]]).any(axis=1) & network.live
+    return np.bincount(np.r_[sites, others], minlength=len(loaded)) + 1.0 * loaded
+
+
+def bridges(network: Network, occupied: Array) -> tuple[Mask, Mask]:
+    """The branches whose loss alone cuts buses off, and those of them with something on each side.
 
     Each branch outside a spanning tree gets a random label, and each tree branch the exclusive-or
     of those whose loops run through it. That is zero just for a branch in no loop.
@@ -71,19 +81,37 @@ def bridges(network: Network) -> Mask:
     labels[tree] = 0
     crossing = np.zeros(size + 1, dtype=labels.dtype)
     np.bitwise_xor.at(crossing, np.r_[start, end], np.tile(labels, 2))
+    below = np.r_[occupied, 0.0]
     for bus in order[:0:-1]:
         crossing[parent[bus]] ^= crossing[bus]
+        below[parent[bus]] += below[bus]
     labels[tree] = crossing[children]
-    found = np.zeros(len(network.carries), dtype=bool)
-    found[lines] = labels[: len(lines)] == 0
-    return found
+    parting = np.zeros(len(start), dtype=bool)
+    whole = totals(network.island, occupied)[network.island[children]]
+    parting[tree] = (below[children] > 0) & (below[children] < whole)
+    found = np.zeros((2, len(network.carries)), dtype=bool)
+    found[:, lines] = np.array([labels == 0, (labels == 0) & parting])[:, : len(lines)]
+    return found[0], found[1]
 
 
-def splits(network: Network, branches: tuple[int, ...]) -> bool:
-    """Whether the loss of these branches together splits an island."""
+def dead_ends(network: Network, lost: Sequence[int], occupied: Array) -> list[int] | None:
+    """Of these lost branches, one that leads to each group of empty buses that they cut off.
+
+    Left in service it carries nothing, so the flows are the same and the island stays whole.
+    The answer is None if the loss splits an island: if more than one part has something on it.
+    """
     left, size = network.carries.copy(), len(network.live)
-    left[list(branches)] = False
+    left[list(lost)] = False
     graph = sp.csr_array(
         (np.ones(left.sum()), (network.start[left], network.end[left])), (size, size)
     )
-    return bool(connected_components(graph, directed=False)[0] > network.island.max() + 1)
+    part, used = connected_components(graph, directed=False)[1], occupied > 0
+    if len(np.unique(part[used])) > len(np.unique(network.island[used])):
+        return None
+    kept = []
+    for branch in lost:
+        one, other = part[[network.start[branch], network.end[branch]]]
+        if one != other:
+            part[part == other] = one
+            kept.append(branch)
+    return kept

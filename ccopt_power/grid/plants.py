@@ -1,5 +1,7 @@
-"""A case as it stands in one period: its loads set, and its forecast plants added as generators."""
+"""Plants that follow the weather, and a case as it stands in one period: its loads set, and its
+forecast plants added as generators."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,8 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import columns as col
-from .._types import Array
+from .._types import Array, Mask
 from .case import Case
+
+_WEATHER = re.compile(
+    r"wind|solar|photovolta|run.?of.?(the.?)?river|(?<![a-z])(r?t?pv|wp|ror|wave)(?![a-z])", re.I
+)
+_FUELLED = re.compile(
+    r"gas|coal|lignite|nuclear|uranium|diesel|bio|waste|geotherm|[oc]cgt|chp"
+    r"|(?<![a-z])(oil|ng)(?![a-z])",
+    re.I,
+)
 
 
 class Plant(NamedTuple):
@@ -19,6 +30,19 @@ class Plant(NamedTuple):
     forecast: float
     generator: int | None
     """The row of the case's generator that it stands for, which is then switched off."""
+
+
+def follows_weather(case: Case) -> Mask:
+    """The generators whose PMAX is a forecast, so that nobody can count on the room below it.
+
+    Their carrier says so, or their availability varies and their carrier names no fuel.
+    """
+    carriers = case.carriers if len(case.carriers) == len(case.gen) else ("",) * len(case.gen)
+    named, fuelled = (
+        np.isin(carriers, [name for name in set(carriers) if words.search(name)])
+        for words in (_WEATHER, _FUELLED)
+    )
+    return named | (np.isin(np.arange(len(case.gen)), case.varying) & ~fuelled)
 
 
 def period_case(case: Case, load: Array, plants: Sequence[Plant], *, curtail: bool) -> Case:
@@ -44,5 +68,6 @@ def period_case(case: Case, load: Array, plants: Sequence[Plant], *, curtail: bo
         gen=np.vstack([own, added]),
         gencost=extended(case.gencost),
         reactive_gencost=extended(case.reactive_gencost),
+        carriers=(*case.carriers, *[""] * len(plants)) if len(case.carriers) == len(own) else (),
         gen_names=case.gen_names and (*case.gen_names, *(p.name for p in plants)),
     )

@@ -10,6 +10,7 @@ from .case import Case, in_service
 from .costs import Costs
 from .grid import Grid
 from .horizon import Storage
+from .network import delivered
 from .plants import Plant, period_case
 
 _LEAST_RANGE = 1e-7  # MW, so that a unit that ramps pin down is still one of the flexible ones
@@ -40,9 +41,16 @@ def within(grid: Grid, least: Array, most: Array) -> Case:
     most = np.maximum(np.minimum(grid.most, most[rows]), least + _LEAST_RANGE)
     limits, gen, dcline = np.c_[least, most], case.gen.copy(), case.dcline.copy()
     gen[rows[~grid.is_line, None], [col.PMIN, col.PMAX]] = limits[~grid.is_line]
-    sent, line = limits[grid.is_line], rows[grid.is_line, None] - len(gen)
-    arriving = lines.gain[line] * sent.clip(max=0) - dcline[line, col.DC_LOSS0]
-    dcline[line, [col.DC_PMIN, col.DC_PMAX]] = np.where(sent < 0, arriving, sent)
+    # A line's most is that of its first leg, and its least that of its last.
+    legs = np.c_[lines.least, lines.most]
+    legs[rows[grid.is_line] - len(gen)] = limits[grid.is_line]
+    first, second = legs.reshape(2, -1, 2)
+    sent = np.c_[np.where(lines.two_way, second[:, 0], first[:, 0]), first[:, 1]]
+    line = np.unique((rows[grid.is_line] - len(gen)) % max(len(sent), 1))
+    for column, flow in zip((col.DC_PMIN, col.DC_PMAX), sent[line].T, strict=True):
+        at_limit = dcline[line]
+        at_limit[:, col.DC_PF] = flow.clip(max=0)
+        dcline[line, column] = np.where(flow < 0, delivered(at_limit), flow)
     return replace(case, gen=gen, dcline=dcline)
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import columns as col
 from .._types import Array, Mask
 from ..exceptions import InputError
+from ..grid.network import delivered
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +75,18 @@ def gen_rows(bus: ArrayLike, running: Mask, output: Array, low: Array, high: Arr
 def dcline_rows(
     ends: ArrayLike, running: ArrayLike, low: Array, high: Array, gain: Array, loss: ArrayLike = 0.0
 ) -> Array:
-    """DC lines that send from `low` to `high` MW, and deliver `gain` times that less `loss`."""
+    """DC lines that send from `low` to `high` MW, and deliver `gain` times that less `loss`.
+
+    Backwards, the first bus gets `gain` times what the second gives after that `loss`.
+    """
     dcline = np.zeros((len(low), col.DC_LOSS1 + 1))
     dcline[:, [col.DC_F_BUS, col.DC_T_BUS]], dcline[:, col.DC_STATUS] = np.transpose(ends), running
     dcline[:, col.DC_LOSS0], dcline[:, col.DC_LOSS1] = loss, 1 - gain
-    dcline[:, col.DC_PF] = sent = np.clip(0.0, low, high)
-    dcline[:, col.DC_PT] = gain * sent - loss
     for column, limit in ((col.DC_PMIN, low), (col.DC_PMAX, high)):
-        # MATPOWER states a negative limit at the second bus.
-        dcline[:, column] = np.where(limit < 0, gain * limit.clip(max=0) - loss, limit)
+        dcline[:, col.DC_PF] = limit.clip(max=0)  # a negative limit is stated at the second bus
+        dcline[:, column] = np.where(limit < 0, delivered(dcline), limit)
+    dcline[:, col.DC_PF] = np.clip(0.0, low, high)
+    dcline[:, col.DC_PT] = delivered(dcline)
     return dcline
 
 

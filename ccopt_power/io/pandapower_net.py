@@ -238,5 +238,5 @@ def _add_emergency_ratings(branch: Array, model: Any, kinds: list[str]) -> None:
     ratings = _internal_case(model)["branch"][:, col.RATE_A].real
     for kind in kinds:
         rows = slice(*model._pd2ppc_lookups["branch"][kind])
-        # A gap is no limit. Zero cannot say so, since RATE_A would then apply.
-        branch[rows, col.RATE_C] = np.where(ratings[rows] < 1e10, ratings[rows], np.inf)
+        # A gap becomes zero, so that the normal rating still applies.
+        branch[rows, col.RATE_C] = np.where(ratings[rows] < 1e10, ratings[rows], 0.0)

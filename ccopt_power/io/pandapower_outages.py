@@ -38,7 +38,7 @@ def after_outages(net: Any, source: str) -> tuple[Any, list[str]] | None:
         if column is not None and len(table):
             loadings[kind] = table.numbers(column)
             bad = table.flags("in_service") & (loadings[kind] <= 0)
-            table.refuse(bad, f"{column} must be positive; a gap is no limit")
+            table.refuse(bad, f"{column} must be positive; a gap keeps the normal rating")
     if not loadings:
         return None
     net = copy.deepcopy(net)

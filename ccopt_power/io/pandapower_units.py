@@ -45,16 +45,18 @@ def read_dc_lines(tables: Mapping[str, Elements]) -> dict[str, Any]:
     percent, fixed = (lines.finite(column, running) for column in ("loss_percent", "loss_mw"))
     negative = (most < 0) | (percent < 0) | (fixed < 0)
     lines.refuse(running & negative, "max_p_mw, loss_percent and loss_mw cannot be negative")
-    # In rundcopp, sent = (1 + loss_percent / 100) · delivered + loss_mw, and both have the limits.
+    # In rundcopp, sent = (1 + loss_percent / 100) · delivered + loss_mw. Here that holds backwards
+    # too, where rundcopp would keep the signs and so gain power.
     ratio = 1 + percent.clip(min=0) / 100
-    low = np.where(forward, fixed, np.maximum(-most, fixed - ratio * most))
-    high = np.where(forward, most, 0.0)
-    lines.refuse(running & (low > high), "loss_mw is above max_p_mw")
+    lines.refuse(running & (fixed > most), "loss_mw is above max_p_mw")
+    low, high = np.where(forward, fixed, (fixed - most) / ratio), np.where(forward, most, 0.0)
     ends = [lines.numbers(column) for column in ("from_bus", "to_bus")]
     priced = {("dcline", index): row for row, index in enumerate(lines.frame.index) if running[row]}
     costs = _costs(tables["poly_cost"], tables["pwl_cost"], priced, len(lines))
     return {
-        "dcline": dcline_rows(ends, running, low, high, 1 / ratio, fixed / ratio),
+        "dcline": dcline_rows(
+            ends, running, low, high, 1 / ratio, np.where(forward, fixed / ratio, fixed)
+        ),
         "dclinecost": costs,
         "dcline_names": tuple(lines.names),
         "optimise_dc_lines": True,

@@ -20,6 +20,7 @@ from .caps import CappedMonitor
 from .monitor import Monitor
 
 LEAST_FACTOR = 0.25  # the safety factor of a start when no larger one is feasible
+_RESTARTS = 2  # to shed stale pieces; the first nearly always does
 
 
 def chooses_caps(study: Study) -> bool:
@@ -31,6 +32,10 @@ def safety_factor(study: Study, after: ConeSolution | None = None) -> float:
     """That of the start. It is larger if many limits bind `after` a similar program."""
     sharing = max(constants.START_LIMITS, 0 if after is None else len(after.binding) / 2)
     return max(float(-ndtri(study.alpha / sharing)), 2 * LEAST_FACTOR)
+
+
+def _cost(plan: Plan) -> float:
+    return plan.result.objective if plan.result and plan.status == "solved" else np.inf
 
 
 class Attempts:
@@ -58,10 +63,21 @@ class Attempts:
             shrinkage = (1000 / (self._samples * tail)) ** (1 / 3)
             self._epsilon = min(1.0, constants.GAUSSIAN_EPSILON * shrinkage)
 
-    def solve(self) -> Plan:
-        """The plan of the first solve that no limit intrudes on."""
+    def solve(self, restarts: int = _RESTARTS) -> Plan:
+        """The plan of the first solve that no limit intrudes on.
+
+        Monitored limits are never dropped, so stale pieces are shed by starting afresh from it.
+        """
         self._monitor.add_near(self._start[0])
-        return self._monitor.solve(self._attempt)
+        plan = self._monitor.solve(self._attempt)
+        if not restarts or plan.policy is None or not self._monitor.stale(plan.policy):
+            return plan
+        fresh = Attempts(self._kind, self._study, plan.policy, self.interval)
+        other = fresh.solve(restarts - 1)
+        if _cost(other) >= _cost(plan):
+            return plan
+        self.interval = fresh.interval
+        return other
 
     def _attempt(self, limits: Limits) -> Plan:
         study = self._study

@@ -99,6 +99,26 @@ def _shortage(study: Study, area: int, tests: slice) -> Shortage | None:
     return max(found, key=lambda shortage: shortage.proved, default=None)
 
 
+def no_set_points(study: Study) -> str | None:
+    """Why the units cannot meet the forecast load within their limits, if that is so.
+
+    Errors that lean one way may make up for it in most scenarios, but set points must exist.
+    """
+    if study.outlook is not None and study.outlook.curtail:  # its forecast moves with the caps
+        return None
+    grid = study.grid
+    least, most = grid.least - TOLERANCE, grid.most + TOLERANCE
+    ranges = np.array([[ends[own].sum() for own in grid.members > 0] for ends in (least, most)])
+    lowest, highest = ranges + grid.imports(least, most) - grid.island_load[grid.islands]
+    if (mw := max(lowest.max(), -highest.min())) <= 0:
+        return None
+    fault = "give at least {} MW more than" if lowest.max() > 0 else "fall {} MW short of"
+    return (
+        f"the generators {fault.format(f'{mw:,.4g}')} the forecast load, so no set points lie "
+        "within their limits. If the errors lean one way, correct the forecast by their mean"
+    )
+
+
 def stays_infeasible(study: Study, proof: Plan) -> bool:
     """Whether the errors too seldom relieve a grid that is infeasible without them.
 

@@ -9,8 +9,7 @@ from ..constants import FIRST_CAP, NEEDLESS_CAP, TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Plan, Study
-from ..grid.limits import Limits
-from ..policy.policy import Policy
+from ..policy.policy import Loading, Policy
 from .monitor import Monitor
 
 
@@ -58,12 +57,11 @@ def enveloped(study: Study) -> Study:
 class CappedMonitor(Monitor):
     """Centres the envelope on the mean that a policy's caps leave."""
 
-    def _near(self, policy: Policy, factor: float, fraction: float) -> Limits:
+    def _loading(self, policy: Policy) -> Loading:
         study, outlook = self._study, self._study.outlook
         assert outlook is not None and study.caps is not None and policy.caps is not None
         errors = outlook.column_errors(outlook.fitted, policy.caps, outlook.planned(study.caps))
-        moments = study.moments.centred(outlook.placing @ errors.mean(axis=0))
-        return self._near_under(moments, policy, factor, fraction)
+        return Loading(study.moments.centred(outlook.placing @ errors.mean(axis=0)), policy)
 
 
 def at_own_caps(study: Study, plan: Plan) -> Plan:
@@ -74,6 +72,16 @@ def at_own_caps(study: Study, plan: Plan) -> Plan:
     assert outlook is not None and study.caps is not None
     binds = (outlook.seen[:, : len(policy.caps)] > policy.caps + TOLERANCE).mean(axis=0)
     caps = np.where(binds * len(binds) < NEEDLESS_CAP * study.alpha, np.inf, policy.caps)
+    free = _at_caps(study, plan, caps)
+    # Without its cap a plant is planned at its forecast, for which the units may have no room.
+    if free.policy is not None and not free.policy.beyond_limits(study.grid).any():
+        return free
+    return _at_caps(study, plan, np.where(policy.caps < outlook.forecast, policy.caps, caps))
+
+
+def _at_caps(study: Study, plan: Plan, caps: Array) -> Plan:
+    outlook, policy = study.outlook, plan.policy
+    assert outlook is not None and study.caps is not None and policy is not None
     lowered = outlook.planned(study.caps) - outlook.planned(caps)
     shift: Array = study.moments.errors.summing @ outlook.placing[:, : len(caps)] @ lowered
     policy = replace(policy, output=policy.at(shift[study.moments.unit_area]), caps=caps)

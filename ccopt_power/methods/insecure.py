@@ -26,8 +26,9 @@ from ..formulations.socp import ConeProgram
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Study
 from ..grid.limits import INTACT, NO_LIMITS, Limits
-from ..policy.assess import FixedRows
+from ..policy.assess import ExactRows, FixedRows
 from ..policy.policy import Loading, Policy
+from ..registry import METHODS
 
 _BLOCK = 256  # limits whose sensitivities are held at a time
 _MOST_ENTRIES = 20_000_000  # in a sample of the errors
@@ -60,7 +61,7 @@ def insecure_outages(study: Study, after: ConeSolution, factor: float | None) ->
     program = ConeProgram(study, random=factor is not None, signed=study.signed, after=after)
     policy, factor, tested = after.policy, factor or 0.0, NO_LIMITS
     while not study.effort.expired:
-        violated = _violated(program.study, policy, factor).without(tested)
+        violated = _violated(program.study.relaxation(), policy, factor).without(tested)
         hopeless |= set(violated.outage[_hopeless(program.study, violated, factor)].tolist())
         tested = tested.stacked(violated)
         program.secure(study.securing_all_but(hopeless | excess.keys()).grid)
@@ -69,7 +70,7 @@ def insecure_outages(study: Study, after: ConeSolution, factor: float | None) ->
         if answer is None:
             return None
         policy = answer.policy
-        if program.refine(policy, factor, 0.02):
+        if program.release(answer, factor) | program.refine(policy, factor, 0.02):
             continue
         slack = _gathered(program, answer, factor)
         if slack.pop(INTACT, 0.0) or (answer.obstacles and not slack):
@@ -89,6 +90,24 @@ def insecure_outages(study: Study, after: ConeSolution, factor: float | None) ->
     return np.array(sorted(hopeless | excess.keys()), dtype=np.intp)
 
 
+def may_be_secured(study: Study, after: ConeSolution) -> list[int]:
+    """The outages set aside that are worth trying again along with the rest, the cheapest first.
+
+    They pass a convex test that asks for as little as the target can: each limit alone at 1 − α.
+    """
+    study, random = study.relaxation(), METHODS[study.settings.method].function is not None
+    factor, costs = trial_factors(study)[0] * random, {}
+    program = ConeProgram(study, random=random, signed=True, after=after)
+    for outage in study.set_aside:
+        if study.effort.expired:
+            break
+        program.secure(study.securing_all_but(set(study.set_aside) - {outage}).grid)
+        answer = program.solve(factor, 0.02, rough=True)
+        if answer is not None and not answer.obstacles:
+            costs[outage] = answer.cost
+    return sorted(costs, key=costs.__getitem__)
+
+
 def riskiest_outages(study: Study, policy: Policy) -> Indices:
     """The riskier half of the outages that make a policy miss the target, on a sample to fit to.
 
@@ -103,7 +122,7 @@ def riskiest_outages(study: Study, policy: Policy) -> Indices:
     failing: dict[int, Mask] = defaultdict(lambda: np.zeros(len(sample), dtype=bool))
     for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
         rows = FixedRows(loading, part, policy)
-        exceeded = rows.values(np.zeros(1), sample @ rows.mapping().T) > TOLERANCE
+        exceeded = ExactRows(rows).values(np.zeros(1), sample @ rows.mapping().T) > TOLERANCE
         for row in np.flatnonzero(exceeded.any(axis=0)):
             failing[int(part.outage[row])] |= exceeded[:, row]
     failed = failing.pop(INTACT, np.zeros(len(sample), dtype=bool))
@@ -134,7 +153,8 @@ def _violated(study: Study, policy: Policy, factor: float) -> Limits:
     loading, security = Loading(study.moments, policy), study.grid.security
     assert security is not None
     parts = [*security.pairs(*loading.ranges(factor), security.rating), security.room_limits()]
-    return reduce(Limits.stacked, (part[loading.excess(part, factor) > HARMLESS] for part in parts))
+    pieces = (loading.pieces(part, factor, 0.0) for part in parts)
+    return reduce(Limits.stacked, (p[loading.excess(p, factor) > HARMLESS] for p in pieces))
 
 
 def _hopeless(study: Study, limits: Limits, factor: float) -> Mask:

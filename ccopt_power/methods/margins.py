@@ -66,6 +66,12 @@ def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Sta
     far = far if moments.errors.gaussian else max(far, SAMPLE_REACH)
     mass, mean, _ = moments.sides(len(policy.share), moments.unit_area)
     stage = Stage(study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0))
+    if grid.bends:
+        near = loading.near(far)
+        near = near[grid.bending(near)]
+        while missing := loading.slices(far).missing_pieces(near, FAR_RISK * study.alpha):
+            near = near.stacked(missing)
+        stage = replace(stage, pieces=near)
     if policy.bought is not None:
         low, high = policy.band(grid)
         reserve = np.array([high - policy.output, policy.output - low]).clip(min=0)
@@ -79,6 +85,8 @@ def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Sta
         margins = np.minimum(slack, _needed(loading, limits, far))
         if spare > 1 and len(near := np.flatnonzero(slack < _needed(loading, limits, 1.01 * far))):
             margins[near] = np.minimum(margins[near], _riskier(loading, limits[near], spare))
+        if limits is study.grid.unit_limits:  # errors that lean one way never excuse a set point
+            margins = margins.clip(min=0)
         return margins - LEEWAY * margins.clip(min=0)
 
     return replace(stage, margin=margin)

@@ -3,14 +3,14 @@ the answer comes near."""
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 import ccopt
 
 from .._types import Array
-from ..constants import FAILURES, MOST_SCREENED, OVERLOOKED, TOLERANCE
-from ..errors.flow_moments import FlowMoments
+from ..constants import FAILURES, MOST_SCREENED, OUT_OF_REACH, OVERLOOKED, TOLERANCE
 from ..errors.model import EmpiricalModel
 from ..formulations.study import Plan, Study
 from ..grid.limits import NO_LIMITS, Limits
@@ -18,6 +18,8 @@ from ..policy.policy import Loading, Policy
 
 _BLOCK_ENTRIES = 1_000_000
 _STREAM = 15  # keeps the sample apart from the seed's other uses
+_MISSED = 2e-4  # of α: the risk that a limit's monitored pieces may overlook, within the allowance
+_STALE = 0.03  # of α: the risk that they may overstate, which costs about 1% of the premium
 
 
 class Monitor:
@@ -27,6 +29,7 @@ class Monitor:
     All those within `factor`, plus a `fraction` of their bound, are then added. `mw` widens both.
     Heavy tails reach further than any safety factor tells, so other errors than Gaussian ones also
     add the limits that are *overlooked*: exceeded in scenarios where all the others hold.
+    A limit that bends gets a further piece wherever those that it has understate its risk.
     """
 
     def __init__(self, study: Study, factor: float, trigger: float, fraction: float = 0.0) -> None:
@@ -35,16 +38,25 @@ class Monitor:
 
     def add_near(self, policy: Policy) -> None:
         """Monitor the limits near this policy too."""
-        self.limits = self.limits.joined(self._near(policy, self._factor, self._fraction))
+        self.limits = self.limits.stacked(self._near(policy, self._factor, self._fraction))
         self.limits = self.limits.joined(self._overlooked(policy)[0])
+        while missing := self._missing_pieces(policy):
+            self.limits = self.limits.stacked(missing)
 
     def intruders(self, policy: Policy) -> Limits:
         """The unmonitored limits that are near."""
-        return self._near(policy, self._trigger, 0.0).without(self.limits)
+        return self._near(policy, self._trigger, 0.0).stacked(self._missing_pieces(policy))
+
+    def stale(self, policy: Policy) -> bool:
+        """Whether pieces from earlier policies take up much of the risk of this one."""
+        if not self._study.grid.bending(self.limits).any():
+            return False
+        slices = self._loading(policy).slices(OUT_OF_REACH)
+        return slices.overstated_risk(self.limits) > _STALE * self._study.alpha
 
     def broken(self, policy: Policy) -> bool:
         """Whether an unmonitored limit is exceeded more often than not."""
-        return bool(self._near(policy, 0.0, 0.0).without(self.limits))
+        return bool(self._near(policy, 0.0, 0.0))
 
     def solve(self, attempt: Callable[[Limits], Plan]) -> Plan:
         """Repeat `attempt` over more limits, until none intrudes on its plan."""
@@ -56,7 +68,8 @@ class Monitor:
                 if plan.status != "solved":
                     return plan
                 intruders, risk = self._overlooked(plan.policy)
-                if risk <= OVERLOOKED * self._study.alpha:
+                intruders = intruders.without(self.limits)
+                if risk <= OVERLOOKED * self._study.alpha or not intruders:
                     return plan
             if self._study.effort.expired:
                 return plan.out_of_time()
@@ -67,16 +80,20 @@ class Monitor:
         """The worst limit of each such scenario, and the share of scenarios that have one."""
         grid, found, failures, count = self._study.grid, NO_LIMITS, 0, 0
         known = grid.within(*policy.band(grid)).unit_limits.stacked(self.limits)
+        loading = Loading(self._study.moments, policy)
         for errors in self._sample():
-            readings = Loading(self._study.moments, policy).readings(errors)
-            count += readings.shape[1]
-            readings = readings[:, _worst(known, readings)[1] <= TOLERANCE]
+            readings, count = loading.readings(errors), count + errors.shape[1]
+            held = _worst(known, readings)[1] <= TOLERANCE
+            readings, totals = readings[:, held], (loading.moments.errors.summing @ errors)[:, held]
             for kind in grid.kinds if readings.size else ():
                 low, high = readings.min(axis=1), readings.max(axis=1)
                 others = kind.near((high + low) / 2, (high - low) / 2, 0.0)
-                worst, excess = _worst(others, readings)
-                found = found.joined(others[np.unique(worst[excess > TOLERANCE])])
-                failures += int(np.count_nonzero(excess > TOLERANCE))
+                bends = partial(loading.bends.beyond, totals=totals) if grid.bends else None
+                worst, excess = _worst(others, readings, bends)
+                failing = np.flatnonzero(excess > TOLERANCE)
+                rows, first = np.unique(worst[failing], return_index=True)
+                found = found.joined(grid.pieces(others[rows], readings, failing[first]))
+                failures += len(failing)
         return found, failures / max(count, 1)
 
     def _sample(self) -> Iterator[Array]:
@@ -96,22 +113,31 @@ class Monitor:
             yield from (errors.draw(min(step, size - done), rng).T for done in range(0, size, step))
 
     def _near(self, policy: Policy, factor: float, fraction: float) -> Limits:
-        return self._near_under(self._study.moments, policy, factor, fraction)
+        """Those of which nothing is monitored yet."""
+        loading = self._loading(policy)
+        near = loading.moments.distinct(loading.near(factor, fraction, self.mw))
+        return near[~np.isin(near.plain_keys, self.limits.plain_keys)]
 
-    def _near_under(
-        self, moments: FlowMoments, policy: Policy, factor: float, fraction: float
-    ) -> Limits:
-        return moments.distinct(Loading(moments, policy).near(factor, fraction, self.mw))
+    def _missing_pieces(self, policy: Policy) -> Limits:
+        if not self._study.grid.bending(self.limits).any():
+            return NO_LIMITS
+        slices = self._loading(policy).slices(OUT_OF_REACH)
+        return slices.missing_pieces(self.limits, _MISSED * self._study.alpha)
+
+    def _loading(self, policy: Policy) -> Loading:
+        return Loading(self._study.moments, policy)
 
 
-def _worst(limits: Limits, readings: Array) -> tuple[np.ndarray, Array]:
+def _worst(
+    limits: Limits, readings: Array, bends: Callable[[Limits], Array] | None = None
+) -> tuple[np.ndarray, Array]:
     """For each column of readings, the limit that is exceeded by the most MW, and those MW."""
     count = readings.shape[1]
     worst, most = np.zeros(count, dtype=np.intp), np.full(count, -np.inf)
     step = 1 + _BLOCK_ENTRIES // count
     for start in range(0, len(limits), step):
         part = limits[start : start + step]
-        excess = part.of(readings) - part.bound[:, None]
+        excess = part.of(readings) - part.bound[:, None] + (bends(part) if bends else 0.0)
         worst = np.where(excess.max(axis=0) > most, start + excess.argmax(axis=0), worst)
         most = np.maximum(most, excess.max(axis=0))
     return worst, most

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..constants import GAP
 from ..formulations.socp import ConeProgram
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Plan, Study
@@ -27,7 +28,16 @@ def solve_nominal(
             "and has no generator that can move"
         )
         return Plan(policy=None, status="infeasible", message=message, final=True), None
-    answer = ConeProgram(study, random=False, after=after).solve(0.0)
+    answer = _without_errors(study.relaxation(), after)
+    if answer is not None and not answer.obstacles and grid.bends:
+        answer = _local_optimum(study, answer, after)
+        if answer is not None and answer.obstacles:
+            message = (
+                "no dispatch was found that meets every limit even without errors, which does not "
+                f"prove that there is none. {in_the_way(answer)}"
+            )
+            plan = Plan(policy=None, status="locally_infeasible", message=message)
+            return plan, replace(answer, proof=None)
     if answer is None:
         return study.effort.qp_failure(), None
     if answer.obstacles:
@@ -39,6 +49,24 @@ def solve_nominal(
     return replace(answer.plan, policy=policy, message=message), answer
 
 
+def _without_errors(study: Study, after: ConeSolution | None) -> ConeSolution | None:
+    return ConeProgram(study, random=False, after=after).solve(0.0)
+
+
+def _local_optimum(
+    study: Study, relaxed: ConeSolution, after: ConeSolution | None
+) -> ConeSolution | None:
+    """With limits that bend: the better answer from two starts, unless the first meets its bound.
+
+    A unit that stops hides what lowering its output would gain, so the second start has none stop.
+    """
+    first = _without_errors(study, relaxed)
+    if first is not None and first.cost <= relaxed.cost + 10 * GAP * abs(relaxed.cost):
+        return first
+    second = _without_errors(study, _without_errors(study.without_stops(), after))
+    return min(filter(None, [first, second]), key=lambda found: found.cost, default=None)
+
+
 def solve_relaxation(study: Study, after: ConeSolution | None) -> ConeSolution | None:
     """Each limit alone at 1 − α, with factors of either sign. None where that is not convex.
 
@@ -47,7 +75,7 @@ def solve_relaxation(study: Study, after: ConeSolution | None) -> ConeSolution |
     """
     if not study.moments.errors.gaussian or study.alpha >= 0.5:
         return None
-    program = ConeProgram(study, random=True, signed=True, relaxed=True, after=after)
+    program = ConeProgram(study.relaxation(), random=True, signed=True, relaxed=True, after=after)
     return program.solve(float(-ndtri(study.alpha)), accuracy=0.02)
 
 

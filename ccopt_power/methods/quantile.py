@@ -48,7 +48,7 @@ def solve_quantile(study: Study, after: ConeSolution | None) -> Plan:
 
 def _with_caps(study: Study, after: ConeSolution) -> Plan:
     """Caps are chosen with one factor. Reserve counts from Ω = 0, which moves with them, so they
-    are then held for a solve with offers or with two factors."""
+    are then held for a solve with offers or two factors, or for set points within the limits."""
     start = study.start
     if start is None:
         study, factor = first_caps(study), max(float(-ndtri(study.alpha)), LEAST_FACTOR)
@@ -57,12 +57,15 @@ def _with_caps(study: Study, after: ConeSolution) -> Plan:
         start = uniform[0]
     attempts = Attempts(CappedModel, enveloped(study), *capped_start(study, start))
     plan = at_own_caps(study, attempts.solve())
-    if plan.policy is None or plan.policy.caps is None or not (study.two_factors or study.offers):
+    if plan.policy is None or plan.policy.caps is None:
+        return plan
+    again = study.offers is not None or plan.policy.beyond_limits(study.grid).any()
+    if not (again or study.two_factors):
         return plan
     caps, study = plan.policy.caps, study.under(plan.policy)
     if plan.centre is not None:
         attempts.interval += np.outer(plan.centre - attempts.interval @ [0.5, -0.5], [1, -1])
-    if study.offers:
+    if again:
         attempts = Attempts(ReserveModel, study, plan.policy, attempts.interval)
         plan = attempts.solve()
     if study.two_factors:

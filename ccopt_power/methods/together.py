@@ -1,6 +1,7 @@
 """Solves the joint QP of a horizon over the limits that matter."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,16 +17,21 @@ from ..constants import (
     MOST_RAISED,
     NEW_LIMITS,
     PRICE_RAISE,
+    RELEASES,
     TIE_TOLERANCE,
+    TOLERANCE,
 )
 from ..formulations.joint import JointQP
 from ..formulations.stage import JointSolution, Stage
 from ..formulations.study import Study
 from ..grid.horizon import Horizon
+from ..grid.limits import NO_LIMITS
 from ..grid.restate import with_storage
+from .one_way import Trial, alternating, search_directions
 
 _NEARLY = 0.05  # of its bound, within which a limit is added along with those that are exceeded
 _PRICED_PERIODS = 24  # give the typical price
+_SEARCH_WORK, _MOST_SOLVES = 50_000, 40  # in search of better directions: outputs × QPs, and QPs
 
 
 class Together:
@@ -42,20 +48,103 @@ class Together:
         self._limits = [study.grid.branch_limits for study in studies]
         self._ramped = np.ones((len(studies), 2, len(studies[0].grid.running)), dtype=bool)
         self._solved = False
+        self._released = [NO_LIMITS] * len(studies)
+        self.cycling: JointSolution | None = None
+        """The last solve's answer if storage could charge and discharge at once, as in PyPSA."""
 
     def solve(self, stages: Sequence[Stage]) -> JointSolution | None:
-        """An answer without obstacles, or with ones that cannot be avoided. None if a QP fails."""
+        """An answer without obstacles, or with ones that were not avoided. None if a QP fails."""
         for period, stage in enumerate(stages):
-            if (security := stage.study.grid.security) is not None:
-                limits = self._limits[period]
-                self._limits[period] = limits[np.r_[security.active, True][limits.outage]]
+            grid, limits = stage.study.grid, self._limits[period]
+            if stage.pieces is not None:
+                limits = limits[~grid.bending(limits)].stacked(stage.pieces)
+            if grid.security is not None:
+                self._limits[period] = limits[np.r_[grid.security.active, True][limits.outage]]
+        grid, count = stages[0].study.grid, len(self._horizon.storage.names)
+        shape = 2, len(stages), count + len(grid.dc_lines.two_way)
+        trials: list[Trial[JointSolution | None]] = []
+
+        def attempt(closed: Mask) -> Trial[JointSolution | None]:
+            trials.append(self._trial(stages, closed.reshape(shape)))
+            return trials[-1]
+
+        first = attempt(np.zeros(shape, dtype=bool))
+        if first.answer is None or first.answer.obstacles:
+            return first.answer
+        wasting, guess = first.wasting.reshape(shape[1:]), np.zeros(shape, dtype=bool)
+        guess[..., :count] = alternating(self._horizon, first.answer.storage[3], wasting[:, :count])
+        solves = min(1 + _SEARCH_WORK // (len(stages) * (len(grid.units) + count)), _MOST_SOLVES)
+        found = search_directions(
+            attempt, first, solves, guess.reshape(2, -1) if guess.any() else None
+        )
+        if found.best is not None and (best := found.best.answer) is not None:
+            self.cycling = best if wasting[:, count:].any() else first.answer
+            return replace(best, storage=_netted(best.storage))
+        period, pair = np.argwhere(wasting)[0]
+        cause = f"in the period {self._horizon.times[period]}, " + (
+            f"storage {self._horizon.storage.names[pair]} cannot charge and discharge at once"
+            if pair < count
+            else f"{grid.label(len(grid.case.gen) + pair - count)} cannot run both ways at once"
+        )
+        failed = next((t.answer for t in trials[1:] if t.answer and t.cost == np.inf), first.answer)
+        obstacles = [f"{cause} to lose a surplus", *failed.obstacles]
+        return replace(failed, obstacles=obstacles, proved=found.complete)
+
+    def _trial(self, stages: Sequence[Stage], closed: Mask) -> Trial[JointSolution | None]:
+        """The best answer with these directions closed, and how it uses the others."""
+        storage, count = self._horizon.storage, len(self._horizon.storage.names)
+        forced = closed[..., :count] & (np.array([storage.charge[0], storage.discharge[0]]) > 0)
+        found = None if forced.any() else self._locally_best(stages, closed)
+        if found is None or found.obstacles:
+            none, proved = np.zeros((2, closed[0].size)), found.proved if found else forced.any()
+            return Trial(found, np.inf, none, none[0] > 0, bool(proved))
+        grids = [stage.study.grid for stage in stages]
+        legs = [grid.sent(outputs) for grid, outputs in zip(grids, found.outputs, strict=True)]
+        lines = [grid.dc_lines.wasting(own) for grid, own in zip(grids, legs, strict=True)]
+        lost = np.abs(1 / storage.efficiency_out - storage.efficiency_in)
+        wasted = found.storage[:2].min(axis=0) * lost * self._horizon.hours[:, None]
+        wasting = np.hstack([wasted > TIE_TOLERANCE / 2 / len(stages), lines])
+        flows = np.concatenate([found.storage[:2], np.abs(np.stack(legs, axis=1))], axis=2)
+        return Trial(found, found.objective, flows.reshape(2, -1), wasting.ravel())
+
+    def _locally_best(self, stages: Sequence[Stage], closed: Mask) -> JointSolution | None:
+        """With limits that bend, the answer is a local one, and its obstacles prove nothing."""
+        answers = []
+        while (found := self._converge(stages, closed)) is not None:
+            answers.append(found)
+            released = [self._release(k, stage, found) for k, stage in enumerate(stages)]
+            if len(answers) > RELEASES or not any(released):
+                break
+        if not answers:
+            return None
+        best = min(reversed(answers), key=lambda one: np.inf if one.obstacles else one.objective)
+        return replace(best, proved=all(stage.study.grid.convex for stage in stages))
+
+    def _release(self, period: int, stage: Stage, found: JointSolution) -> bool:
+        """Drop the pieces that hold a period back though they are not in force, each once only."""
+        grid, priced = stage.study.grid, found.limit_prices[period] > 1e-7 * self._price
+        if grid.convex or stage.pieces is not None:
+            return False
+        pieces = found.limits[period][priced & grid.bending(found.limits[period])]
+        pieces, readings = (
+            pieces.without(self._released[period]),
+            self._readings(stage, found, period),
+        )
+        assert grid.security is not None
+        true = grid.security.excess(pieces, readings[:, None])[:, 0]
+        stale = pieces[pieces.of(readings) - pieces.bound > true + TOLERANCE]
+        self._released[period] = self._released[period].stacked(stale)
+        self._limits[period] = self._limits[period].without(stale)
+        return bool(stale)
+
+    def _converge(self, stages: Sequence[Stage], closed: Mask) -> JointSolution | None:
         elastic = self._elastic
         for _ in range(CUT_ROUNDS):
-            found = self._attempt(stages, self._price, elastic)
+            found = self._attempt(stages, closed, self._price, elastic)
             if found is None:
                 return None
             if found.obstacles or found.relaxed:
-                least = self._attempt(stages, None, 1.0) if found.obstacles else found
+                least = self._attempt(stages, closed, None, 1.0) if found.obstacles else found
                 if least is None or least.obstacles:
                     return least
                 if (elastic := elastic * PRICE_RAISE) > MOST_RAISED:
@@ -86,9 +175,9 @@ class Together:
         return far
 
     def _attempt(
-        self, stages: Sequence[Stage], price: float | None, elastic: float
+        self, stages: Sequence[Stage], closed: Mask, price: float | None, elastic: float
     ) -> JointSolution | None:
-        model = JointQP(self._horizon, stages, self._limits, self._ramped, price, elastic)
+        model = JointQP(self._horizon, stages, self._limits, self._ramped, closed, price, elastic)
         solver = self._effort.solver
         solution = solver.solve(model.program)
 
@@ -149,13 +238,24 @@ class Together:
         grid, limits = stage.study.grid, self._limits[period]
         reach, exceeded = stage.reach + np.zeros(len(readings)), False
         for kind in grid.kinds:
-            new = kind.near(readings, reach, _NEARLY).without(limits)
+            new = grid.pieces(kind.near(readings, reach, _NEARLY), readings).without(limits)
             excess = new.of(readings) - new.bound + stage.margin(new)
             if excess.max(initial=0.0) > HARMLESS:
+                far = excess < -_NEARLY * np.abs(
+                    new.bound
+                )  # a piece far off would only be in the way
+                kept = ~(far & grid.bending(new))
+                new, excess = new[kept], excess[kept]
                 new = new[np.argsort(-excess / (np.abs(new.bound) + 1e-9), kind="stable")]
                 limits, exceeded = limits.stacked(new[: max(10 * NEW_LIMITS, len(limits))]), True
         self._limits[period] = limits
         return exceeded
+
+
+def _netted(storage: Array) -> Array:
+    """The flows of storage without the rounding by which a unit both charges and discharges."""
+    both = storage[:2].min(axis=0).clip(min=0)
+    return np.concatenate([storage[:2] - both, storage[2:]])
 
 
 def stored(horizon: Horizon, study: Study, found: JointSolution, period: int) -> Study:

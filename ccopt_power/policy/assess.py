@@ -1,14 +1,17 @@
 """Measures the risk of any policy, whichever method made it, against every limit of the grid."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 import ccopt
 
-from .._types import Array, Indices
-from ..constants import OUT_OF_REACH, TOLERANCE
+from .._types import Array, Indices, Mask
+from ..constants import OUT_OF_REACH, RARE, TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import EmpiricalModel
 from ..grid.limits import INTACT, Limits, Listed
@@ -18,6 +21,11 @@ from .rows import PolicyRows
 _DENSE_ENTRIES, _BLOCK_ENTRIES = 20_000_000, 4_000_000
 _ALWAYS_HELD = Limits(np.array([[0]]), np.zeros((1, 1)), np.ones(1), np.array([INTACT]))
 _NO_DECISION = np.zeros(1)  # the policy is fixed, so the rows ignore x
+_NEGLIGIBLE = 1e-4  # of α: a risk that pieces may misjudge, far within any interval
+_CORRECTION_ERROR, _MOST_CORRECTING = 1e-3, 400_000  # its standard error in α, and the most draws
+_AT_RISK = 5.0  # spreads, beyond which a limit would not fail in those draws
+_ROUGH_DRAWS = 10_000
+_VALIDATING, _TUNING = 16, 17  # keep those draws apart from each other, and the seed's other uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +43,54 @@ class Assessment:
 
 def assess(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> Assessment:
     """Validate a policy, on scenarios that no method has seen."""
-    chance, limits = _constraint(moments, policy, alpha, held_out=True)
-    return Assessment(ccopt.validate(chance, _NO_DECISION, seed=seed, tolerance=TOLERANCE), limits)
+    chance, limits, pieces = _constraint(moments, policy, alpha, held_out=True)
+    found = ccopt.validate(chance, _NO_DECISION, seed=seed, tolerance=TOLERANCE)
+    if pieces is not None:
+        risk, error = pieces.correction(np.random.default_rng([seed, _VALIDATING]))
+        held = float(np.clip(found.probability - risk, 0, 1))
+        half = math.hypot((found.upper - found.lower) / 2, 1.96 * error)
+        found = replace(
+            found,
+            probability=held,
+            lower=max(held - half, 0.0),
+            upper=min(held + half, 1.0),
+            effective_samples=min(found.effective_samples, held * (1 - held) * (1.96 / half) ** 2),
+            row_probabilities=pieces.row_probabilities(found.row_probabilities),
+        )
+    return Assessment(found, limits)
+
+
+def rough_probability(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> float:
+    """That a policy holds under Gaussian errors, to within about a point, and quickly."""
+    if policy.bought is not None:
+        moments = moments.on(moments.grid.within(*policy.band(moments.grid)))
+    loading = Loading(moments, policy)
+    limits = moments.distinct(
+        loading.near(max(_AT_RISK, 2 - ndtri(alpha)), mw=-TOLERANCE, units=True)
+    )
+    rows = FixedRows(loading, limits or _ALWAYS_HELD, policy)
+    exact = ExactRows(rows) if moments.grid.bending(limits).any() else rows
+    chance = ccopt.ChanceConstraint(exact, rows.scenarios(), alpha)
+    return ccopt.validate(
+        chance, _NO_DECISION, samples=_ROUGH_DRAWS, seed=seed, tolerance=TOLERANCE
+    ).probability
 
 
 def judge(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> ccopt.tuning.Estimate:
     """A policy's risk during a search, on scenarios that `assess` never sees."""
-    chance = _constraint(moments, policy, alpha, held_out=False)[0]
-    return ccopt.tuning.Judge(chance, seed=seed)(_NO_DECISION, TOLERANCE)
+    chance, _, pieces = _constraint(moments, policy, alpha, held_out=False)
+    found = ccopt.tuning.Judge(chance, seed=seed)(_NO_DECISION, TOLERANCE)
+    if pieces is None:
+        return found
+    risk, error = pieces.correction(np.random.default_rng([seed, _TUNING]))
+    failure = float(np.clip(found.failure + risk, 0, 1))
+    return ccopt.tuning.Estimate(failure, found.least - 2 * error, found.most - 2 * error)
 
 
 def _constraint(
     moments: FlowMoments, policy: Policy, alpha: float, *, held_out: bool
-) -> tuple[ccopt.ChanceConstraint, Limits]:
+) -> tuple[ccopt.ChanceConstraint, Limits, "_Pieces | None"]:
+    """The constraint to measure, its limits, and any pieces whose risk then needs correcting."""
     if policy.bought is not None:
         moments = moments.on(moments.grid.within(*policy.band(moments.grid)))
     loading, errors = Loading(moments, policy), moments.errors
@@ -55,8 +98,60 @@ def _constraint(
     rows = FixedRows(loading, limits or _ALWAYS_HELD, policy)
     if isinstance(errors, EmpiricalModel):
         source = errors.held_out() if held_out else errors.source
-        return ccopt.ChanceConstraint(_EveryLimit(loading, rows), source, alpha), limits
-    return ccopt.ChanceConstraint(rows, rows.scenarios(), alpha), limits
+        return ccopt.ChanceConstraint(_EveryLimit(loading, rows), source, alpha), limits, None
+    pieces = _Pieces.of(loading, policy, limits, alpha)
+    if pieces is not None and alpha < RARE:  # plain draws would never meet what is to be corrected
+        return ccopt.ChanceConstraint(ExactRows(rows), rows.scenarios(), alpha), limits, None
+    return ccopt.ChanceConstraint(rows, rows.scenarios(), alpha), limits, pieces
+
+
+class _Pieces(NamedTuple):
+    """Gaussian rows, some of which are pieces of limits that bend.
+
+    Linear rows can be measured far more closely than the rule can. So the rule's risk is theirs,
+    plus the difference between the two in a plain sample.
+    """
+
+    rows: "FixedRows"
+    at_risk: Mask
+    """Which of all the rows these are."""
+    draws: int
+
+    @classmethod
+    def of(cls, loading: Loading, policy: Policy, limits: Limits, alpha: float) -> "_Pieces | None":
+        """None if the pieces are as good as exact."""
+        if not (bends := loading.moments.grid.bending(limits)).any():
+            return None
+        slices, pieces, misjudged = loading.slices(OUT_OF_REACH), limits[bends], 0.0 * bends
+        residual = loading.moments.residual_bound(pieces)
+        both = slices.excess(pieces), slices.stated_excess(pieces)
+        misjudged[bends] = np.abs(np.subtract(*(slices.risks(e, residual) for e in both))).sum(1)
+        if misjudged.sum() <= _NEGLIGIBLE * alpha:
+            return None
+        at_risk = (misjudged > ndtr(-_AT_RISK)) | (loading.excess(limits, _AT_RISK) > 0)
+        draws = min(misjudged.sum() / (_CORRECTION_ERROR * alpha) ** 2, _MOST_CORRECTING)
+        return cls(FixedRows(loading, limits[at_risk], policy), at_risk, math.ceil(draws))
+
+    def correction(self, rng: np.random.Generator) -> tuple[float, float]:
+        """The risk that the rule adds, and its standard error."""
+        source, exact = self.rows.scenarios(), ExactRows(self.rows)
+        step, added, differing = 1 + _BLOCK_ENTRIES // len(self.rows.limits), 0, 0
+        for done in range(0, self.draws, step):
+            xi = source(rng, min(step, self.draws - done))
+            true, stated = (r.values(_NO_DECISION, xi) > TOLERANCE for r in (exact, self.rows))
+            change = 1 * true.any(axis=1) - stated.any(axis=1)
+            added, differing = added + change.sum(), differing + int(np.count_nonzero(change))
+        return added / self.draws, math.sqrt(differing + 1) / self.draws
+
+    def row_probabilities(self, of_pieces: Array) -> Array:
+        """That each of all the rows fails under the rule, given the same for the pieces."""
+        limits, moments, found = self.rows.limits, self.rows.moments, of_pieces.copy()
+        bends = moments.grid.bending(limits)
+        exact = self.rows.loading.bends.probabilities(
+            limits[bends], moments.residual(limits[bends])
+        )
+        found[np.flatnonzero(self.at_risk)[bends]] = exact
+        return found
 
 
 class FixedRows(PolicyRows):
@@ -64,7 +159,7 @@ class FixedRows(PolicyRows):
 
     def __init__(self, loading: Loading, limits: Limits, policy: Policy) -> None:
         super().__init__(loading.moments, limits, policy.rule)
-        self._slope = limits.of(loading.response)
+        self.loading, self._slope = loading, limits.of(loading.response)
         self._intercept = (limits.of(loading.at_zero) - limits.bound)[:, None] + 0 * self._slope
 
     def coefficients(self, x: Array) -> tuple[Array, Array]:
@@ -76,12 +171,26 @@ class FixedRows(PolicyRows):
         return np.zeros((len(rows), len(x)))
 
 
+class ExactRows:
+    """The same rows, with each that bends following the rule instead of one piece."""
+
+    def __init__(self, rows: FixedRows) -> None:
+        self._rows, self.jacobian = rows, rows.jacobian
+
+    def values(self, x: Array, xi: Array) -> Array:
+        """Every row in every scenario."""
+        rows, values = self._rows, self._rows.values(x, xi)
+        if rows.moments.grid.bends:
+            values += rows.loading.bends.beyond(rows.limits, xi[:, : len(rows.moments.mean)].T).T
+        return values
+
+
 class _EveryLimit:
     """Rows over raw errors of any distribution: the near limits, then the worst of the others."""
 
     def __init__(self, loading: Loading, near: FixedRows) -> None:
-        self._loading, self._near, self._mapping = loading, near, near.mapping()
-        self._listed = near.limits[near.limits.direction != 0]
+        self._loading, self._near, self._mapping = loading, ExactRows(near), near.mapping()
+        self._listed = replace(near.limits[near.limits.direction != 0], more=None, piece=None)
         self.jacobian = near.jacobian
 
     @cached_property
@@ -120,5 +229,7 @@ class _EveryLimit:
                 values = slope[:, :1] * total.clip(max=0) + slope[:, -1:] * total.clip(min=0)
                 values -= limits.of(noise) if self._noise is None else limits.of(self._noise) @ xi.T
                 values += (limits.of(loading.at_zero) - limits.bound)[:, None]
+                if moments.grid.bends:
+                    values += loading.bends.beyond(limits, totals)
                 worst = np.maximum(worst, values.max(axis=0))
         return worst

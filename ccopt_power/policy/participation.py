@@ -13,6 +13,7 @@ from ..errors.flow_moments import FlowMoments
 from ..errors.model import ErrorModel
 from ..exceptions import InputError
 from ..grid.grid import Grid
+from ..grid.plants import follows_weather
 from ..settings import require_choice
 from .policy import Policy
 
@@ -24,11 +25,25 @@ def fixed_shares(
     errors: ErrorModel | None,
     balancing: Sequence[int] | None,
     participation: ArrayLike | None,
+    *,
+    any_unit: bool = False,
 ) -> Array:
-    """Each flexible unit's given participation factor, or NaN where it is to be chosen."""
+    """Each flexible unit's given participation factor, or NaN where it is to be chosen.
+
+    A plant that follows the weather has none unless it is named, or `any_unit` may.
+    """
     if balancing is not None and participation is not None:
         raise InputError("give either the balancing units or their participation, not both")
     able, count = _able(grid, errors), grid.own
+    usual = able & ~np.isin(grid.units, np.flatnonzero(follows_weather(grid.case)))
+    if any_unit or (errors is None and not usual.any()):
+        usual = able
+    if balancing is None and (participation is None or str(participation) == "capacity"):
+        fault = (
+            "only plants that follow the weather can move there. They give no reserve unless "
+            "balancing (--balancing) names them"
+        )
+        _require_each_area(grid, errors, able := usual, fault)
     if isinstance(participation, str):
         require_choice("participation", participation, ("apf", "capacity"))
         weights = np.zeros(count)
@@ -59,7 +74,7 @@ def fixed_shares(
         if unknown or not len(balancing):
             fault = f"there is no generator {unknown[0]!r}" if unknown else "the list is empty"
             raise InputError(f"balancing units: {fault}; they are numbered 1 to {count}")
-        rows = np.array(balancing, dtype=np.intp) - 1
+        rows = np.array(list(balancing), dtype=np.intp) - 1
         _require_able(grid, able, rows)
         able = np.isin(grid.units, rows)
         _require_each_area(grid, errors, able, "none of the balancing units is there")
@@ -86,7 +101,9 @@ def _require_each_area(grid: Grid, errors: ErrorModel | None, units: Mask, fault
 
 
 def _require_able(grid: Grid, able: Mask, rows: np.ndarray) -> None:
-    unable = np.setdiff1d(rows, grid.units[able])
+    # A plant that follows the weather is named for every period, those without wind or sun too.
+    resting = np.setdiff1d(np.flatnonzero(follows_weather(grid.case)), grid.units)
+    unable = np.setdiff1d(rows, np.r_[grid.units[able], resting])
     if len(unable):
         raise InputError(
             f"{grid.case.locate('gen', int(unable[0]))}: this generator cannot balance the errors; "

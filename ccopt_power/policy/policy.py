@@ -1,7 +1,7 @@
 """A dispatch as a function of the errors, and how it then loads the limits."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from .._types import Array, Mask
 from ..errors.flow_moments import FlowMoments
 from ..grid.grid import Grid
 from ..grid.limits import LimitKind, Limits, Listed
+from .bends import Bends, Slices
+
+_ROUNDING = 1e-3  # MW
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,10 @@ class Policy:
         moves = np.array([-down, 0 * up, up])  # a negative factor moves a unit the other way
         return np.clip(self.output + np.sort(moves, axis=0)[[0, -1]], grid.least, grid.most)
 
+    def beyond_limits(self, grid: Grid) -> Mask:
+        """The units whose set point, the output at zero error, is outside their limits."""
+        return np.maximum(self.output - grid.most, grid.least - self.output) > _ROUNDING
+
     def of_units(self, kept: Mask) -> "Policy":
         """The policy of some of the units."""
         return replace(self, output=self.output[kept], share=self.share[:, kept])
@@ -106,6 +113,26 @@ class Loading:
         readings -= moments.noise_readings(errors)
         return readings
 
+    @cached_property
+    def bends(self) -> Bends:
+        """What linear rows miss of the limits that bend."""
+        return Bends(self.moments, self.at_zero, self.response)
+
+    def slices(self, factor: float) -> Slices:
+        """The meters within so many spreads of Ω."""
+        return Slices(self.moments, self.level, self.tilt, factor)
+
+    def pieces(self, limits: Limits, factor: float, leeway: Array | float = np.inf) -> Limits:
+        """These plain limits, with each that bends as the piece on which it is likeliest to fail.
+
+        Those may be left out that are further off than a safety factor and some MW of `leeway`.
+        """
+        if not (bends := self.moments.grid.bending(limits)).any():
+            return limits
+        leeway = np.broadcast_to(leeway, len(limits))[bends]
+        pieces = self.slices(factor).likeliest_pieces(limits[bends], factor, leeway)
+        return limits[~bends].stacked(pieces)
+
     def exact_moments(self) -> Array:
         """Each meter's mean, and the spread that Ω gives it: (2, meters)."""
         mass, mean, spread = self.moments.sides(self.tilt.shape[1], self.moments.meter_area)
@@ -135,4 +162,5 @@ class Loading:
         reach += max(mw, 0.0)
         kinds: list[LimitKind] = [Listed(grid.unit_limits)] * units
         found = reduce(Limits.stacked, (k.near(mean, reach, fraction) for k in kinds + grid.kinds))
+        found = self.pieces(found, factor, fraction * np.abs(found.bound) + mw)
         return found[self.excess(found, factor) + fraction * np.abs(found.bound) + mw > 0]

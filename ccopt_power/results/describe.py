@@ -3,20 +3,26 @@
 import math
 from dataclasses import fields, replace
 
+import numpy as np
+
 import ccopt
 
+from ..constants import USUAL_CORRELATION
+from ..errors.flow_moments import FlowMoments
 from ..formulations.study import Plan, Study
 from ..grid.fingerprint import digests, fingerprint
+from ..grid.grid import Grid
 from ..notes import Note
-from ..policy.assess import assess
+from ..policy.assess import assess, rough_probability
 from ..policy.outcome import expected_cost, reserve_interval
 from ..policy.participation import polished
-from ..policy.policy import UP_DOWN, Loading
+from ..policy.policy import UP_DOWN, Loading, Policy
 from ..registry import METHODS
+from .coverage import with_coverage
 from .dc_line_table import dc_line_table
 from .dispatch import Dispatch, Probability
 from .histograms import histograms
-from .modelled import modelled, with_caveat
+from .modelled import modelled, weather_plants
 from .outage_table import outage_table
 from .plant_table import plant_table
 from .tables import branch_table, bus_table, generator_table, island_table, limit_risks
@@ -32,7 +38,7 @@ def describe(
         fingerprint=fingerprint(grid.case),
         digests=digests(grid.case, settings.dc_model, grid.security),
         modelled=modelled(grid, None if uncertainty is None else moments.errors)
-        + _balancing(study, plan),
+        + _balancing(study, plan, judged=stored or uncertainty is None),
         dc_model=settings.dc_model,
         method=settings.method,
         uncertainty=uncertainty,
@@ -74,10 +80,11 @@ def describe(
             distributions=histograms(Loading(moments, policy), policy, assessment, settings.seed),
             reserve_up_mw=float(interval[:, 0].sum()),
             reserve_down_mw=float(interval[:, 1].sum()),
-            islands=island_table(moments, interval, plan.reserve_prices),
+            islands=island_table(moments, policy, interval, plan.reserve_prices),
+            modelled=dispatch.modelled + _if_correlated(study, policy),
         )
         method = METHODS[settings.method]
-        if stored or method.targeted:
+        if stored or (method.targeted and plan.status != "infeasible"):
             miss = "the dispatch {}" + "; t was given, so it was not tuned" * (not stored)
             if settings.t is None and not stored:
                 miss = "the best dispatch found {}. That does not prove that none can"
@@ -85,9 +92,12 @@ def describe(
         elif method.function and dispatch.success and found.upper < 1 - settings.alpha:
             short = f", but in only {_percent(found.probability, settings.alpha)} of unseen ones"
             dispatch = replace(dispatch, message=dispatch.message + short)
+    if dispatch.success and (fault := _cannot_be_followed(grid, policy)):
+        message = f"the dispatch cannot be followed: {fault}"
+        dispatch = replace(dispatch, status="not_found", message=message, point_kind="infeasible")
     return replace(
         dispatch,
-        message=with_caveat(dispatch.message, grid),
+        message=with_coverage(dispatch.message, grid),
         expected_cost=expected_cost(moments, policy),
         reserve_cost=policy.reserve_cost,
         generators=generator_table(moments, policy, interval, assessment, plan.reserve_prices),
@@ -99,7 +109,32 @@ def describe(
     )
 
 
-def _balancing(study: Study, plan: Plan) -> tuple[Note, ...]:
+def _cannot_be_followed(grid: Grid, policy: Policy) -> str | None:
+    """What is wrong with the set points themselves, which no probability can excuse."""
+    for unit in np.flatnonzero(policy.beyond_limits(grid)):
+        label = grid.label(int(grid.units[unit]))
+        return (
+            f"the set point of {label} is {policy.output[unit]:,.6g} MW, "
+            f"outside its limits of {grid.least[unit]:g} to {grid.most[unit]:g}"
+        )
+    for line in np.flatnonzero(grid.dc_lines.wasting(grid.sent(policy.output))).tolist():
+        return f"{grid.label(len(grid.case.gen) + line)} would have to run both ways at once"
+    return None
+
+
+def _if_correlated(study: Study, policy: Policy) -> tuple[Note, ...]:
+    """The probability under the usual correlation, if none was stated."""
+    if (errors := study.moments.errors.correlated) is None:
+        return ()
+    held = rough_probability(
+        FlowMoments(study.grid, errors), policy, study.alpha, study.settings.seed
+    )
+    text = "none was stated, so the errors are taken as independent. Real ones seldom are"
+    data = {"correlation": USUAL_CORRELATION, "probability": held}
+    return (Note(topic="correlation", text=text, data=data),)
+
+
+def _balancing(study: Study, plan: Plan, *, judged: bool) -> tuple[Note, ...]:
     """Notes on the rule and the offers, unless they are the usual ones."""
     policy, texts = plan.policy, {}
     if study.two_factors or (policy is not None and policy.rule is UP_DOWN):
@@ -119,6 +154,8 @@ def _balancing(study: Study, plan: Plan) -> tuple[Note, ...]:
                 "take part; --up-down would let them"
             )
     notes = tuple(Note(topic=topic, text=text) for topic, text in texts.items())
+    if not judged and (weather := weather_plants(study.grid, study.shares != 0)):
+        notes += (weather,)
     return notes + (() if study.offers is None else tuple(study.offers.notes))
 
 

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import columns as col
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..errors.missing_values import suspect_loads
 from ..errors.model import ErrorModel
 from ..grid.case import Case, in_service
 from ..grid.grid import Grid
 from ..grid.network import delivered
-from ..grid.security import ALREADY_OUT, INSECURE, SECURED, SPLITS, Security, pickup_weights
+from ..grid.pickup import pickup_weights
+from ..grid.plants import follows_weather
+from ..grid.security import ALREADY_OUT, INSECURE, SECURED, SPLITS, Security
 from ..notes import Note
 
 _LISTED = 4  # items in a note's text; its data has them all
@@ -20,35 +22,14 @@ _LISTED = 4  # items in a note's text; its data has them all
 def modelled(grid: Grid, errors: ErrorModel | None) -> tuple[Note, ...]:
     """The notes on a grid and its errors."""
     of_errors = [] if errors is None else [_error_sizes(grid.case, errors), *errors.notes]
-    of_grid = [_branch_limits(grid), _load_cut_off(grid), _dc_lines(grid.case)]
+    of_grid = [branch_limits(grid), load_cut_off(grid), _dc_lines(grid.case)]
     if grid.security is not None:
         of_grid += _of_outages(grid.security, grid.own)
     return tuple(filter(None, [*of_errors, *of_grid, _zones(grid.case), suspect_loads(grid.case)]))
 
 
-def with_caveat(message: str, grid: Grid) -> str:
-    """A verdict that cannot be taken to cover flows that nothing limits, or outages set aside."""
-    if grid.security is not None:
-        message += _not_covered(grid.security)
-    count = _branch_limits(grid).data
-    if count["rated"] or not count["in_service"]:
-        return message
-    if count["limited"]:
-        return f"{message}. No branch has a rating, so only angle limits restrict the flows"
-    return f"{message}. No branch has a limit, so the flows were not checked"
-
-
-def _not_covered(security: Security) -> str:
-    aside, splitting = _named(security, INSECURE), len(_named(security, SPLITS))
-    if not aside:
-        return "" if security.active.any() else ". None of the listed outages is secured"
-    return (
-        f". This does not cover {len(aside):,} of the {len(security.outages):,} outages, set aside "
-        f"as insecure ({_list(aside, len(aside))})"
-    ) + f", nor the {splitting:,} that would split an island" * (splitting > 0)
-
-
-def _named(security: Security, status: str) -> list[str]:
+def outage_names(security: Security, status: str) -> list[str]:
+    """Those of the outages that have this status."""
     return [security.outages[k].name for k in np.flatnonzero(security.status == status).tolist()]
 
 
@@ -67,24 +48,38 @@ def _of_outages(security: Security, own: int) -> list[Note | None]:
 
 
 def _left_out(security: Security, status: str, topic: str, words: str) -> Note | None:
-    if not (names := _named(security, status)):
+    if not (names := outage_names(security, status)):
         return None
     data = {"outages": (np.flatnonzero(security.status == status) + 1).tolist()}
-    return Note(topic=topic, text=f"{len(names):,} {words}: {_list(names, len(names))}", data=data)
+    return Note(topic=topic, text=f"{len(names):,} {words}: {listed(names, len(names))}", data=data)
 
 
 def _pickup(security: Security, own: int) -> Note | None:
     if not any(outage.generators for outage in security.outages):
         return None
-    usual = pickup_weights(security.network.case, plants=len(security.pickup) - own)
-    given = not np.array_equal(security.pickup, usual)
+    usual = pickup_weights(security.network.case, plants=len(security.weights) - own)
+    given = not np.array_equal(security.weights, usual)
     shares = "in the given shares" if given else "by capacity"
     return Note(
         topic="pickup",
-        text=f"the other units make up lost output {shares}; "
-        "their room is checked in total, not unit by unit",
-        data={"weights": security.pickup[:own].tolist() if given else None},
+        text=f"the other units make up lost output {shares}, and each stops at its maximum",
+        data={"weights": security.weights[:own].tolist() if given else None},
     )
+
+
+def weather_plants(grid: Grid, balancing: Mask) -> Note | None:
+    """The flexible plants that follow the weather, given which flexible units may balance."""
+    weather = np.isin(grid.units, np.flatnonzero(follows_weather(grid.case)[: grid.own]))
+    if not weather.any():
+        return None
+    rows, named = grid.units[weather & ~balancing], int((weather & balancing).sum())
+    names = listed([grid.label(row) for row in rows[:_LISTED]], len(rows))
+    parts = [f"{len(rows):,} give no reserve, unless balancing names them: {names}"] * bool(
+        len(rows)
+    )
+    parts += [f"{named:,} may give reserve, as if their availability were certain"] * bool(named)
+    data = {"generators": (rows + 1).tolist()}
+    return Note(topic="weather_plants", text="; ".join(parts), data=data)
 
 
 def _error_sizes(case: Case, errors: ErrorModel) -> Note:
@@ -98,7 +93,7 @@ def _error_sizes(case: Case, errors: ErrorModel) -> Note:
     total = f"; in total {_mw(mean)} ± {_mw(deviation)} MW"
     return Note(
         topic="error_sizes",
-        text=f"mean ± standard deviation: {_list(sizes, len(spread))}{total * (len(spread) > 1)}",
+        text=f"mean ± standard deviation: {listed(sizes, len(spread))}{total * (len(spread) > 1)}",
         data={
             "buses": _numbers(case, errors.buses),
             "mean_mw": errors.mean.tolist(),
@@ -109,7 +104,8 @@ def _error_sizes(case: Case, errors: ErrorModel) -> Note:
     )
 
 
-def _branch_limits(grid: Grid) -> Note:
+def branch_limits(grid: Grid) -> Note:
+    """How many branches have a limit."""
     network = grid.network
     count = int(in_service(grid.case, "branch").sum())
     limited = int((np.isfinite(network.lower) | np.isfinite(network.upper)).sum())
@@ -123,7 +119,8 @@ def _branch_limits(grid: Grid) -> Note:
     return Note(topic="branch_limits", text=text, data=data)
 
 
-def _load_cut_off(grid: Grid) -> Note | None:
+def load_cut_off(grid: Grid) -> Note | None:
+    """Load at buses that the case leaves without a path to any source."""
     case, network = grid.case, grid.network
     links = case.dcline[in_service(case, "dcline")][:, [col.DC_F_BUS, col.DC_T_BUS]]
     fed = network.positions(np.r_[case.gen[in_service(case, "gen"), col.GEN_BUS], links.ravel()])
@@ -143,7 +140,7 @@ def _load_cut_off(grid: Grid) -> Note | None:
     return Note(
         topic="load_cut_off",
         text=f"{_mw(total)} MW has no path to a source and is not served, at "
-        + _list(places, len(rows)),
+        + listed(places, len(rows)),
         data={"total_mw": total, "buses": _numbers(case, rows), "load_mw": load[rows].tolist()},
     )
 
@@ -161,7 +158,7 @@ def _dc_lines(case: Case) -> Note | None:
     held = [f"{_mw(mw)} MW from bus {a} to {b}" for mw, a, b in zip(sent, start, end, strict=True)]
     return Note(
         topic="dc_lines",
-        text=f"held at their set points, not optimised: {_list(held, len(rows))}",
+        text=f"held at their set points, not optimised: {listed(held, len(rows))}",
         data={
             "dc_lines": (rows + 1).tolist(),
             "from_bus": start,
@@ -202,5 +199,6 @@ def _mw(amount: float) -> str:
     return f"{amount:z,.1f}".removesuffix(".0") if abs(amount) >= 1 else f"{amount:z.2g}"
 
 
-def _list(items: Sequence[str], count: int) -> str:
+def listed(items: Sequence[str], count: int) -> str:
+    """The first few of so many items."""
     return ", ".join(items[:_LISTED]) + f" and {count - _LISTED:,} more" * (count > _LISTED)

@@ -6,11 +6,12 @@ again here, in parts, and each outage keeps only its worst.
 
 import copy
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, combinations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.special import ndtr, ndtri, owens_t
+from scipy.special import ndtr, ndtri
 
 import ccopt
 
@@ -18,6 +19,7 @@ from .._types import Array, Indices, totals
 from ..constants import TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import EmpiricalModel
+from ..errors.totals import both_below
 from ..grid.limits import Limits
 from ..grid.security import Security
 from ..policy.policy import Loading, Policy
@@ -40,20 +42,22 @@ def outage_table(moments: FlowMoments, policy: Policy | None, seed: int | None) 
     if security is None or not security.outages:
         return {}
     outages, every = security.outages, security.setting_aside([])
-    worst, room = _Worst(len(outages)), np.full(len(outages), np.nan)
-    if policy is not None:
-        loading = Loading(moments, policy)
+    loading = None if policy is None else Loading(moments, policy)
+    worst = _Worst(every, np.zeros(0) if loading is None else loading.at_zero)
+    room = np.full(len(outages), np.nan)
+    if loading is not None:
         if seed is not None:
             risk = _Exact(loading) if moments.errors.gaussian else _Counted(loading, every, seed)
             for pairs in every.pairs(risk.mean, risk.reach, every.rating):
                 chances = risk.of_flows(pairs).round(12)
-                worst.offer(pairs[chances > _NO_RISK], loading.at_zero, chances[chances > _NO_RISK])
+                worst.offer(pairs[chances > _NO_RISK], chances[chances > _NO_RISK])
             limits = every.room_limits()
             lacking = totals(limits.outage, risk.of(limits), len(outages)).clip(max=1.0)
             of_units = every.active & [bool(outage.generators) for outage in outages]
             room[of_units] = (lacking * (lacking > _NO_RISK))[of_units]
         _offer_most_loaded(worst, every, loading.at_zero)
     found = worst.line >= 0
+    left = np.array([security.share_left(*pair) for pair in enumerate(worst.line.tolist())])
     return as_table(
         outage=np.arange(1, len(outages) + 1),
         name=[outage.name for outage in outages],
@@ -61,8 +65,8 @@ def outage_table(moments: FlowMoments, policy: Policy | None, seed: int | None) 
         generators=[_cell(outage.generators) for outage in outages],
         status=list(security.status),
         worst_branch=[line + 1 if line >= 0 else None for line in worst.line.tolist()],
-        flow_mw=worst.flow,
-        rating_mw=np.append(security.rating, np.nan)[worst.line],
+        flow_mw=left * worst.flow,
+        rating_mw=left * np.append(security.rating, np.nan)[worst.line],
         loading=np.where(found, worst.loading, np.nan),
         overload_probability=np.where(found & (seed is not None), worst.chance, np.nan),
         shortfall_probability=room,
@@ -76,12 +80,17 @@ def _cell(rows: tuple[int, ...]) -> str | None:
 class _Worst:
     """For each outage, the line so far that is likeliest to be overloaded, then most loaded."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, security: Security, readings: Array) -> None:
+        self._security, self._readings, count = security, readings[:, None], len(security.outages)
         self.line, self.flow = np.full(count, -1), np.full(count, np.nan)
         self.chance, self.loading = np.zeros(count), np.full(count, -1.0)
 
-    def offer(self, pairs: Limits, readings: Array, chances: Array) -> None:
-        flow, outage = pairs.of(readings) * pairs.direction + 0.0, pairs.outage
+    def flows(self, pairs: Limits) -> Array:
+        """At zero error, in each limit's direction."""
+        return self._security.excess(pairs, self._readings)[:, 0] + pairs.bound
+
+    def offer(self, pairs: Limits, chances: Array) -> None:
+        flow, outage = self.flows(pairs) * pairs.direction + 0.0, pairs.outage
         loading, before = np.abs(flow) / pairs.bound, self.chance.copy()
         np.maximum.at(self.chance, outage, chances)
         self.loading[self.chance > before] = -1.0
@@ -101,7 +110,8 @@ def _offer_most_loaded(worst: _Worst, security: Security, readings: Array) -> No
         if waiting.active.any():
             level = np.where(np.isfinite(rating), share * highest * rating, np.inf)
             for pairs in waiting.pairs(readings, 0 * readings, level):
-                worst.offer(pairs, readings, np.zeros(len(pairs)))
+                above = pairs[worst.flows(pairs) >= level[pairs.element] - TOLERANCE]
+                worst.offer(above, np.zeros(len(above)))
 
 
 class _Exact:
@@ -122,7 +132,18 @@ class _Exact:
         """That each flow exceeds its rating in either direction."""
         (slack, swing), residual = self._loading.of(pairs), self._residuals(pairs)
         backwards = self._above(pairs, 2 * pairs.bound[:, None] - slack, -swing, residual)
-        return self._above(pairs, slack, swing, residual) + backwards
+        chances = self._above(pairs, slack, swing, residual) + backwards
+        if (bends := self._moments.grid.bending(pairs)).any():
+            chances[bends] = self._of_bending(pairs[bends], residual[bends])
+        return chances
+
+    def _of_bending(self, pairs: Limits, residual: Array) -> Array:
+        """The same for limits that bend, of which a first look finds few at risk."""
+        loading, chances, reach = self._loading, np.zeros(len(pairs)), -ndtri(_NO_RISK)
+        near = loading.slices(reach).excess(pairs).max(axis=1) + reach * residual > 0
+        for limits in (pairs[near], replace(pairs[near], weights=-pairs[near].weights)):
+            chances[near] += loading.bends.probabilities(limits, residual[near])
+        return chances.clip(max=1.0)
 
     def _above(self, limits: Limits, slack: Array, swing: Array, residual: Array) -> Array:
         spread = np.hypot(swing, residual[:, None])
@@ -132,7 +153,7 @@ class _Exact:
         area, signs = self._moments.area(limits), np.array([-1.0, 1.0])
         side = np.outer(self._moments.mean[area] / self._moments.spread[area].clip(1e-15), signs)
         together, apart = signs * swing / spread, residual[:, None] / spread
-        return _both_below(side, excess, together, apart).sum(axis=1).clip(0.0, 1.0)
+        return both_below(side, excess, together, apart).sum(axis=1).clip(0.0, 1.0)
 
     def _residuals(self, limits: Limits) -> Array:
         meters, weights = limits.meters, limits.weights
@@ -158,16 +179,6 @@ class _Exact:
         return found
 
 
-def _both_below(h: Array, k: Array, correlation: Array, apart: Array) -> Array:
-    """P(X < h and Y < k) for standard normals, where `apart` is √(1 − correlation²).
-
-    This is Owen's formula. It divides by h and k, so a zero is moved aside by a rounding error.
-    """
-    h, k = (np.where(np.abs(limit) < 1e-14, 1e-14, limit) for limit in (h, k))
-    wedges = sum(owens_t(a, (b - correlation * a) / (a * apart)) for a, b in ((h, k), (k, h)))
-    return (ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges
-
-
 class _Counted:
     """Probabilities as shares of a sample, of which one block is held at a time."""
 
@@ -175,12 +186,15 @@ class _Counted:
         shape = len(security.outages), len(loading.level)
         self._counts, self._size = sp.csr_array(shape), 0
         low, high = np.full(shape[1], np.inf), np.full(shape[1], -np.inf)
-        for readings in _sampled_readings(loading, seed):
+        for errors in _sampled_errors(loading, seed):
+            readings, sums = loading.readings(errors), loading.moments.errors.summing @ errors
             least, most = readings.min(axis=1), readings.max(axis=1)
             pairs = security.pairs((most + least) / 2, (most - least) / 2, security.rating)
             for limits in chain(pairs, [security.room_limits()]):
                 places = limits.outage, limits.element
-                self._counts += sp.csr_array((_exceeded(limits, readings), places), shape)
+                self._counts += sp.csr_array(
+                    (_exceeded(loading, limits, readings, sums), places), shape
+                )
             low, high = np.minimum(low, least), np.maximum(high, most)
             self._size += readings.shape[1]
         self.mean, self.reach = (high + low) / 2, (high - low) / 2
@@ -197,19 +211,22 @@ class _Counted:
         return self.of_flows(limits) * np.isin(np.arange(len(limits)), first)
 
 
-def _exceeded(limits: Limits, readings: Array) -> Array:
-    """In how many columns of readings each limit is exceeded."""
+def _exceeded(loading: Loading, limits: Limits, readings: Array, omega: Array) -> Array:
+    """In how many columns of readings, with these values of Ω, each limit is exceeded."""
     count, width = limits.meters.shape
     rows = limits.weights.ravel(), limits.meters.ravel(), width * np.arange(count + 1)
     sums, step = sp.csr_array(rows, (count, len(readings))), 1 + _BLOCK_ENTRIES // readings.shape[1]
     found = np.zeros(count)
     for part in (slice(start, min(start + step, count)) for start in range(0, count, step)):
-        found[part] = (sums[part] @ readings > limits.bound[part, None] + TOLERANCE).sum(axis=1)
+        values = sums[part] @ readings
+        if loading.moments.grid.bends:
+            values += loading.bends.beyond(limits[part], omega)
+        found[part] = (values > limits.bound[part, None] + TOLERANCE).sum(axis=1)
     return found
 
 
-def _sampled_readings(loading: Loading, seed: int) -> Iterator[Array]:
-    """In blocks, every meter in a record's validation rows or in fresh draws: (meters, block)."""
+def _sampled_errors(loading: Loading, seed: int) -> Iterator[Array]:
+    """In blocks of columns, a record's validation rows or fresh draws."""
     errors = loading.moments.errors
     source = errors.held_out() if isinstance(errors, EmpiricalModel) else None
     record = source.data if isinstance(source, ccopt.Recorded) else None
@@ -220,5 +237,4 @@ def _sampled_readings(loading: Loading, seed: int) -> Iterator[Array]:
     step = 1 + _BLOCK_ENTRIES // len(loading.level)
     for start in range(0, size, step):
         count = min(step, size - start)
-        block = (errors.draw(count, rng) if record is None else record[start : start + count]).T
-        yield loading.readings(block)
+        yield (errors.draw(count, rng) if record is None else record[start : start + count]).T

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from .summary import money, percent, stated, verdict
+from .summary import if_correlated, money, percent, rough_percent, stated, verdict_lines
 from .text_table import aligned
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def schedule_facts(plan: Schedule) -> list[tuple[str, str]]:
     if cost is not None and any(offered := [p.reserve_cost or 0.0 for p in plan.periods]):
         reserve = sum(part * weight for part, weight in zip(offered, plan.weights, strict=True))
         lines.append(("Of which", f"{money(cost - reserve)} energy, {money(reserve)} reserve"))
-    return [*lines, *_risk(plan), ("Time", f"{plan.seconds:.2f} s")]
+    return [*lines, *_risk(plan), *_if_correlated(plan), ("Time", f"{plan.seconds:.2f} s")]
 
 
 def _risk(plan: Schedule) -> list[tuple[str, str]]:
@@ -82,6 +82,16 @@ def _risk(plan: Schedule) -> list[tuple[str, str]]:
         apart = _rounded(math.prod(found.probability for _, found in checked), math.floor, 1)
         whole += f"lies between {low} and {high}, and is {apart} if the periods are independent"
     return [("Each period", words), ("Whole horizon", whole)]
+
+
+def _if_correlated(plan: Schedule) -> list[tuple[str, str]]:
+    others = zip(map(if_correlated, plan.periods), plan.times, strict=False)
+    found = [(other[1], time, other[0]) for other, time in others if other is not None]
+    if not found:
+        return []
+    held, time, correlation = min(found)
+    words = f"{rough_percent(held)} at a correlation of {correlation:g} between the loads"
+    return [("If correlated", words + f", in {time}, the worst period" * (len(found) > 1))]
 
 
 def _rounded(probability: float, way: Callable[[float], int], digits: int) -> str:
@@ -164,7 +174,7 @@ def named_periods(plan: Schedule) -> list[int]:
 
 def summarise_schedule(plan: Schedule) -> str:
     """The verdict, the figures, what was modelled, and a line for each period."""
-    lines = [schedule_title(plan), textwrap.fill(verdict(plan), 100), ""]
+    lines = [schedule_title(plan), verdict_lines(plan), ""]
     lines += _labelled(schedule_facts(plan))
     if notes := schedule_notes(plan):
         lines += ["", "What was modelled", *_labelled(notes)]

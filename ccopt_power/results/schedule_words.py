@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from ..grid.horizon import Horizon
 from ..notes import Note
 from ..registry import METHODS
 from ..settings import Settings
+from .coverage import COVERS
 from .dispatch import Dispatch
 
 
@@ -35,23 +34,20 @@ def _success(settings: Settings, periods: Sequence[Dispatch]) -> str:
             f"in each period on its own, all limits hold together an estimated {least:.2%} of the "
             f"time or more, for a target of {100 * (1 - settings.alpha):.12g}%"
         )
-    caveats = dict.fromkeys(c for period in periods for c in period.message.split(". ")[1:])
+    remarks = dict.fromkeys(c for period in periods for c in period.message.split(". ")[1:])
+    covers = [remark for remark in remarks if remark.startswith(COVERS)]
+    caveats = [remark for remark in remarks if remark not in covers]
+    if len(covers) > 1:
+        covers = [f"{COVERS} and outages that differ by period, as each period's verdict says"]
     more = f". {len(caveats) - 2} more such remarks are in the periods' own verdicts"
-    return ". ".join([words, *list(caveats)[:2]]) + more * (len(caveats) > 2)
+    return ". ".join([words, *covers, *caveats[:2]]) + more * (len(caveats) > 2)
 
 
-def tie_notes(
-    horizon: Horizon, settings: Settings, periods: Sequence[Dispatch]
-) -> tuple[Note, ...]:
+def tie_notes(horizon: Horizon, settings: Settings) -> tuple[Note, ...]:
     """How each kind of tie was kept."""
     texts = {}
     if horizon.storage.names:
         texts["storage"] = "follows its schedule, and does not balance"
-        columns = [
-            (p.storage["charge_mw"], p.storage["discharge_mw"]) for p in periods if p.storage
-        ]
-        if both := int((np.min(columns, axis=1) > 0.01).sum()) if columns else 0:
-            texts["storage"] += f"; {both:,} times a unit charges and discharges at once"
     if horizon.ramps is not None:
         texts["ramp_limits"] = (
             "hold from anywhere in one period's reserve range to anywhere in the next's, and a "

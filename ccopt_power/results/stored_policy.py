@@ -29,12 +29,14 @@ def stored_policy(grid: Grid, dispatch: Dispatch) -> Policy:
     case, output, generators = grid.case, dispatch.p_mw, dispatch.generators
     rule = next((rule for rule in RULES if set(rule.columns) <= set(generators)), ONE_FACTOR)
     share = _numbers(dispatch, rule.columns)
-    sent = dispatch.dc_lines.get("sent_mw", [0.0] * len(grid.dc_lines.running))
     if bool(dispatch.dc_lines) != grid.dc_lines.running.any():
         which = (
             "the result, but not here" if dispatch.dc_lines else "this solve, but not the result"
         )
         raise InputError(f"DC lines are optimised in {which}")
+    sent = np.array(dispatch.dc_lines.get("sent_mw", 0 * grid.dc_lines.two_way), dtype=float)
+    if len(sent) == len(grid.dc_lines.two_way):  # or else it is from another grid, as found below
+        sent = grid.dc_lines.legs(sent)
     planned = np.array([*dispatch.plants.get("p_mw", []), *sent], dtype=float)
     output, share = np.r_[output, planned], np.pad(share, ((0, 0), (0, len(planned))))
     origin = f"the result is from {dispatch.case or 'another case'}, not from {case.name}"

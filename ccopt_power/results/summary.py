@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from typing import TYPE_CHECKING
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
 
 _EVIDENCE = {"recorded": "recorded rows", "importance": "scenarios, by importance sampling"}
 _LISTED = 5
+_SOLD = 1e-3  # MW; less is rounding
 _OVERLOADED = 1 + 1e-5  # a loading that rounding does not explain
 PAIR_TITLES = {
     "secured": "Riskiest lines after an outage",
@@ -23,6 +25,25 @@ _VERDICTS = {"solved": "Solved", "infeasible": "Infeasible", "not_found": "Targe
 def verdict(dispatch: Dispatch | Schedule) -> str:
     """The outcome in a sentence."""
     return f"{_VERDICTS[dispatch.status]}: {dispatch.message}."
+
+
+def verdict_lines(dispatch: Dispatch | Schedule) -> str:
+    """The same for a terminal, where what it covers starts a line."""
+    parts = re.split(r"(?<=\.) (?=This covers|This does not cover)", verdict(dispatch))
+    return "\n".join(textwrap.fill(part, 100) for part in parts)
+
+
+def if_correlated(dispatch: Dispatch) -> tuple[float, float] | None:
+    """If no correlation was stated: a usual one, and the probability that all limits then hold."""
+    data = next((note.data for note in dispatch.modelled if note.topic == "correlation"), {})
+    pair = data.get("correlation"), data.get("probability")
+    return (pair[0], pair[1]) if isinstance(pair[0], float) and isinstance(pair[1], float) else None
+
+
+def rough_percent(probability: float) -> str:
+    """A percentage that is rounded down, with two digits of the risk at least."""
+    digits = min(max(1, math.ceil(-math.log10(max(1 - probability, 1e-12))) - 1), 8)
+    return f"{math.floor(probability * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
 
 
 def percent(found: Probability) -> str:
@@ -74,6 +95,9 @@ def facts(dispatch: Dispatch) -> list[tuple[str, str]]:
         lines.append(
             ("All limits hold", f"{percent(found)}; target {100 * (1 - dispatch.alpha):g}%")
         )
+        if (other := if_correlated(dispatch)) is not None:
+            words = f"{rough_percent(other[1])} at a correlation of {other[0]:g} between the loads"
+            lines.append(("If correlated", words))
         lines.append(("Validated on", f"{found.samples:,} {unseen}{noun}"))
     if dispatch.scenarios is not None and "recorded" in dispatch.scenarios:
         lines.append(("Fitted to", dispatch.scenarios))
@@ -96,15 +120,23 @@ def facts(dispatch: Dispatch) -> list[tuple[str, str]]:
 
 
 def _reserve_prices(dispatch: Dispatch) -> list[tuple[str, str]]:
-    table = dispatch.islands or dispatch.generators
-    columns = (table.get(name, []) for name in ("bus", "reserve_price_up", "reserve_price_down"))
-    parts = dict.fromkeys(
-        f"{up:,.2f} up, {down:,.2f} down, per MW and hour"
-        + f", in the island of bus {bus}" * bool(dispatch.islands)
-        for bus, up, down in zip(*columns, strict=False)
-        if None not in (up, down)
-    )
-    return _few("Reserve price", list(parts))
+    """The range of the prices at the units that sold some; or in each island, their mean."""
+    table, parts = dispatch.generators, []
+    if "reserve_price_up" in dispatch.islands:
+        columns = (dispatch.islands[f"reserve_price_{way}"] for way in ("up", "down"))
+        parts = [
+            f"{up:,.2f} up, {down:,.2f} down per MW and hour, on average in the island of bus {bus}"
+            for bus, up, down in zip(dispatch.islands["bus"], *columns, strict=True)
+        ]
+        return _few("Reserve price", parts)
+    for way in ("up", "down"):
+        columns = (table.get(name, []) for name in (f"reserve_price_{way}", f"reserve_{way}_mw"))
+        priced = [(price, mw) for price, mw in zip(*columns, strict=False) if price is not None]
+        paid = [price for price, mw in priced if (mw or 0.0) > _SOLD] or [p for p, _ in priced]
+        if paid:
+            ends = dict.fromkeys(f"{price:,.2f}" for price in (min(paid), max(paid)))
+            parts.append(f"{' to '.join(ends)} {way}")
+    return [("Reserve price", f"{', '.join(parts)}, per MW and hour")] * bool(parts)
 
 
 def _by_island(dispatch: Dispatch) -> list[tuple[str, str]]:
@@ -176,7 +208,7 @@ def stated(note: Note) -> tuple[str, str]:
 def summarise(dispatch: Dispatch) -> str:
     """The verdict, the figures, what was modelled, and the limits most likely to be exceeded."""
     title = f"{dispatch.case}, method {dispatch.method}"
-    lines = [title, textwrap.fill(verdict(dispatch), 100), ""]
+    lines = [title, verdict_lines(dispatch), ""]
     lines += [f"  {label:<17}{value}" for label, value in facts(dispatch)]
     if dispatch.modelled:
         lines += ["", "What was modelled"]

@@ -42,11 +42,7 @@ def generator_table(
         up, down = moves.max(axis=0) + 0.0, 0.0 - moves.min(axis=0)
     if assessment is not None:
         risk = _by_meter(grid, assessment)[grid.unit_meters]
-    prices: list[Array | None] = [None, None]
-    if reserve_prices is not None:
-        by_island = np.full((len(grid.island_load), 2), np.nan)
-        by_island[moments.errors.areas] = reserve_prices.clip(min=0)
-        prices = list(by_island[grid.meter_island[grid.branches :][: len(gen)]].T)
+    prices = [None, None] if reserve_prices is None else list(reserve_prices)
     table = as_table(
         generator=np.arange(1, len(gen) + 1),
         name=grid.case.gen_names,
@@ -133,11 +129,19 @@ def bus_table(grid: Grid, plan: Plan) -> Table:
     )
 
 
-def island_table(moments: FlowMoments, interval: Array, reserve_prices: Array | None) -> Table:
-    """One row for each island with errors, if there are several, known by its first bus."""
+def island_table(
+    moments: FlowMoments, policy: Policy, interval: Array, reserve_prices: Array | None
+) -> Table:
+    """One row for each island with errors, if there are several, known by its first bus.
+
+    Its price of reserve is the mean of its units' prices, by what each sold.
+    """
     if len(interval) < 2:
         return {}
-    up, down = (None, None) if reserve_prices is None else reserve_prices.clip(min=0).T
+    up = down = None
+    if reserve_prices is not None:
+        paid = np.nan_to_num(reserve_prices[:, moments.grid.units]) * policy.share[[-1, 0]]
+        up, down = (totals(moments.unit_area, each, len(interval)) for each in paid)
     first = np.unique(moments.grid.network.island, return_index=True)[1][moments.errors.areas]
     return as_table(
         bus=bus_numbers(moments.grid.case.bus[first, col.BUS_I]),

@@ -61,7 +61,8 @@ def by_row(dispatch: Dispatch, grid: Grid) -> Array:
     values = np.zeros((3, len(grid.running)))
     columns = ("p_mw", "reserve_up_mw", "reserve_down_mw")
     values[:, : grid.own] = np.array([dispatch.generators[name] for name in columns], dtype=float)
-    values[0, len(grid.case.gen) :] = dispatch.dc_lines.get("sent_mw", 0.0)
+    if dispatch.dc_lines:
+        values[0, len(grid.case.gen) :] = grid.dc_lines.legs(np.array(dispatch.dc_lines["sent_mw"]))
     return values
 
 
@@ -78,7 +79,8 @@ def broken_tie(
     storage, hours, (charge, discharge, spill, energy) = horizon.storage, horizon.hours, flows
     before = np.roll(energy, 1, axis=0) * storage.retained
     before[0] = np.where(storage.cyclic, before[0], storage.initial)
-    gain = storage.efficiency_in * charge - discharge / storage.efficiency_out
+    fed = discharge - charge  # all that a unit is told
+    gain = -np.where(fed > 0, fed / storage.efficiency_out, fed * storage.efficiency_in)
     missed = np.abs(before + hours[:, None] * (gain + storage.inflow - spill) - energy)
     for period, unit in np.argwhere(missed > TIE_TOLERANCE):
         return f"the energy of storage {storage.names[unit]} in the period {horizon.times[period]}"

@@ -115,7 +115,7 @@ def _planned(study: Study, held: Mask, output: Array) -> tuple[Study, Plan]:
 def _with_sums_priced(horizon: Horizon, study: Study, period: int, joint: JointSolution) -> Study:
     pairs = zip(joint.sum_prices, horizon.sums, strict=True)
     surcharge = sum((price * each.outputs[period] for price, each in pairs), np.zeros(1))
-    case = with_surcharge(study.grid.case, surcharge / horizon.weights[period])
+    case = with_surcharge(study.grid.case, surcharge / horizon.emphasis[period])
     return study if case is study.grid.case else study.restated(case)
 
 

@@ -61,10 +61,10 @@ class Draft:
 
     def dispatch(self, period: int, errors: str | None, nominal_cost: float) -> Dispatch:
         """A period, validated under the errors that have these words."""
-        found, case = (
-            describe(self.stored(period), self.plans[period], errors),
-            self.studies[period].grid.case,
-        )
+        plan, case = self.plans[period], self.studies[period].grid.case
+        if not self.horizon.weights[period]:  # its cost does not count, so nothing has a price
+            plan = replace(plan, balance_prices=None)
+        found = describe(self.stored(period), plan, errors)
         assert found.expected_cost is not None
         extra = storage_costs(self.horizon, self.joint.storage)[period]
         return replace(

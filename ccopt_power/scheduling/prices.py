@@ -23,7 +23,7 @@ class SumPrices:
     """The prices `now`, and the mixture of the drafts so far that is cheapest at them."""
 
     def __init__(self, first: Draft) -> None:
-        sums, weights = first.horizon.sums, first.horizon.weights
+        sums, weights = first.horizon.sums, first.horizon.emphasis
         self.now = first.joint.sum_prices
         bounds = np.array([[s.upper for s in sums], [s.lower for s in sums]])
         self._bounded = np.isfinite(bounds)
@@ -81,7 +81,7 @@ class SumPrices:
         self._tried.append(self.now)
         pairs = zip(self.now - joint.sum_prices, horizon.sums, strict=True)
         extra = np.sum([change * each.outputs for change, each in pairs], axis=0)
-        reduced = joint.reduced_costs + extra / horizon.weights[:, None]
+        reduced = joint.reduced_costs + extra / horizon.emphasis[:, None]
         return replace(draft, joint=replace(joint, sum_prices=self.now, reduced_costs=reduced))
 
 

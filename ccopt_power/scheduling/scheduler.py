@@ -10,12 +10,13 @@ from ..formulations.study import Study
 from ..grid.horizon import Horizon
 from ..grid.restate import with_a_flexible_unit
 from ..io.equipment import at
+from ..preparation import prepare
 from ..results.dispatch import Dispatch
 from ..results.schedule import Schedule
 from ..results.schedule_tables import adequacy_table
 from ..results.schedule_words import tie_notes, verdict
 from ..settings import Settings
-from ..solver import Clock, prepare, solve_study
+from ..solver import Clock, solve_study
 from .tied import Tied
 
 
@@ -35,7 +36,9 @@ def solve_horizon(
             # A fault of the first period is most likely one of all.
             with at(f"in the period {time}") if studies else nullcontext():
                 movable = case if uncertainty is not None else with_a_flexible_unit(case)
-                studies.append(prepare(movable, uncertainty, settings))
+                studies.append(
+                    prepare(movable, uncertainty, settings, storage=horizon.storage.buses)
+                )
         horizon = horizon.on([study.grid for study in studies])
     if horizon.ramps is not None and settings.signed_participation:
         raise InputError("signed participation does not go with ramp limits")
@@ -61,7 +64,7 @@ def solve_horizon(
         weights=tuple(horizon.weights.tolist()),
         adequacy=adequacy_table([study.grid.case for study in studies], horizon.storage),
         carriers=carriers if len(carriers) == len(horizon.cases[0].gen) else (),
-        modelled=horizon.notes + tie_notes(horizon, settings, periods),
+        modelled=horizon.notes + tie_notes(horizon, settings),
         seconds=sum(clock.phases.values()),
         phases=clock.phases,
         **fields,

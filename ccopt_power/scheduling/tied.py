@@ -56,13 +56,16 @@ class Tied:
             self.say("solving all periods without errors")
             self.studies = [securable(study) for study in self.studies]
             self._together = Together(horizon, self.studies)
+            if any(study.grid.bends for study in self.studies):  # it chooses the first pieces
+                self._together.solve([Stage(study.without_stops()) for study in self.studies])
             joint = self._together.solve([Stage(study) for study in self.studies])
         if joint is None or joint.obstacles:
             return self._failure(joint)
         plans = [self._nominal_plan(period, joint) for period in range(len(self.studies))]
-        self._nominal_costs = storage_costs(horizon, joint.storage) + [
+        cheapest = self._together.cycling or joint
+        self._nominal_costs = storage_costs(horizon, cheapest.storage) + [
             study.grid.costs.at(output) + study.grid.fixed_cost
-            for study, output in zip(self.studies, joint.outputs, strict=True)
+            for study, output in zip(self.studies, cheapest.outputs, strict=True)
         ]
         if METHODS[settings.method].function is None:
             pairs = [curtailed(*pair, None)[:2] for pair in zip(self.studies, plans, strict=True)]
@@ -86,13 +89,18 @@ class Tied:
         # Errors that lean one way could make room that the forecast lacks.
         errors = (study.moments.errors for study in self.studies)
         centred = all(e.gaussian and not e.mean.any() for e in errors) and first.alpha < 0.5
-        proved = centred or METHODS[first.settings.method].function is None
+        if not joint.proved and any(study.grid.bends for study in self.studies):
+            relaxed = [study.relaxation() for study in self.studies]
+            proof = Together(self.horizon, relaxed).solve([Stage(study) for study in relaxed])
+            joint = proof if proof is not None and proof.obstacles else joint
+        proved = joint.proved and (centred or METHODS[first.settings.method].function is None)
         obstacles = self._sums_at_fault(joint) or joint.obstacles
         more = len(obstacles) - _NAMED
         named = "; ".join(obstacles[:_NAMED]) + f"; and {more} more" * (more > 0)
+        verb = "meets" if joint.proved else "was found that meets"
         return {
             "status": "infeasible" if proved else "not_found",
-            "message": f"no schedule meets every limit even without errors. In the way: {named}",
+            "message": f"no schedule {verb} every limit even without errors. In the way: {named}",
         }
 
     def _sums_at_fault(self, least: JointSolution) -> list[str]:
@@ -252,11 +260,11 @@ class Tied:
                 for k, (plan, output) in enumerate(zip(draft.plans, joint.outputs, strict=True))
             ]
             moved = replace(draft, plans=plans, joint=joint)
-            # Only for Gaussian errors is it certain that a far limit adds no risk.
+            # Only for Gaussian errors and linear limits is it certain that margins keep the risk.
             missed = [
                 k
                 for k, study in enumerate(solved)
-                if (spare[k] > 1 or not study.moments.errors.gaussian)
+                if (spare[k] > 1 or study.grid.bends or not study.moments.errors.gaussian)
                 and not meets_target(moved.stored(k), plans[k])
             ]
             if not missed:

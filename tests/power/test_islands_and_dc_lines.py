@@ -1,5 +1,7 @@
 """Islands and DC lines, against a simulation and a linear program that share no code with ccopt."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -68,7 +70,7 @@ def simulate(grid, dispatch, draw=gaussian, lost=(), emergency=1.0):
         start, end, status, *_, fixed, share = grid["dcline"][row]
         assert grid["dcline"][row, 9] - 1e-5 <= sent <= grid["dcline"][row, 10] + 1e-5
         injection[:, int(start) - 1] -= sent
-        injection[:, int(end) - 1] += status * (sent - fixed - share * sent)
+        injection[:, int(end) - 1] += status * (min(sent * (1 - share), sent / (1 - share)) - fixed)
         cost += status * np.polyval(grid["dclinecost"][row, 4:7], sent)
     assert abs(injection[:, :5].sum(axis=1)).max() + abs(injection[:, 5:].sum(axis=1)).max() < 1e-6
     over = [output - grid["gen"][:, col.PMAX], grid["gen"][:, col.PMIN] - output]
@@ -130,7 +132,8 @@ def test_two_factors_and_reserve_offers():
     assert bought.success and bought.reserve_cost > 0
     assert simulate(linked(), bought)[0] > 0.945
     prices = bought.islands["reserve_price_up"]
-    assert prices == [bought.generators["reserve_price_up"][row] for row in (0, 3)]
+    paid = bought.participation * bought.generators["reserve_price_up"]
+    assert prices == pytest.approx([paid[:3].sum(), paid[3:].sum()])
     assert f"{prices[1]:.2f} up" in next(s for s in str(bought).splitlines() if "of bus 6" in s)
 
 
@@ -195,8 +198,9 @@ def test_bad_input_is_named(grid, settings, words):
         solve(grid, **settings)
 
 
-def linear_program(grid):
-    """MATPOWER's model: each line is a pair of generators, limited at the end that draws."""
+def linear_program(grid, backwards):
+    """MATPOWER's model for lines that run in these directions: each is a pair of generators,
+    limited at the end that draws. Backwards, the loss is that end's too."""
     count, lines = len(grid["gen"]), grid["dcline"]
     at = np.eye(len(grid["bus"]))[
         :, np.r_[grid["gen"][:, 0], lines[:, 0], lines[:, 1]].astype(int) - 1
@@ -204,13 +208,15 @@ def linear_program(grid):
     bounds = [*grid["gen"][:, [col.PMIN, col.PMAX]]]
     bounds += [(-b if b >= 0 else None, -a if a >= 0 else None) for a, b in lines[:, 9:11]]
     bounds += [(a if a < 0 else None, b if b < 0 else None) for a, b in lines[:, 9:11]]
-    tied = np.c_[np.zeros((len(lines), count)), np.diag(1 - lines[:, 16]), np.eye(len(lines))]
+    gain, ways = (1 - lines[:, 16]) ** np.where(backwards, -1, 1), np.where(backwards, -1.0, 1.0)
+    tied = np.c_[np.zeros((len(lines), count)), np.diag(gain), np.eye(len(lines))]
+    one_way = np.c_[np.zeros((len(lines), count)), np.diag(ways), 0 * np.eye(len(lines))]
     sums, factors = np.repeat(np.eye(2), [5, 3], axis=1), shift_factors(grid)
     load, rating = grid["bus"][:, col.PD], grid["branch"][:, col.RATE_A]
     return linprog(
         np.r_[grid["gencost"][:, 5], -grid["dclinecost"][:, 5], np.zeros(len(lines))],
-        np.r_[factors @ at, -factors @ at],
-        np.r_[rating + factors @ load, rating - factors @ load],
+        np.r_[factors @ at, -factors @ at, one_way],
+        np.r_[rating + factors @ load, rating - factors @ load, 0 * ways],
         np.r_[sums @ at, tied],
         np.r_[sums @ load, -lines[:, 15]],
         bounds,
@@ -229,9 +235,12 @@ def test_nominal_cost_matches_a_linear_program(seed):
     grid["gen"][3:, col.GEN_STATUS] = on = seed % 3 > 0  # or the triangle lives on its DC lines
     grid["gen"][3:, col.PMAX] *= on
     grid["dclinecost"] = np.array([polynomial(0, price, 0) for price in rng.uniform(0, 3, 3)])
-    expected, dispatch = linear_program(grid), solve(grid, None, method="nominal")
-    assert dispatch.status == ("solved" if expected.success else "infeasible")
-    assert (dispatch.expected_cost or 0) == pytest.approx(expected.fun or 0, rel=1e-6)
+    grid["gencost"][:, 5] *= 1 if seed % 4 else -1  # so that it would pay to waste power
+    programs = (linear_program(grid, ways) for ways in itertools.product([False, True], repeat=3))
+    costs = [program.fun for program in programs if program.success]
+    dispatch = solve(grid, None, method="nominal")
+    assert dispatch.status == ("solved" if costs else "infeasible")
+    assert (dispatch.expected_cost or 0) == pytest.approx(min(costs, default=0), rel=1e-6)
 
 
 def test_headroom_counts_what_dc_lines_can_bring():
@@ -267,3 +276,34 @@ def test_a_result_is_stored_judged_restarted_and_written(tmp_path):
     assert main([*command, "--csv", str(tmp_path), "--report", str(tmp_path / "r.html")]) == 0
     assert "delivered_mw" in (tmp_path / "dc_lines.csv").read_text()
     assert "delivered, MW" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def two_buses(sent, least=0):
+    """A unit and a load on one island, with a lossy DC line beside the branch."""
+    dcline = np.array([line(1, 2, -1000, 1000, (0, 0.05))], dtype=float)
+    dcline[0, col.DC_PF] = sent
+    return {
+        "bus": [bus(1, 0, 3), bus(2, 100)],
+        "gen": [gen(1, 500, least)],
+        "branch": [branch(1, 2, 0.1, 30)],
+        "gencost": [polynomial(0, 50, 0)],
+        "dcline": dcline,
+    }
+
+
+def test_a_line_that_is_held_backwards_loses_power():
+    grid = two_buses(-19) | {"branch": [branch(1, 2, 0.1)]}
+    assert power.solve(grids.case(grid), method="nominal").p_mw == pytest.approx([101])
+
+
+@pytest.mark.parametrize("errors", [None, GaussianErrors(np.eye(1), [1])])
+def test_a_line_cannot_lose_a_surplus_by_running_both_ways(errors):
+    """The branch can carry 30 MW back, so the line loses at most 130 / 0.95 − 130 = 6.8 MW."""
+    method = "quantile" if errors else "nominal"
+    enough, too_much = (solve(two_buses(0, least), errors, method=method) for least in (104, 110))
+    assert enough.success
+    lost = enough.dc_lines["sent_mw"][0] - enough.dc_lines["delivered_mw"][0]
+    assert enough.p_mw[0] - 100 == pytest.approx(lost, abs=1e-4)
+    assert (
+        too_much.status == "infeasible" and "both ways at once along DC line 1" in too_much.message
+    )

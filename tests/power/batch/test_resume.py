@@ -177,8 +177,8 @@ def backtest():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"varying": (1,)}, "varying plants"),
-        ({"carriers": ("wind",)}, "carriers"),
+        ({"varying": (0,)}, "weather plants"),
+        ({"carriers": ("wind", "", "", "", "")}, "weather plants"),
         ({"circuits": {0: 2}}, "circuits"),
         ({"branch_groups": {"T": (0, 1)}}, "branch groups"),
     ],

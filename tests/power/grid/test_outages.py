@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from ccopt_power import columns as col
 from ccopt_power.grid.grid import Grid
 from ccopt_power.grid.network import Network
-from ccopt_power.grid.outages import Outage, bridges, emergency_ratings
-from ccopt_power.grid.security import Security, pickup_weights
+from ccopt_power.grid.outages import Outage, bridges, dead_ends, emergency_ratings
+from ccopt_power.grid.pickup import pickup_weights
+from ccopt_power.grid.security import Security
 
 from .. import grids, oracle, outage_oracle
 
@@ -26,7 +27,8 @@ EVENTS = [
 
 def secured(tables, outages, pickup=None):
     case = grids.case(tables)
-    return Security(Network(case, "matpower"), outages, None, pickup_weights(case, pickup))
+    weights, nowhere = pickup_weights(case, pickup), np.zeros(0, dtype=int)
+    return Security(Network(case, "matpower"), outages, None, weights, nowhere)
 
 
 def flows_after(security):
@@ -34,8 +36,16 @@ def flows_after(security):
     grid = Grid(security.network.case, security=security)
     readings = grid.idle + grid.readings(OUTPUT)
     flows = np.zeros((len(security.outages), grid.branches))
-    for pairs in security.pairs(readings, 0 * readings, -security.rating):
-        flows[pairs.outage, pairs.element] = pairs.of(readings) * pairs.direction
+    for pairs in security.pairs(
+        readings, 0 * readings, np.where(np.isinf(security.rating), np.inf, -1)
+    ):
+        flows[pairs.outage, pairs.element] = (
+            security.excess(pairs, readings[:, None])[:, 0] + pairs.bound
+        ) * pairs.direction
+        piece = grid.pieces(pairs, readings)  # the piece in force says the same
+        assert piece.of(readings) - piece.bound + pairs.bound == pytest.approx(
+            flows[pairs.outage, pairs.element] * pairs.direction
+        )
     return flows
 
 
@@ -75,7 +85,11 @@ def test_bridges_are_the_branches_whose_loss_adds_an_island(seed):
         return connected_components(graph, directed=False)[0]
 
     expected = [islands(closed & (np.arange(15) != k)) > islands(closed) for k in range(15)]
-    assert bridges(Network(grids.case(tables), "matpower")).tolist() == expected
+    network = Network(grids.case(tables), "matpower")
+    assert [part.tolist() for part in bridges(network, np.ones(12))] == [expected, expected]
+    occupied = 1.0 * (rng.random(12) < 0.3)
+    splitting = [dead_ends(network, [k], occupied) is None for k in range(15)]
+    assert bridges(network, occupied)[1].tolist() == splitting
 
 
 def test_statuses_survive_pickling():

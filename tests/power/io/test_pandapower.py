@@ -85,9 +85,7 @@ def agree(net, *, flows=True):
     ("ends", "p_mw", "loss_mw", "most"),
     [
         ((40, 13), 1, 0, 15),
-        ((13, 40), -1, 0, 15),
         ((13, 40), 1, 0.5, 15),
-        ((13, 40), 0, 0.9, 5),
         ((40, 13), 1, 0.5, np.nan),
     ],
 )
@@ -101,6 +99,19 @@ def test_dc_lines_are_dispatched(net, ends, p_mw, loss_mw, most):
     lines = agree(net).dc_lines
     assert lines["sent_mw"] == pytest.approx(net.res_dcline.p_from_mw.tolist(), abs=5e-3)
     assert lines["delivered_mw"] == pytest.approx((-net.res_dcline.p_to_mw).tolist(), abs=5e-3)
+
+
+@pytest.mark.parametrize(("p_mw", "loss_mw", "most"), [(-1, 0, 15), (0, 0.9, 5)])
+def test_a_dc_line_loses_as_much_backwards(net, p_mw, loss_mw, most):
+    """rundcopp would gain power backwards, so the same line is turned round for it."""
+    pp.toolbox.reindex_elements(net, "gen", [0, 1])
+    net.sn_mva = 1
+    pp.create_dcline(net, 13, 40, p_mw, 4, loss_mw, 1, 1, max_p_mw=most)
+    backwards = solve(net, method="nominal")
+    net.dcline.loc[0, ["from_bus", "to_bus", "p_mw"]] = 40, 13, 1
+    assert backwards.expected_cost == pytest.approx(agree(net).expected_cost)
+    assert backwards.dc_lines["sent_mw"] == pytest.approx(net.res_dcline.p_to_mw.tolist(), abs=5e-3)
+    assert backwards.dc_lines["sent_mw"][0] < -1
 
 
 def consumers(net):

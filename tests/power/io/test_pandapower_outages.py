@@ -62,11 +62,9 @@ def test_the_rating_after_an_outage_is_where_pandapower_finds_an_overload(net, k
     before = net[kind].copy()
     case = read_case(net)
     assert net[kind].equals(before)
-    assert case.branch[:2, col.RATE_C] == pytest.approx([130, np.inf])
+    assert case.branch[:2, col.RATE_C] == pytest.approx([130, 0])  # a gap keeps the normal rating
     assert case.branch[0, col.RATE_A] == pytest.approx(np.nan_to_num(normal))
     assert overloads(net, kind, 180 - 130.1) and not overloads(net, kind, 180 - 129.9)
-    net[kind][AFTER] = np.nan
-    assert not overloads(net, kind, 0)
 
 
 @pytest.mark.parametrize("column", [AFTER, "max_loading_nminus1_percent"])

@@ -72,7 +72,7 @@ def agree(n, case=None, snapshot="now"):
     "link",
     [
         {"bus0": "north", "bus1": "b", "efficiency": 0.9, "marginal_cost": 2},
-        {"bus0": "b", "bus1": "north", "efficiency": 0.9, "p_min_pu": -0.5},
+        {"bus0": "b", "bus1": "north", "p_min_pu": -0.5},
         {"bus0": "north", "bus1": "b", "marginal_cost_quadratic": 4},
         {"bus0": "north", "bus1": "b", "p_set": 7, "marginal_cost": 3},
     ],
@@ -86,6 +86,16 @@ def test_links_are_dispatched(network, link):
     lines = agree(network).dc_lines
     for column, theirs in (("sent_mw", network.links_t.p0), ("delivered_mw", -network.links_t.p1)):
         assert lines[column] == pytest.approx(theirs.loc["now", lines["name"]].tolist(), abs=5e-3)
+
+
+def test_a_lossy_link_loses_as_much_backwards(network):
+    """optimize would gain power backwards, so it gets a link that is turned round."""
+    network.add("Link", "cable", bus0="b", bus1="north", p_nom=12, efficiency=0.9, p_min_pu=-0.5)
+    ours = solve(network, method="nominal")
+    network.remove("Link", "cable")
+    network.add("Link", "cable", bus0="north", bus1="b", p_nom=6 / 0.9, efficiency=0.9)
+    assert ours.expected_cost == pytest.approx(agree(network).expected_cost)
+    assert ours.dc_lines["sent_mw"] + ours.dc_lines["delivered_mw"] == pytest.approx([-6, -6 / 0.9])
 
 
 def quadratic(n):

@@ -144,3 +144,16 @@ def test_outages_are_not_blamed_where_the_intact_grid_fails():
     found = power.solve(case, errors, skip_insecure=True, **settings)
     assert found.status == "infeasible" and "with or without outages" in found.message
     assert "100 MW) by 2.81 MW" in found.message and "after the outage" not in found.message
+
+
+def test_an_outage_that_can_be_secured_with_the_rest_is_taken_back():
+    """Leaving room for the joint target sets one more aside here than the method needs."""
+    case, errors = grids.case(grids.pglib("case39_epri")), power.RelativeErrors(0.05)
+    found = power.solve(case, errors, outages="all", emergency_rating=1.0, skip_insecure=True)
+    listed = list(zip(found.outages["outage"], found.outages["status"], strict=True))
+    secured, aside = ([k for k, s in listed if s == status] for status in ("secured", "insecure"))
+    assert found.success and len(aside) == 7
+    for branch in aside:
+        assert not power.solve(
+            case, errors, outages=[*secured, branch], emergency_rating=1.0
+        ).success

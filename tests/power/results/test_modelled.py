@@ -185,3 +185,14 @@ def test_a_batch_warns_once_and_only_of_what_no_method_uses():
 def test_absurd_numbers_are_refused_with_the_limit(words, limit, capsys):
     assert main([*words.split(), "demo", "--sigma", "0.05"]) == 2
     assert limit in capsys.readouterr().err
+
+
+def test_rows_with_a_code_for_a_missing_error_are_left_out():
+    clean = np.random.default_rng(0).normal(0, 9, (2000, 2))
+    coded = np.insert(clean, [5, 700, 701], [-9999, 3], axis=0)
+    ours, right = (
+        solve(grids.case(grids.mesh()), power.RecordedErrors(r, [3, 5])) for r in (coded, clean)
+    )
+    assert ours.expected_cost == right.expected_cost and "those rows are left out" in " ".join(
+        str(ours).split()
+    )
