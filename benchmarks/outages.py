@@ -9,6 +9,8 @@ import numpy as np
 
 import ccopt_power as power
 from ccopt_power import columns as col
+from ccopt_power.grid.network import Network
+from ccopt_power.grid.outages import bridges
 
 from .ours import figures
 
@@ -21,7 +23,7 @@ def located(name):
 
 
 def job(name, sigma, settings):
-    if settings.get("outages", "all") != "all":
+    if settings.get("outages", "all") not in ("all", "n-1"):
         settings["outages"] = located(settings["outages"])
     dispatch = power.solve(located(name), power.RelativeErrors(sigma, 0.1), **settings)
     statuses = dispatch.outages.get("status", [])
@@ -39,6 +41,8 @@ def pypsa_job(name, rating):
     listed = power.solve(case, method="nominal", outages="all", emergency_rating=rating).outages
     pairs = zip(listed["name"], listed["status"], strict=True)
     lost = [name.split()[1] for name, status in pairs if status == "secured"]
+    radial = bridges(Network(case), np.ones(len(case.bus)))[0]  # PyPSA has no factors for these
+    lost = [number for number in lost if not radial[int(number) - 1]]
     network, closed = pypsa.Network(), np.flatnonzero(case.branch[:, col.BR_STATUS])
     running = case.gen[:, col.GEN_STATUS] > 0
     branch, gen, cost = case.branch[closed], case.gen[running], case.gencost[running]

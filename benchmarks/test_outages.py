@@ -57,3 +57,13 @@ def test_insecure_grids(name, outages, benchmark, note):
     secure = benchmark.pedantic(ours, (name, 0.02), settings)
     add(note, name, secure)
     assert secure["peak_mib"] < 4096
+
+
+@pytest.mark.parametrize(
+    ("name", "sigma", "rating"), [("case118_ieee", 0.03, 1.5), ("case_ACTIVSg2000", 0.05, 1.1)]
+)
+def test_generators_too(name, sigma, rating, benchmark, note):
+    secure = benchmark.pedantic(ours, (name, sigma), {"outages": "n-1", "emergency_rating": rating})
+    ratio = secure["seconds"] / ours(name, sigma, outages="all", emergency_rating=rating)["seconds"]
+    add(note, f"{name}, n-1", secure, over_branches_alone=ratio)
+    assert ratio <= 5

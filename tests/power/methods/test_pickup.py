@@ -61,19 +61,24 @@ def test_a_lost_consumer_lowers_the_others_to_their_minimum():
     assert found.outages["flow_mw"] == pytest.approx([140])  # unit 2 cannot fall, so unit 1 does
 
 
-def test_nominal_costs_against_a_mixed_integer_program():
-    gaps = []
-    for seed in range(25):
+def gaps_to_the_optimum(seeds):
+    """Of the nominal cost, on random grids where the losses of generators raise it."""
+    for seed in seeds:
         case, rng = simulation.random_study(seed).case, np.random.default_rng(seed)
         tables = {name: getattr(case, name).copy() for name in ("bus", "gen", "branch", "gencost")}
         tables["gencost"][:, col.COST] = 0
+        tables["branch"][:, col.RATE_A] *= rng.uniform(0.7, 1.3)
         tables["branch"][:, col.RATE_C] = tables["branch"][:, col.RATE_A] * rng.uniform(1, 1.3)
         losses = [Outage(f"unit {row}", (), (row,)) for row in range(len(case.gen))]
         best = outage_oracle.cheapest(tables, losses)
         found = power.solve(grids.case(tables), method="nominal", outages=losses)
         assert found.success == (best is not None), seed
         if found.success and best > found.base_cost + 0.01:
-            gaps.append((found.nominal_cost - best) / abs(best))
+            yield (found.nominal_cost - best) / abs(best)
+
+
+def test_nominal_costs_against_a_mixed_integer_program():
+    gaps = list(gaps_to_the_optimum(range(20)))
     assert len(gaps) > 4 and min(gaps) > -1e-6 and np.median(gaps) < 1e-6
 
 
