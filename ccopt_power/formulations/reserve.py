@@ -43,8 +43,6 @@ class ReserveModel:
         # The factors need a side of some width, so there the units give a sliver that is not sold.
         slivers = 2 * moments.least_reserve[:, None] * self._lacking
         self._offered = self._for_sale + slivers[moments.unit_area].T
-        given = study.offers is not None and not np.isnan(study.shares).all()
-        self._own_rows = ("participation", "offered")[: 1 + given]
         self._add_variables()
         for node in range(len(rule.nodes)):
             self._balance(node)
@@ -138,7 +136,7 @@ class ReserveModel:
         offered = self._offered[width > 0]  # in the directions that the side spans
         most = np.where(offered.all(axis=0), offered.sum(axis=0), 0.0)
         self._program.constrain(("participation", side), terms, least, np.where(free, most, 0.0))
-        if "offered" in self._own_rows:
+        if not free.all() and study.offers is not None:
             self._program.constrain(("offered", side), terms[:2], -np.inf, most)
 
     def _breakpoints(self) -> None:
@@ -186,17 +184,19 @@ class ReserveModel:
         """
         study, grid, sides = self._study, self._study.grid, len(self._rule.columns)
         ends = result.bound_multipliers[self._outputs[[-1, 0]]] * [[1.0], [-1.0]]
-        own = [
-            sum(self._program.duals(result, (name, side)) for name in self._own_rows)
-            for side in (sides - 1, 0)
-        ]
-        prices = self._prices + ends + np.array(own)
+
+        def multipliers(name: str) -> Array:
+            return np.array([self._program.duals(result, (name, side)) for side in (sides - 1, 0)])
+
+        # Where all factors are given, no unit could sell less, and only sellers have a price.
+        competing = np.isnan(study.shares) @ grid.members.T @ grid.members > 0
+        prices = self._prices + ends + competing * multipliers("participation")
+        if not np.isnan(study.shares).all():
+            prices += multipliers("offered")
         if self._limited:
             prices += result.constraint_multipliers[1].reshape(2, -1)
-        by_row = np.full((2, len(grid.running)), np.nan)
-        by_row[:, grid.units] = prices.clip(min=0)
-        balances = (study.moments.has_errors @ grid.members > 0) & ~grid.is_line
-        by_row[:, grid.units[~balances]] = np.nan
+        by_row, priced = np.full((2, len(grid.running)), np.nan), competing | (study.shares > 0)
+        by_row[:, grid.units[priced]] = prices[:, priced].clip(min=0)
         return by_row
 
     def plan(self, result: ccopt.Result) -> Plan:

@@ -98,16 +98,27 @@ class Bends:
     def __init__(self, moments: FlowMoments, at_zero: Array, response: Array) -> None:
         self._moments, self._at_zero, self._response = moments, at_zero, response
         self._knots: dict[Loss, Array] = {}
+        self._added: dict[int, tuple[int, Array, Array] | None] = {}
+        """For each row seen so far: its area, knots, and what is added there; None for nothing."""
 
     def beyond(self, limits: Limits, totals: Array) -> Array:
         """The MW by which the rule's excess is above that of these rows, given each area's Ω in
         some scenarios: (limits, scenarios)."""
-        added = np.zeros((len(limits), totals.shape[1]))
+        added, keys = np.zeros((len(limits), totals.shape[1])), limits.keys.tolist()
+        if new := [row for row, key in enumerate(keys) if key not in self._added]:
+            self._tabulate(limits[np.array(new)])
+        for row, key in enumerate(keys):
+            if (table := self._added[key]) is not None:
+                added[row] = np.interp(totals[table[0]], table[1], table[2])
+        return added
+
+    def _tabulate(self, limits: Limits) -> None:
+        keys = limits.keys
+        self._added |= dict.fromkeys(keys.tolist())
         for rows, area, knots, excess in self._tables(limits):
             stated = limits[rows].of(self._readings(knots)) - limits.bound[rows, None]
-            for row, values in zip(rows, excess - stated, strict=True):
-                added[row] = np.interp(totals[area], knots, values)
-        return added
+            for key, values in zip(keys[rows].tolist(), excess - stated, strict=True):
+                self._added[key] = area, knots, values
 
     def probabilities(self, limits: Limits, residual: Array) -> Array:
         """That each limit that bends is exceeded under Gaussian errors; zero for the others."""

@@ -52,3 +52,10 @@ def test_no_price_is_below_an_accepted_offer(seed, up_down):
         sold = np.array(table[f"reserve_{way}_mw"]) > 0.1
         margins = table[f"reserve_price_{way}"] - offers[f"{way}_price"]
         assert margins[sold].min() > -0.01
+
+
+def test_with_fixed_factors_each_seller_gets_its_offer():
+    found = power.solve(case(0), ERRORS, participation=[1, 1, 0], reserve_offers=OFFERS)
+    assert found.generators["reserve_price_up"][:2] == pytest.approx([2, 9], abs=0.02)
+    assert found.generators["reserve_price_down"][:2] == pytest.approx([8, 1], abs=0.02)
+    assert found.generators["reserve_price_up"][2] is None
