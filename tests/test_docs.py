@@ -46,7 +46,15 @@ def run(page):
     return missing
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.relative_to(ROOT).as_posix())
+def marked(page):
+    return pytest.param(
+        page, marks=[pytest.mark.slow] * (page.name in ("examples.md", "library.md"))
+    )
+
+
+@pytest.mark.parametrize(
+    "page", [*map(marked, PAGES)], ids=lambda page: page.relative_to(ROOT).as_posix()
+)
 def test_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text(encoding="utf-8")

@@ -18,7 +18,9 @@ def agrees(dispatch, held):
     return claim.lower - noise <= held <= claim.upper + noise and held >= 1 - dispatch.alpha - noise
 
 
-@pytest.mark.parametrize("seeds", np.arange(18).reshape(3, -1).tolist(), ids=str)
+@pytest.mark.parametrize(
+    "seeds", [range(6), pytest.param(range(6, 40), marks=pytest.mark.slow)], ids=str
+)
 def test_a_dispatch_of_a_random_grid(seeds):
     solved = 0
     for seed in seeds:
@@ -27,10 +29,11 @@ def test_a_dispatch_of_a_random_grid(seeds):
         if dispatch.success:
             solved += 1
             assert agrees(dispatch, simulation.follow(study, dispatch, samples=SAMPLES)), seed
-    assert solved >= 3
+    assert solved >= len(seeds) / 2
 
 
 @pytest.mark.parametrize("seeds", [[0, 1, 2], [3, 4, 5]], ids=str)
+@pytest.mark.slow
 def test_a_day_of_a_random_grid(seeds):
     solved = 0
     for seed in seeds:

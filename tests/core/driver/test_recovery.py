@@ -12,6 +12,7 @@ from benchmarks.robustness import crossing, runner
 BELOW = ccopt.LinearRows(lambda xi: (-np.eye(xi.shape[1]), -xi))  # ξ ≤ x
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_robustness_suite():
     """The suite allows a few answers to be more than 2% off, but none to be false."""
     quick = [run for run in crossing.RUNS[6::41] if run.family != "two_ways"]  # see test_focus

@@ -15,6 +15,7 @@ Z = stats.norm.ppf(0.95)
 ON_CIRCLE = np.array([Z, math.sqrt(4 - Z**2)])
 
 
+@pytest.mark.slow
 def test_youn_and_choi():
     """Three limits, each with a reliability index of 3.
 

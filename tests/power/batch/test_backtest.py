@@ -221,6 +221,7 @@ def test_a_damaged_file_is_refused_by_name(quick, tmp_path, damage):
         power.read_backtest(path)
 
 
+@pytest.mark.slow
 def test_the_command_on_two_jobs_gives_the_same_answers(quick, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
     line = "backtest demo --forecasts demo --actuals demo --every 601 --methods nominal --jobs 2"

@@ -41,6 +41,7 @@ def test_threads_give_the_same_answers(serial):
     assert costs(batch) == costs(serial)
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_answers(serial, tmp_path):
     assert main([*SWEEP, "--jobs", "2", "--out", str(tmp_path / "s.json")]) == 0
     assert costs(power.read_batch(tmp_path / "s.json")) == pytest.approx(costs(serial), rel=1e-9)

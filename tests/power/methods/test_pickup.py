@@ -104,6 +104,7 @@ def test_screening_keeps_every_limit_that_can_fail(seed):
     assert np.max(near, axis=0)[roomy] == pytest.approx(np.max(every, axis=0)[roomy])
 
 
+@pytest.mark.slow
 def test_118_buses_against_every_generator():
     tables = grids.pglib("case118_ieee")
     tables["branch"][:, col.RATE_C] = 1.2 * tables["branch"][:, col.RATE_A]
