@@ -17,7 +17,7 @@ def named_outages(entries: Sequence[Entry], equipment: Equipment) -> tuple[Outag
     for label, elements in entries:
         label = " ".join(label.split()) if whole(label) is None else str(whole(label))
         # A branch's circuits are equal, so it matters only how many of them are lost.
-        key = label or tuple(_count(elements).items())
+        key = label.casefold() or tuple(_count(elements).items())
         if label or key not in events:
             events.setdefault(key, (label, []))[1].extend(elements)
     outages = []

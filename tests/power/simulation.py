@@ -16,7 +16,7 @@ from ccopt_power import columns as col
 from .grids import branch, bus, gen, polynomial
 from .outage_oracle import picked_up
 
-SLACK = 1e-3  # MW
+SLACK, TOLERANCE = 1e-3, 1e-4  # MW: for what must be certain, and for a limit in a scenario
 
 
 def random_study(seed, periods=0):
@@ -96,7 +96,9 @@ def flows_hold(case, injection, lost=(), rating=1.0):
     part = connected_components(incidence.T @ weighted != 0)[1]
     balanced = np.abs(injection @ np.eye(part.max() + 1)[part]).max(axis=1) < SLACK
     flows = injection @ np.linalg.pinv(incidence.T @ weighted) @ weighted.T
-    return balanced & (np.abs(flows) <= rating * left * table[:, col.RATE_A] + SLACK).all(axis=1)
+    return balanced & (np.abs(flows) <= rating * left * table[:, col.RATE_A] + TOLERANCE).all(
+        axis=1
+    )
 
 
 def dc_injection(case, dispatch):
@@ -127,7 +129,7 @@ def follow(study, dispatch, load=None, fed=0.0, samples=40_000):
     errors = np.pad(study.draw(np.random.default_rng(99), samples), ((0, 0), (0, 1)))
     total = errors.sum(axis=1, keepdims=True)
     outputs, others = dispatch.p_mw + total * np.where(total > 0, up, down), others - errors
-    held = ((least - SLACK <= outputs) & (outputs <= most + SLACK)).all(axis=1)
+    held = ((least - TOLERANCE <= outputs) & (outputs <= most + TOLERANCE)).all(axis=1)
     held &= flows_hold(case, outputs @ at + others)
 
     table = dispatch.outages
@@ -138,7 +140,7 @@ def follow(study, dispatch, load=None, fed=0.0, samples=40_000):
         )
         weights = most * certain * ~np.isin(np.arange(len(most)), lost)
         after = picked_up(outputs, lost, weights, most) if lost else outputs
-        held &= (after <= most + SLACK).all(axis=1)
+        held &= (after <= most + TOLERANCE).all(axis=1)
         held &= flows_hold(case, after @ at + others, lines, study.settings["emergency_rating"])
     return held.mean()
 

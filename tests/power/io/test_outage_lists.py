@@ -197,3 +197,9 @@ def test_a_batch_reads_its_list_once(batch, save):
         on_progress=lambda _: path.unlink(missing_ok=True),
     )
     assert [trial.dispatch.success for trial in done.trials] == [True, True]
+
+
+def test_labels_that_differ_in_letter_case_are_one_event():
+    listed = [{"name": "River", "branches": 6}, {"name": "river", "branches": 7}]
+    (event,) = read_outages(listed, read_case("demo"))
+    assert (event.name, event.branches) == ("River", (5, 6))
