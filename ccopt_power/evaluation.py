@@ -163,11 +163,12 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
     held = bool(excess.max(initial=0.0) <= TOLERANCE)
     columns = (dispatch.plants.get(name, []) for name in ("curtailed_mw", "uncertain"))
     certain = sum(mw for mw, uncertain in zip(*columns, strict=True) if not uncertain)
+    cost = grid.costs.at(output) + grid.fixed_cost + outlook.cost_beyond_plan(outcome, caps)
     return Replay(
         held=held,
         excess_mw=0.0 if held else float(excess.max()),
         limit=None if held else grid.name(limits, int(excess.argmax())),
-        cost=grid.costs.at(output) + grid.fixed_cost + (policy.reserve_cost or 0.0),
+        cost=cost + (policy.reserve_cost or 0.0),
         curtailed_mw=float(certain + (outcome[0, : len(caps)] - caps).clip(min=0).sum()),
     )
 

@@ -28,7 +28,7 @@ from ..settings import Settings
 
 _UNREADABLE = "unreadable"
 """Stands for a part that was refused. No answer rests on it, so it may be mended in between."""
-_REVISIONS = {"model of outages": 2, "model of DC lines": 2}
+_REVISIONS = {"model of outages": 2, "model of DC lines": 2, "model of plants": 2}
 """Raised when a change to a model gives other answers, so that old and new ones are not mixed."""
 _PROBE_ENTRIES = 200_000  # drawn to know a sampler by, which takes milliseconds
 
@@ -112,11 +112,13 @@ def _case_parts(case: Case, settings: Settings) -> dict[str, Any]:
 
 
 def _history_parts(history: History | Period, case: Case) -> dict[str, Any]:
-    record = history._record
-    return {
+    record, sites = history._record, _read(history._sites, case)
+    own = sites != _UNREADABLE and any(site.generator is not None for site in sites)
+    revision = {"model of plants": _REVISIONS["model of plants"]} if own else {}
+    return revision | {
         "forecasts": [record.labels, record.forecast],
         "actuals": record.actual,
-        "sites": _read(history._sites, case),
+        "sites": sites,
     }
 
 

@@ -38,6 +38,9 @@ class ErrorModel:
     correlated: "ErrorModel | None" = field(default=None, kw_only=True)
     """If the errors are independent only for want of a stated correlation, the same with one."""
 
+    plant_cost: float = field(default=0.0, kw_only=True)
+    """What these errors add, on average, to the cost of the plants that they are of."""
+
     gaussian = True
 
     @classmethod

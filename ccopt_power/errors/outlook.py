@@ -9,6 +9,7 @@ import ccopt
 
 from .._types import Array, Indices
 from ..grid.case import Case
+from ..grid.costs import Costs
 from ..grid.network import Network
 from ..grid.plants import Plant
 from ..notes import Note
@@ -45,6 +46,16 @@ class Outlook:
         """Their forecasts."""
         return np.array([self.plants[k].forecast for k in self.uncertain])
 
+    @cached_property
+    def costs(self) -> Costs:
+        """Their cost curves."""
+        return Costs.of(self.case, self.rows)
+
+    def cost_beyond_plan(self, outcomes: Array, caps: Array) -> float:
+        """Their mean cost in these outcomes, less that of their planned outputs."""
+        given = np.minimum(outcomes[:, : len(caps)], caps)
+        return self.costs.mean(given) - self.costs.at(self.planned(caps))
+
     @property
     def record(self) -> ccopt.Recorded:
         """The sample."""
@@ -77,7 +88,7 @@ class Outlook:
         rows = self.column_errors(record.data, caps, self.planned(caps)) @ self.placing.T
         source = ccopt.Recorded(rows, block=1, parts=record.parts)
         model = EmpiricalModel.of(network, self.buses, source, rows[: len(self.seen)])
-        return replace(model, notes=self.notes)
+        return replace(model, notes=self.notes, plant_cost=self.cost_beyond_plan(self.seen, caps))
 
     def envelope(self, network: Network, mean: Array) -> ErrorModel:
         """Gaussian errors that are about as wide, in every direction, as any caps can make them."""

@@ -116,9 +116,6 @@ class Period(Uncertainty):
         text = f"from {start}, with {load.sum():,.1f} MW of load ({origin})"
         if plants:
             rule = "may be capped" if self._curtail else "must be taken in full"
-            text += (
-                f" and {total:,.1f} MW forecast from plants, which {rule}, cost nothing and do "
-                "not balance"
-            )
+            text += f" and {total:,.1f} MW forecast from plants, which {rule} and do not balance"
         data = {"start": start, "hours": self._record.hours, "curtail": self._curtail}
         return Note(topic="period", text=text, data=data)

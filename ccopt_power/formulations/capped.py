@@ -145,13 +145,17 @@ class CappedCost:
         return self._last[1:]
 
     def _prices(self, x: Array) -> Array:
-        """What one more MW of each plant saves in each scenario."""
+        """What one more MW of each plant saves in each scenario, less its own cost at its cap."""
         cost, totals = self._at(x)
-        return cost.marginal(x, totals)[self._area].T
+        own = self._caps.outlook.costs.marginal(x[self._caps.places])
+        return cost.marginal(x, totals)[self._area].T - own
 
     def value(self, x: Array) -> float:
         """The expected cost."""
-        return self._at(x)[0].value(x)
+        caps = self._caps
+        given = np.minimum(self._sample[:, : len(caps.places)], x[caps.places])
+        of_plants = caps.outlook.costs.mean(given) - caps.outlook.costs.at(caps.planned)
+        return self._at(x)[0].value(x) + of_plants
 
     def gradient(self, x: Array) -> Array:
         """Its gradient."""

@@ -74,6 +74,11 @@ class Costs:
         """The cost of certain outputs."""
         return self.smooth(output) + float(self.jump @ self.beyond(output).clip(min=0))
 
+    def mean(self, outputs: Array) -> float:
+        """The mean cost of a sample of outputs, one in each row."""
+        beyond = (outputs[:, self.owner] - self.breakpoint).clip(min=0).mean(axis=0)
+        return self.smooth(outputs.mean(axis=0), outputs.var(axis=0)) + float(self.jump @ beyond)
+
     def beyond(self, output: Array) -> Array:
         """How far each breakpoint's unit is above it."""
         return output[self.owner] - self.breakpoint

@@ -46,7 +46,10 @@ def follows_weather(case: Case) -> Mask:
 
 
 def period_case(case: Case, load: Array, plants: Sequence[Plant], *, curtail: bool) -> Case:
-    """The plants come after the case's own generators, and cost nothing."""
+    """The plants come after the case's own generators.
+
+    Each has the cost curve of the generator that it stands for, or else costs nothing.
+    """
     bus, own = case.bus.copy(), case.gen.copy()
     bus[:, col.PD] = load
     own[[p.generator for p in plants if p.generator is not None], col.GEN_STATUS] = 0
@@ -60,7 +63,10 @@ def period_case(case: Case, load: Array, plants: Sequence[Plant], *, curtail: bo
             return None
         free = np.zeros((len(plants), costs.shape[1]))
         free[:, col.MODEL], free[:, col.NCOST] = col.POLYNOMIAL, min(costs.shape[1] - col.COST, 2)
-        return np.vstack([costs, free])
+        rows = [
+            free[k] if p.generator is None else costs[p.generator] for k, p in enumerate(plants)
+        ]
+        return np.vstack([costs, *rows])
 
     return replace(
         case,

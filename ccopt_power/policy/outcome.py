@@ -31,9 +31,8 @@ def expected_cost(moments: FlowMoments, policy: Policy) -> float:
         from_kinks = (np.diff(slopes, axis=0) * tails).sum(axis=0)
         above = beyond.clip(min=0) + left * total.mean + from_kinks
         cost += costs.jump @ (above * (moments.unit_area[costs.owner] == area))
-    return float(
-        cost + costs.constant.sum() + moments.grid.fixed_cost + (policy.reserve_cost or 0.0)
-    )
+    cost += costs.constant.sum() + moments.grid.fixed_cost + moments.errors.plant_cost
+    return float(cost + (policy.reserve_cost or 0.0))
 
 
 def reserve_interval(moments: FlowMoments, policy: Policy, alpha: float) -> Array:

@@ -220,3 +220,27 @@ def test_outages_are_set_aside_for_the_surplus_of_a_plant_that_must_be_taken():
     period = history(["hill"]).at(AT, curtail=False)
     found = power.solve(grids.case(grid), period, outages="all", skip_insecure=True)
     assert found.success and found.outages["status"] == ["insecure"] * 2
+
+
+@pytest.mark.parametrize("price", [4.0, 500.0])
+def test_a_plant_keeps_the_cost_curve_of_its_generator(price):
+    """The other unit is linear at 10, so the cost follows from the plant's mean output."""
+    tables = {
+        "bus": [grids.bus(1, 0, 3), grids.bus(2, 300)],
+        "gen": [grids.gen(1, 600), grids.gen(2, 200)],
+        "branch": [grids.branch(1, 2, 0.1)],
+        "gencost": [grids.polynomial(0, 10, 0), grids.polynomial(0, price, 0)],
+        "gen_names": ("coal", "ridge"),
+    }
+    rng, times = np.random.default_rng(0), pd.date_range("2025-01-01", periods=800, freq="h")
+    forecast = rng.uniform(80, 120, len(times))
+    series = forecast, forecast + rng.normal(-5, 10, len(times))
+    history = power.History(*(pd.DataFrame({"time": times, "ridge": mw}) for mw in series))
+    case, period = grids.case(tables), history.at(history.times[400])
+    found = power.solve(case, period)
+    given, planned = found.plants["expected_mw"][0], forecast[400] * (price < 10)
+    assert found.success and (given > 60 if price < 10 else given < 0.01)
+    assert found.nominal_cost == pytest.approx(3000 + (price - 10) * planned)
+    assert found.expected_cost == pytest.approx(3000 + (price - 10) * given, rel=1e-5)
+    real = replay(case, period, found, np.array([50.0])).cost
+    assert real == pytest.approx(3000 + (price - 10) * min(50, given), abs=0.1)
