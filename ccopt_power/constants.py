@@ -43,7 +43,7 @@ REWEIGHTINGS, RETRIED_OUTAGES = 3, 60
 one by one. Each takes a few QPs."""
 RELEASES = 20
 """Rounds of dropping the pieces of limits that bend where they are not in force. Each is a step of
-a local search, and two or three are usual."""
+a local search."""
 
 SHARED_RISKS = (1, 3, 10, 100, 10_000)
 """Outages are set aside until each limit alone can have α over the first of these as its risk; and

@@ -94,7 +94,7 @@ class ConeProgram:
         only; false when there are none."""
         security, pieces = self._grid.security, answer.binding
         pieces = pieces[self._grid.bending(pieces)].without(self._released)
-        if security is None or security.relaxed or not pieces:
+        if security is None or self._grid.convex or not pieces:
             return False
         loading = Loading(self._moments, answer.policy)
         in_force, residual = loading.pieces(security.plain(pieces), factor), self._residuals(pieces)
@@ -169,9 +169,8 @@ class ConeProgram:
         moments, limits = self._moments, self._limits[self._positions]
         reach, area = factor * moments.spread, moments.area(limits)
         ends = moments.mean + np.outer([-1.0, 1.0], np.maximum(reach, moments.least_reserve))
-        ends = np.array(
-            [ends[0].clip(max=0), ends[1].clip(min=0)]
-        )  # set points keep the limits too
+        # The ends take in Ω = 0, so that the set points keep their limits too.
+        ends = np.array([ends[0].clip(max=0), ends[1].clip(min=0)])
         if not self._random or (self._relaxed and (reach < moments.least_reserve).any()):
             reach, ends = 0 * reach, moments.mean[None]
         self._follows = len(ends) == 2

@@ -20,7 +20,7 @@ from .caps import CappedMonitor
 from .monitor import Monitor
 
 LEAST_FACTOR = 0.25  # the safety factor of a start when no larger one is feasible
-_RESTARTS = 2  # to shed stale pieces; the first nearly always does
+_RESTARTS = 2  # to shed stale pieces; each is a whole solve
 
 
 def chooses_caps(study: Study) -> bool:

@@ -26,7 +26,7 @@ from ..formulations.socp import ConeProgram
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Study
 from ..grid.limits import INTACT, NO_LIMITS, Limits
-from ..policy.assess import ExactRows, FixedRows
+from ..policy.fixed_rows import NO_DECISION, ExactRows, FixedRows
 from ..policy.policy import Loading, Policy
 from ..registry import METHODS
 
@@ -122,7 +122,7 @@ def riskiest_outages(study: Study, policy: Policy) -> Indices:
     failing: dict[int, Mask] = defaultdict(lambda: np.zeros(len(sample), dtype=bool))
     for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
         rows = FixedRows(loading, part, policy)
-        exceeded = ExactRows(rows).values(np.zeros(1), sample @ rows.mapping().T) > TOLERANCE
+        exceeded = ExactRows(rows).values(NO_DECISION, sample @ rows.mapping().T) > TOLERANCE
         for row in np.flatnonzero(exceeded.any(axis=0)):
             failing[int(part.outage[row])] |= exceeded[:, row]
     failed = failing.pop(INTACT, np.zeros(len(sample), dtype=bool))

@@ -126,10 +126,8 @@ class Together:
         if grid.convex or stage.pieces is not None:
             return False
         pieces = found.limits[period][priced & grid.bending(found.limits[period])]
-        pieces, readings = (
-            pieces.without(self._released[period]),
-            self._readings(stage, found, period),
-        )
+        pieces = pieces.without(self._released[period])
+        readings = self._readings(stage, found, period)
         assert grid.security is not None
         true = grid.security.excess(pieces, readings[:, None])[:, 0]
         stale = pieces[pieces.of(readings) - pieces.bound > true + TOLERANCE]
@@ -241,10 +239,8 @@ class Together:
             new = grid.pieces(kind.near(readings, reach, _NEARLY), readings).without(limits)
             excess = new.of(readings) - new.bound + stage.margin(new)
             if excess.max(initial=0.0) > HARMLESS:
-                far = excess < -_NEARLY * np.abs(
-                    new.bound
-                )  # a piece far off would only be in the way
-                kept = ~(far & grid.bending(new))
+                # A piece that is far off would only be in the way later.
+                kept = ~grid.bending(new) | (excess >= -_NEARLY * np.abs(new.bound))
                 new, excess = new[kept], excess[kept]
                 new = new[np.argsort(-excess / (np.abs(new.bound) + 1e-9), kind="stable")]
                 limits, exceeded = limits.stacked(new[: max(10 * NEW_LIMITS, len(limits))]), True

@@ -3,29 +3,25 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 import ccopt
 
-from .._types import Array, Indices, Mask
+from .._types import Array
 from ..constants import OUT_OF_REACH, RARE, TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import EmpiricalModel
 from ..grid.limits import INTACT, Limits, Listed
+from .correction import Pieces
+from .fixed_rows import NO_DECISION, ExactRows, FixedRows
 from .policy import Loading, Policy
-from .rows import PolicyRows
 
 _DENSE_ENTRIES, _BLOCK_ENTRIES = 20_000_000, 4_000_000
 _ALWAYS_HELD = Limits(np.array([[0]]), np.zeros((1, 1)), np.ones(1), np.array([INTACT]))
-_NO_DECISION = np.zeros(1)  # the policy is fixed, so the rows ignore x
-_NEGLIGIBLE = 1e-4  # of α: a risk that pieces may misjudge, far within any interval
-_CORRECTION_ERROR, _MOST_CORRECTING = 1e-3, 400_000  # its standard error in α, and the most draws
-_AT_RISK = 5.0  # spreads, beyond which a limit would not fail in those draws
-_ROUGH_DRAWS = 10_000
-_VALIDATING, _TUNING = 16, 17  # keep those draws apart from each other, and the seed's other uses
+_ROUGH_DRAWS, _ROUGH_REACH = 10_000, 5.0  # no limit further off, in spreads, would fail in so many
+_VALIDATING, _TUNING = 16, 17  # keep the corrections' draws apart from the seed's other uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +40,7 @@ class Assessment:
 def assess(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> Assessment:
     """Validate a policy, on scenarios that no method has seen."""
     chance, limits, pieces = _constraint(moments, policy, alpha, held_out=True)
-    found = ccopt.validate(chance, _NO_DECISION, seed=seed, tolerance=TOLERANCE)
+    found = ccopt.validate(chance, NO_DECISION, seed=seed, tolerance=TOLERANCE)
     if pieces is not None:
         risk, error = pieces.correction(np.random.default_rng([seed, _VALIDATING]))
         held = float(np.clip(found.probability - risk, 0, 1))
@@ -62,24 +58,22 @@ def assess(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> Ass
 
 def rough_probability(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> float:
     """That a policy holds under Gaussian errors, to within about a point, and quickly."""
-    if policy.bought is not None:
-        moments = moments.on(moments.grid.within(*policy.band(moments.grid)))
-    loading = Loading(moments, policy)
+    loading = _loading(moments, policy)
     limits = moments.distinct(
-        loading.near(max(_AT_RISK, 2 - ndtri(alpha)), mw=-TOLERANCE, units=True)
+        loading.near(max(_ROUGH_REACH, 2 - ndtri(alpha)), mw=-TOLERANCE, units=True)
     )
     rows = FixedRows(loading, limits or _ALWAYS_HELD, policy)
     exact = ExactRows(rows) if moments.grid.bending(limits).any() else rows
     chance = ccopt.ChanceConstraint(exact, rows.scenarios(), alpha)
     return ccopt.validate(
-        chance, _NO_DECISION, samples=_ROUGH_DRAWS, seed=seed, tolerance=TOLERANCE
+        chance, NO_DECISION, samples=_ROUGH_DRAWS, seed=seed, tolerance=TOLERANCE
     ).probability
 
 
 def judge(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> ccopt.tuning.Estimate:
     """A policy's risk during a search, on scenarios that `assess` never sees."""
     chance, _, pieces = _constraint(moments, policy, alpha, held_out=False)
-    found = ccopt.tuning.Judge(chance, seed=seed)(_NO_DECISION, TOLERANCE)
+    found = ccopt.tuning.Judge(chance, seed=seed)(NO_DECISION, TOLERANCE)
     if pieces is None:
         return found
     risk, error = pieces.correction(np.random.default_rng([seed, _TUNING]))
@@ -87,102 +81,27 @@ def judge(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> ccop
     return ccopt.tuning.Estimate(failure, found.least - 2 * error, found.most - 2 * error)
 
 
-def _constraint(
-    moments: FlowMoments, policy: Policy, alpha: float, *, held_out: bool
-) -> tuple[ccopt.ChanceConstraint, Limits, "_Pieces | None"]:
-    """The constraint to measure, its limits, and any pieces whose risk then needs correcting."""
+def _loading(moments: FlowMoments, policy: Policy) -> Loading:
+    """With each unit limited to the reserve that it holds, if that was bought."""
     if policy.bought is not None:
         moments = moments.on(moments.grid.within(*policy.band(moments.grid)))
-    loading, errors = Loading(moments, policy), moments.errors
+    return Loading(moments, policy)
+
+
+def _constraint(
+    moments: FlowMoments, policy: Policy, alpha: float, *, held_out: bool
+) -> tuple[ccopt.ChanceConstraint, Limits, Pieces | None]:
+    """The constraint to measure, its limits, and any pieces whose risk then needs correcting."""
+    loading, errors = _loading(moments, policy), moments.errors
     limits = loading.near(OUT_OF_REACH, mw=-TOLERANCE, units=True)
     rows = FixedRows(loading, limits or _ALWAYS_HELD, policy)
     if isinstance(errors, EmpiricalModel):
         source = errors.held_out() if held_out else errors.source
         return ccopt.ChanceConstraint(_EveryLimit(loading, rows), source, alpha), limits, None
-    pieces = _Pieces.of(loading, policy, limits, alpha)
+    pieces = Pieces.of(loading, policy, limits, alpha)
     if pieces is not None and alpha < RARE:  # plain draws would never meet what is to be corrected
         return ccopt.ChanceConstraint(ExactRows(rows), rows.scenarios(), alpha), limits, None
     return ccopt.ChanceConstraint(rows, rows.scenarios(), alpha), limits, pieces
-
-
-class _Pieces(NamedTuple):
-    """Gaussian rows, some of which are pieces of limits that bend.
-
-    Linear rows can be measured far more closely than the rule can. So the rule's risk is theirs,
-    plus the difference between the two in a plain sample.
-    """
-
-    rows: "FixedRows"
-    at_risk: Mask
-    """Which of all the rows these are."""
-    draws: int
-
-    @classmethod
-    def of(cls, loading: Loading, policy: Policy, limits: Limits, alpha: float) -> "_Pieces | None":
-        """None if the pieces are as good as exact."""
-        if not (bends := loading.moments.grid.bending(limits)).any():
-            return None
-        slices, pieces, misjudged = loading.slices(OUT_OF_REACH), limits[bends], 0.0 * bends
-        residual = loading.moments.residual_bound(pieces)
-        both = slices.excess(pieces), slices.stated_excess(pieces)
-        misjudged[bends] = np.abs(np.subtract(*(slices.risks(e, residual) for e in both))).sum(1)
-        if misjudged.sum() <= _NEGLIGIBLE * alpha:
-            return None
-        at_risk = (misjudged > ndtr(-_AT_RISK)) | (loading.excess(limits, _AT_RISK) > 0)
-        draws = min(misjudged.sum() / (_CORRECTION_ERROR * alpha) ** 2, _MOST_CORRECTING)
-        return cls(FixedRows(loading, limits[at_risk], policy), at_risk, math.ceil(draws))
-
-    def correction(self, rng: np.random.Generator) -> tuple[float, float]:
-        """The risk that the rule adds, and its standard error."""
-        source, exact = self.rows.scenarios(), ExactRows(self.rows)
-        step, added, differing = 1 + _BLOCK_ENTRIES // len(self.rows.limits), 0, 0
-        for done in range(0, self.draws, step):
-            xi = source(rng, min(step, self.draws - done))
-            true, stated = (r.values(_NO_DECISION, xi) > TOLERANCE for r in (exact, self.rows))
-            change = 1 * true.any(axis=1) - stated.any(axis=1)
-            added, differing = added + change.sum(), differing + int(np.count_nonzero(change))
-        return added / self.draws, math.sqrt(differing + 1) / self.draws
-
-    def row_probabilities(self, of_pieces: Array) -> Array:
-        """That each of all the rows fails under the rule, given the same for the pieces."""
-        limits, moments, found = self.rows.limits, self.rows.moments, of_pieces.copy()
-        bends = moments.grid.bending(limits)
-        exact = self.rows.loading.bends.probabilities(
-            limits[bends], moments.residual(limits[bends])
-        )
-        found[np.flatnonzero(self.at_risk)[bends]] = exact
-        return found
-
-
-class FixedRows(PolicyRows):
-    """The rows of one policy."""
-
-    def __init__(self, loading: Loading, limits: Limits, policy: Policy) -> None:
-        super().__init__(loading.moments, limits, policy.rule)
-        self.loading, self._slope = loading, limits.of(loading.response)
-        self._intercept = (limits.of(loading.at_zero) - limits.bound)[:, None] + 0 * self._slope
-
-    def coefficients(self, x: Array) -> tuple[Array, Array]:
-        """Each row's intercept and slope."""
-        return self._intercept, self._slope
-
-    def jacobian(self, x: Array, xi: Array, rows: Indices) -> Array:
-        """Zero."""
-        return np.zeros((len(rows), len(x)))
-
-
-class ExactRows:
-    """The same rows, with each that bends following the rule instead of one piece."""
-
-    def __init__(self, rows: FixedRows) -> None:
-        self._rows, self.jacobian = rows, rows.jacobian
-
-    def values(self, x: Array, xi: Array) -> Array:
-        """Every row in every scenario."""
-        rows, values = self._rows, self._rows.values(x, xi)
-        if rows.moments.grid.bends:
-            values += rows.loading.bends.beyond(rows.limits, xi[:, : len(rows.moments.mean)].T).T
-        return values
 
 
 class _EveryLimit:

@@ -12,7 +12,8 @@ from .._types import Array
 from ..constants import TOLERANCE
 from ..errors.model import EmpiricalModel
 from ..grid.limits import INTACT, Limits
-from ..policy.assess import Assessment, FixedRows
+from ..policy.assess import Assessment
+from ..policy.fixed_rows import NO_DECISION, FixedRows
 from ..policy.policy import Loading, Policy
 
 _FLOWS = 6
@@ -34,7 +35,7 @@ def histograms(
     moments = loading.moments
     shown, watched = _choose(loading, assessment)
     rows = FixedRows(loading, shown.joined(watched), policy)
-    limits, values = rows.limits, rows.values(np.zeros(1), _sample(rows, seed)).T
+    limits, values = rows.limits, rows.values(NO_DECISION, _sample(rows, seed)).T
     slack, swing = loading.of(limits)
     spread = _spread(swing, moments.residual(limits))
 
