@@ -11,7 +11,7 @@ import numpy as np
 from ._types import Array, totals
 from .constants import TOLERANCE
 from .errors.period import Period
-from .errors.stated import Uncertainty
+from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
 from .formulations.study import Plan
 from .grid.case import Case
@@ -66,6 +66,7 @@ def evaluate(
     stored = listed_outages(dispatch) if outages is None else ()
     same_security = all(given is None for given in (outages, emergency_rating, pickup))
     case = read_case(case, snapshot=snapshot)
+    uncertainty = on_case(uncertainty, case)
     if stored:  # their rows mean nothing on another grid
         stored_policy(stored_grid(case, dispatch), dispatch)
         _require_rows(case, stored)

@@ -11,7 +11,7 @@ from .errors.flow_moments import FlowMoments
 from .errors.model import ErrorModel
 from .errors.outlook import Outlook
 from .errors.period import Period
-from .errors.stated import Uncertainty
+from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
 from .formulations.study import Effort, Study
 from .grid.case import Case
@@ -52,6 +52,7 @@ def prepare(
             f"PaperErrors or a History, not {type(uncertainty).__name__}"
         )
     case, outlook, effort = read_case(case), None, Effort(settings, progress)
+    uncertainty = on_case(uncertainty, case)
     if isinstance(uncertainty, Period):
         outlook = uncertainty._sampled(case, settings.seed, settings.alpha)
     elif uncertainty is not None and (plants := uncertainty._plants(case)):

@@ -10,7 +10,7 @@ import numpy as np
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
 
 from .constants import MEASURED_ROUNDS, RETRIED_OUTAGES
-from .errors.stated import Uncertainty
+from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
 from .formulations.socp_qp import ConeSolution
 from .formulations.study import Plan, Study
@@ -56,6 +56,7 @@ def solve(
     warn_of_ignored(chosen, stacklevel=3)
     with clock.phase("read"):
         case = read_case(case, snapshot=snapshot)
+        uncertainty = on_case(uncertainty, case)
         study = prepare(case, uncertainty, chosen, progress)
     return solve_study(study, None if uncertainty is None else str(uncertainty), clock)
 

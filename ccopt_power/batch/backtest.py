@@ -79,7 +79,8 @@ def backtest(
     """
     if not isinstance(history, History):
         raise InputError(f"a backtest needs a History, not {type(history).__name__}")
-    case, record = read_case(case), history._record
+    history = history._on(case := read_case(case))
+    record = history._record
     variants, rows = _variants(methods, settings), _rows(history, every, first, last)
     _check_inputs(case, history, rows, next(iter(variants.values())))
     level = _level(case, history)

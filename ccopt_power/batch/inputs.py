@@ -112,7 +112,9 @@ def _case_parts(case: Case, settings: Settings) -> dict[str, Any]:
 
 
 def _history_parts(history: History | Period, case: Case) -> dict[str, Any]:
-    record, sites = history._record, _read(history._sites, case)
+    if (whole := _read(history._on, case)) == _UNREADABLE:
+        return dict.fromkeys(("forecasts", "actuals", "sites"), _UNREADABLE)
+    record, sites = whole._record, _read(whole._sites, case)
     own = sites != _UNREADABLE and any(site.generator is not None for site in sites)
     revision = {"model of plants": _REVISIONS["model of plants"]} if own else {}
     return revision | {

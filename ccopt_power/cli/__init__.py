@@ -5,11 +5,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from ..exceptions import InputError
 from ..parallel import SchedulerLost, WorkerLost
 from .parser import build_parser
 from .workers import LOST_WORK
+
+_ROW_BYTES, _USUAL_SAMPLES = 50, 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -17,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     0: the target is met; 1: it is not; 2: bad input; 3: workers were lost; 130: interrupted.
     """
+    flags = None
     try:
         flags = build_parser().parse_args(arguments)
         for stream in (sys.stdout, sys.stderr):
@@ -38,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"ccopt-power: stopped: {error}", file=sys.stderr)
         return LOST_WORK
     except MemoryError:
-        print("ccopt-power: error: out of memory; try fewer --samples", file=sys.stderr)
+        print(f"ccopt-power: error: out of memory; {_memory_advice(flags)}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         print("ccopt-power: interrupted", file=sys.stderr)
@@ -46,3 +50,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+
+
+def _memory_advice(flags: Any) -> str:
+    """Name what the run holds most of: the rows of a recorded table, or the scenarios."""
+    tables = [getattr(flags, "errors", None), *(getattr(flags, "actuals", None) or ())]
+    sizes = {path: os.path.getsize(path) for path in tables if path and os.path.isfile(path)}
+    # A scenario takes at least as much memory as a row of a table, which has some tens of bytes.
+    scenarios = _ROW_BYTES * (getattr(flags, "samples", None) or _USUAL_SAMPLES)
+    if max(sizes.values(), default=0) > scenarios:
+        return f"{max(sizes, key=sizes.__getitem__)} is too large; give fewer rows or columns"
+    return "try fewer --samples"

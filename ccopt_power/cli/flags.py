@@ -64,10 +64,49 @@ def add_history(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
         help="a table of times and MW for each plant or load, or demo; may be repeated",
     )
     add("--actuals", action="append", metavar="FILE", help="the same for what really happened")
-    add("--sites", metavar="FILE", help="where each column is: name,bus,kind,capacity_mw")
+    add(
+        "--sites",
+        metavar="FILE",
+        help="where each column is: name,bus,kind,capacity_mw,forecast,actual",
+    )
     add("--timezone", metavar="ZONE", help="of times that have no offset, such as Europe/Berlin")
     add("--date-format", metavar="FORMAT", help="of dates such as 03/04/2020: %%d/%%m/%%Y")
+    for kind in ("forecast", "actual"):
+        add_columns(group, kind)
     return group
+
+
+def add_columns(group: argparse._ActionsContainer, kind: str) -> None:
+    """The flag that says which column of a kind of table has which role."""
+    group.add_argument(
+        f"--{kind}-columns",
+        action=_AddRole,
+        metavar="ROLE=HEADING",
+        help=f"name a column of the {kind}{'s' * (kind != 'profile')}: start or end for the time, "
+        "name and value for a long table; may be repeated",
+    )
+
+
+class _AddRole(argparse.Action):
+    """Gathers ROLE=HEADING into the library's dictionary."""
+
+    def __call__(self, parser: Any, flags: Any, text: Any, option: str | None = None) -> None:
+        role, equals, heading = text.partition("=")
+        if not equals:
+            raise argparse.ArgumentError(self, f"{text!r} is not ROLE=HEADING, such as end=time")
+        roles = getattr(flags, self.dest) or {}
+        roles.setdefault(role.strip().lower(), []).append(heading)
+        setattr(flags, self.dest, roles)
+
+
+def reading(flags: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that every table is read with. The sites are read once, for all of them."""
+    from ..io.series.reading import Reading
+
+    if "reading" not in flags:
+        given = {field.name: getattr(flags, field.name) for field in fields(Reading)}
+        flags.reading = Reading.of(**given).keywords()
+    return dict(flags.reading)
 
 
 def history(flags: argparse.Namespace) -> "History":
@@ -79,9 +118,9 @@ def history(flags: argparse.Namespace) -> "History":
     return History(
         flags.forecasts,
         flags.actuals,
-        sites=flags.sites,
-        timezone=flags.timezone,
-        date_format=flags.date_format,
+        forecast_columns=flags.forecast_columns,
+        actual_columns=flags.actual_columns,
+        **reading(flags),
     )
 
 
@@ -102,11 +141,13 @@ def uncertainty(flags: argparse.Namespace) -> "Uncertainty | None":
         if flags.at is None:
             return history(flags)
         return history(flags).at(flags.at, pooled=flags.pooled, curtail=not flags.no_curtail)
-    if flags.sites is not None and flags.errors is None:
-        raise InputError("--sites goes with --errors, or with --forecasts and --actuals")
-    for name in ("at", "timezone", "date_format"):
-        if getattr(flags, name) is not None:
-            raise InputError(f"--{name.replace('_', '-')} goes with --forecasts and --actuals")
+    timed = ["at", "forecast_columns", "actual_columns"]
+    if not getattr(flags, "profile", None):
+        timed += ["timezone", "date_format"]
+        if flags.sites is not None and flags.errors is None:
+            raise InputError("--sites goes with --errors, --profile, or --forecasts and --actuals")
+    for name in (name for name in timed if getattr(flags, name) is not None):
+        raise InputError(f"--{name.replace('_', '-')} goes with --forecasts and --actuals")
     if not stated:
         if getattr(flags, "method", None) != "nominal":
             raise InputError(
@@ -126,7 +167,7 @@ def uncertainty(flags: argparse.Namespace) -> "Uncertainty | None":
     return kinds.RecordedErrors(
         flags.errors,
         generation=flags.generation,
-        sites=flags.sites,
+        sites=reading(flags).get("sites"),
         skip_incomplete=flags.skip_incomplete,
     )
 

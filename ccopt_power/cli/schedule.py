@@ -25,7 +25,7 @@ The periods are a PyPSA network's snapshots, the rows of --profile, or those of 
 The target holds for each period on its own. The summary gives bounds for the whole horizon.
 """
 _KEYWORDS = (
-    *("first", "last", "profile", "storage", "ramp_factor"),
+    *("first", "last", "profile", "profile_columns", "storage", "ramp_factor"),
     *("zero_minimum", "pooled", "curtail", "phase_shifts"),
 )
 # The tables that only some schedules have, and headings that no file of a user's own has.
@@ -45,7 +45,8 @@ _OPTIONAL_TABLES = {
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     shared.add_inputs(parser, one_period=False)
-    add, either = parser.add_argument_group("periods").add_argument, argparse.BooleanOptionalAction
+    periods = parser.add_argument_group("periods")
+    add, either = periods.add_argument, argparse.BooleanOptionalAction
     add("--first", metavar="TIME", help="the first period or snapshot (default: the earliest)")
     add("--last", metavar="TIME", help="the last one, included; a date is the end of that day")
     add(
@@ -54,6 +55,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of times and MW for each load or plant, or demo; may be repeated",
     )
+    shared.add_columns(periods, "profile")
     add("--storage", metavar="FILE", help="a table of name,bus,power_mw,energy_mwh, or demo")
     add(
         "--ramp-factor",
@@ -84,10 +86,9 @@ def run(flags: argparse.Namespace) -> int:
     if flags.pooled and not flags.forecasts:
         raise InputError("--pooled goes with --forecasts and --actuals")
     whole = {"at": None, "pooled": False, "no_curtail": False}
+    keywords = shared.reading(flags) if flags.profile else {}
     errors = shared.uncertainty(argparse.Namespace(**vars(flags) | whole))
-    keywords = shared.settings(flags) | {name: getattr(flags, name) for name in _KEYWORDS}
-    if flags.profile is not None and len(flags.profile) == 1:
-        keywords["profile"] = flags.profile[0]
+    keywords |= shared.settings(flags) | {name: getattr(flags, name) for name in _KEYWORDS}
     network = None if flags.write_network is None else _network(flags)
     with progress_line(flags) as progress:
         plan = power.schedule(flags.case, errors, progress=progress, **keywords)

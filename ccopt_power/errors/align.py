@@ -1,7 +1,6 @@
 """Brings tables of forecasts and actuals to the same periods, and accounts for every row."""
 
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,13 +11,13 @@ import numpy as np
 
 from .._types import Array, Indices, Mask
 from ..exceptions import InputError
-from ..io.dates import HOUR, iso
-from ..io.labels import parse_bus_label
-from ..io.series import Series
-from ..io.sites import name_key
-from ..io.zones import utc_offsets
+from ..io.series.dates import HOUR, iso
+from ..io.series.series import Series
+from ..io.series.zones import utc_offsets
 from ..notes import Note
+from .lag import check_lag
 from .missing_values import missing_codes
+from .pairing import column_key
 from .record import Record
 from .site_checks import listed
 
@@ -32,10 +31,11 @@ def align(
     _check_clocks([*forecasts, *actuals])
     codes: Counter[float] = Counter()
     forecasts, actuals = ([_without_codes(s, codes) for s in some] for some in (forecasts, actuals))
-    names, columns, unmatched = _match(forecasts, actuals)
+    names = _names(forecasts)
+
     step, origin = _period(forecasts, actuals)
     starts = np.unique(np.concatenate([_floor(s.starts, step, origin) for s in forecasts]))
-    forecast = _gather(forecasts, columns, names, starts, step)
+    forecast = _gather(forecasts, names, starts, step)
     whole = np.isfinite(forecast).all(axis=1)
     if not whole.any():
         raise InputError(
@@ -43,8 +43,8 @@ def align(
             + _spans(forecasts)
         )
     starts, forecast = starts[whole], forecast[whole]
-    actual = _gather(actuals, columns, names, starts, step)
-    uncertain = np.isin(range(len(names)), [at for s in actuals for at in columns[s]])
+    actual = _gather(actuals, names, starts, step)
+    uncertain = np.isin(range(len(names)), [at for s in actuals for at in _places(s, names)])
     observed = np.asarray(np.isfinite(actual[:, uncertain]).all(axis=1))
     if not observed.any():
         sparsest = _sparsest(np.array(names)[uncertain].tolist(), actual[:, uncertain])
@@ -53,19 +53,13 @@ def align(
             + _spans([*forecasts, *actuals])
         )
     accounts = tuple(
-        [_account(s, "forecasts", columns[s], starts, starts, step, origin) for s in forecasts]
-        + [
-            _account(s, "actuals", columns[s], starts, starts[observed], step, origin)
-            for s in actuals
-        ]
+        [_account(s, "forecasts", starts, starts, step, origin) for s in forecasts]
+        + [_account(s, "actuals", starts, starts[observed], step, origin) for s in actuals]
     )
     notes = [_rows_note([*forecasts, *actuals], accounts, observed, step)]
     if certain := [name for name, known in zip(names, uncertain, strict=True) if not known]:
         text = f"taken as certain, for want of actuals: {listed([repr(n) for n in certain])}"
         notes.append(Note(topic="certain_columns", text=text, data={"names": certain}))
-    if unmatched:
-        text = f"actuals left out, for want of a forecast: {listed([repr(n) for n in unmatched])}"
-        notes.append(Note(topic="unused_columns", text=text, data={"names": unmatched}))
     if codes:
         text = "taken as codes for a missing value: "
         text += listed([f"{count:,} of {value:.10g}" for value, count in codes.items()])
@@ -73,20 +67,20 @@ def align(
         notes.append(Note(topic="missing_codes", text=text, data=data))
     labels = _labels(starts, forecasts, zone)
     times = starts.astype("M8[s]")
-    return Record(
-        names, times, labels, step / HOUR, forecast, actual, uncertain, tuple(notes)
-    ), accounts
+    record = Record(names, times, labels, step / HOUR, forecast, actual, uncertain, tuple(notes))
+    check_lag(forecasts, actuals, record, lambda series, some: _gather([series], names, some, step))
+    return record, accounts
 
 
 def align_certain(tables: Sequence[Series], zone: tzinfo | None) -> Record:
     """Tables that have no actuals, with NaN for any gap. One row alone is an hour."""
     _check_clocks(tables)
     tables = [_without_codes(series, Counter()) for series in tables]
-    names, columns, _ = _match(tables, [])
+    names = _names(tables)
     timed = any(series.step for series in tables)
     step, origin = _period(tables, []) if timed else (HOUR, int(tables[0].starts[0]))
     starts = np.unique(np.concatenate([_floor(s.starts, step, origin) for s in tables]))
-    values, labels = _gather(tables, columns, names, starts, step), _labels(starts, tables, zone)
+    values, labels = _gather(tables, names, starts, step), _labels(starts, tables, zone)
     certain = np.zeros(len(names), dtype=bool)
     times = starts.astype("M8[s]")
     return Record(names, times, labels, step / HOUR, values, values * np.nan, certain)
@@ -103,54 +97,27 @@ def _check_clocks(tables: Sequence[Series]) -> None:
 
 def _without_codes(series: Series, codes: Counter[float]) -> Series:
     """The series with NaN for codes such as −9999, which are added to `codes`."""
-    coded = np.column_stack([missing_codes(column) for column in series.values.T])
-    codes.update(series.values[coded].tolist())
-    return replace(series, values=np.where(coded, np.nan, series.values))
+    values = series.values
+    for at, column in enumerate(series.values.T):
+        if len(coded := missing_codes(column)):
+            codes.update(column[coded].tolist())
+            values = values.copy(order="F") if values is series.values else values
+            values[coded, at] = np.nan
+    return replace(series, values=values)
 
 
-def column_key(name: str) -> str:
-    """What the names of one column share in different tables."""
-    number = parse_bus_label(name)
-    if number is not None:
-        return f"bus {number}" if name[0].isalpha() else str(number)
-    return re.sub(r"^area[ _.:#-]*(?=[0-9]+$)", "area ", name_key(name))
-
-
-def _match(
-    forecasts: Sequence[Series], actuals: Sequence[Series]
-) -> tuple[tuple[str, ...], dict[Series, list[int]], list[str]]:
-    """The forecasts' names; each table's columns among them, or −1; and the actuals left over."""
+def _names(forecasts: Sequence[Series]) -> tuple[str, ...]:
+    """The name of each site, as the first table that has it spells it."""
     names: dict[str, str] = {}
-    for series in forecasts:
-        for name in series.names:
-            names.setdefault(column_key(name), name)
-    places = {key: place for place, key in enumerate(names)}
+    for name in (name for series in forecasts for name in series.names):
+        names.setdefault(column_key(name), name)
+    return tuple(names.values())
 
-    def find(name: str) -> int:
-        key = column_key(name)
-        alike = [f"bus {key}", f"area {key}", re.sub(r"^(?:bus|area) (?=[0-9]+$)", "", key)]
-        found = [places[key]] if key in places else [places[k] for k in alike if k in places]
-        return found[0] if len(found) == 1 else -1
 
-    columns = {series: list(map(find, series.names)) for series in (*forecasts, *actuals)}
-    for series, found in columns.items():
-        for name, place in zip(series.names, found, strict=True):
-            if place >= 0 and found.count(place) > 1:
-                raise InputError(f"{series.file}: {name!r} heads two columns, in other spellings")
-    spare = [(s, n) for s in actuals for n, at in zip(s.names, columns[s], strict=True) if at < 0]
-    known = {place for series in actuals for place in columns[series]} - {-1}
-    for series in forecasts:
-        lacking = [
-            n for n, at in zip(series.names, columns[series], strict=True) if at not in known
-        ]
-        # With a name left over on each side, one is probably misspelt: its errors would be lost.
-        for other, name in spare if lacking else ():
-            if len(lacking) < len(series.names) or max(columns[other]) < 0:
-                raise InputError(
-                    f"{other.file} has actuals for {name!r}, which has no forecast, and none for "
-                    f"{lacking[0]!r} of {series.file}; give a column the same name in both"
-                )
-    return tuple(names.values()), columns, list(dict.fromkeys(name for _, name in spare))
+def _places(series: Series, names: Sequence[str]) -> list[int]:
+    """The position of each of a table's columns among the names."""
+    places = {column_key(name): place for place, name in enumerate(names)}
+    return [places[column_key(name)] for name in series.names]
 
 
 def _period(forecasts: Sequence[Series], actuals: Sequence[Series]) -> tuple[int, int]:
@@ -194,22 +161,20 @@ def _floor(times: Indices, step: int, origin: int) -> Indices:
 
 def _gather(
     tables: Sequence[Series],
-    columns: dict[Series, list[int]],
     names: tuple[str, ...],
     starts: Indices,
     step: int,
 ) -> Array:
     """The mean of each column in each period, or NaN unless one table covers all of the period."""
-    result = np.full((len(starts), len(names)), np.nan)
+    result = np.full((len(starts), len(names)), np.nan, order="F")
     for series in tables:
         floors = _floor(series.starts, step, int(starts[0]))
         inside = np.isin(floors, starts)
-        rows, parts = np.searchsorted(starts, floors[inside]), step // (series.step or step)
+        some = slice(None) if inside.all() else np.flatnonzero(inside)
+        rows, parts = np.searchsorted(starts, floors[some]), step // (series.step or step)
         covered = np.bincount(rows, minlength=len(starts)) == parts
-        for place, values in zip(columns[series], series.values[inside].T, strict=True):
-            if place < 0:
-                continue
-            mean = np.where(covered, np.bincount(rows, values, len(starts)) / parts, np.nan)
+        for place, values in zip(_places(series, names), series.values.T, strict=True):
+            mean = np.where(covered, np.bincount(rows, values[some], len(starts)) / parts, np.nan)
             known = result[:, place]
             for row in np.flatnonzero(np.abs(mean - known) > 1e-6)[:1]:
                 raise InputError(
@@ -223,7 +188,6 @@ def _gather(
 def _account(
     series: Series,
     role: str,
-    columns: list[int],
     forecast: Indices,
     kept: Indices,
     step: int,
@@ -231,7 +195,7 @@ def _account(
 ) -> _Account:
     """How many of a table's rows lie in the periods `kept`, and why the others do not."""
     floors = _floor(series.starts, step, origin)
-    gaps = np.isnan(series.values[:, np.array(columns) >= 0]).any(axis=1)
+    gaps = np.isnan(series.values).any(axis=1)
     period = np.unique(floors, return_inverse=True)[1]
     partial = np.bincount(period, ~gaps)[period] < step // (series.step or step)
     reasons = {

@@ -1,6 +1,8 @@
 """Forecasts with what then happened, from which the errors follow."""
 
+import copy
 import os
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
@@ -8,18 +10,25 @@ from typing import Any
 import numpy as np
 
 from .. import columns as col
-from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
-from ..io.demo_history import demo_table, is_demo
-from ..io.series import read_series
-from ..io.sites import read_sites
-from ..io.zones import read_zone
+from ..io.demo_history import is_demo
+from ..io.series.reading import Reading, as_list
 from ..notes import Note
 from .align import align
 from .model import ErrorModel
+from .pairing import (
+    Choice,
+    check_pairs,
+    check_spelling,
+    choose_actuals,
+    choose_forecasts,
+    column_key,
+    left_out_notes,
+)
 from .period import Period
 from .site_checks import site_notes
+from .sites import names_in
 from .stated import RecordedErrors, Uncertainty
 from .timetable import Timetable
 
@@ -34,9 +43,13 @@ class History(Uncertainty):
             made-up history of three wind farms for the case of that name.
         actuals: The same for what really happened. A column that has none is certain.
         sites: A file or data frame with the columns `name,bus,kind,capacity_mw`, for columns that
-            are not named after a bus, an area or a generator of the case.
+            are not named after a bus, an area or a generator of the case. Its optional columns
+            `forecast` and `actual` give the headings, or the names in a long table, of each site.
         timezone: The zone of times that have no offset, such as "Europe/Berlin" or "UTC-06:00".
         date_format: How dates such as 03/04/2020 are written, in the codes of `strptime`.
+        forecast_columns: The heading, or a list of headings, for each role in the forecasts:
+            `start` or `end` for the time, and `name` and `value` for a long table.
+        actual_columns: The same for the actuals.
 
     Attributes:
         times: The start of each period that has a forecast, such as "2020-01-03T05:00".
@@ -52,36 +65,71 @@ class History(Uncertainty):
         sites: Any = None,
         timezone: str | tzinfo | None = None,
         date_format: str | None = None,
+        forecast_columns: Mapping[str, str | Sequence[str]] | None = None,
+        actual_columns: Mapping[str, str | Sequence[str]] | None = None,
     ) -> None:
-        zone, tables, made_up = read_zone(timezone), [], False
-        for role, given in (("forecasts", forecasts), ("actuals", actuals)):
-            sources = list(given) if isinstance(given, list | tuple) else [given]
-            if not sources:
-                raise InputError(f"the list of {role} is empty")
-            made_up |= any(map(is_demo, sources))
-            tables.append(
-                [
-                    read_series(
-                        demo_table(role) if is_demo(source) else source,
-                        role,
-                        f"the {role} given" + f" ({count})" * (len(sources) > 1),
-                        zone,
-                        date_format,
-                    )
-                    for count, source in enumerate(sources, 1)
-                ]
-            )
-        record, self.rows = align(tables[0], tables[1], zone)
-        if made_up:
-            note = Note(topic="made_up", text="the demo history is made up, not measured")
-            record = replace(record, notes=(note, *record.notes))
-        if is_demo(sites) or (made_up and sites is None):
-            sites = demo_table("sites")
-        self._record, self.times = record, record.labels
-        table = None if sites is None else read_sites(sites)
-        self._timetable = Timetable(record, tables[0], table, "forecast")
+        reading = self._reading = Reading.of(
+            sites=sites, timezone=timezone, date_format=date_format
+        )
+        self._made_up = any(map(is_demo, as_list(forecasts) + as_list(actuals)))
+        if self._made_up and sites is None:
+            reading = replace(reading, sites=Reading.of(sites="demo").sites)
+        self._own_reading = reading
+        self._tables = (
+            reading.open(forecasts, "forecast", forecast_columns),
+            reading.open(actuals, "actual", actual_columns),
+        )
+        chosen = self._choose(lambda name: False)
+        if not any(chosen[1]):  # the columns that have actuals may be named after generators
+            measured = {column_key(e.name) for table in self._tables[1] for e in table.entries}
+            chosen = self._choose(lambda name: column_key(name) in measured)
+        self._align(chosen)
+
+    def _choose(self, knows: Callable[[str], object]) -> tuple[Choice, Choice]:
+        """The columns to use, if the case `knows` these names."""
+        (forecasts, actuals), sites = self._tables, self._own_reading.sites
+        chosen = choose_forecasts(forecasts, sites, knows)
+        return chosen, choose_actuals(actuals, forecasts, chosen, sites)
+
+    def _align(self, chosen: tuple[Choice, Choice]) -> None:
+        """Read those columns, and bring them to the same periods."""
+        reading, self._chosen = self._own_reading, chosen
+        check_pairs(*self._tables, chosen, reading.sites)
+        forecasts, actuals = (
+            [reading.read(layout, some) for layout, some in zip(*pair, strict=True) if some]
+            for pair in zip(self._tables, chosen, strict=True)
+        )
+        record, rows = align(forecasts, actuals, reading.timezone)
+        self.rows = rows + tuple(
+            {
+                "file": t.file,
+                "role": "actuals",
+                "used": 0,
+                "dropped": {"without a forecast": len(t)},
+            }
+            for layout, some in zip(self._tables[1], chosen[1], strict=True)
+            if not some and (t := layout.table)
+        )
+        made_up = Note(topic="made_up", text="the demo history is made up, not measured")
+        notes = (made_up,) * self._made_up + record.notes + left_out_notes(*self._tables, chosen)
+        self._record = record = replace(record, notes=notes)
+        self._timetable = Timetable(record, forecasts, reading.sites, "forecast")
         self._files, self._sites = self._timetable.files, self._timetable.sites
-        self._row = self._timetable.row
+        self.times, self._row = record.labels, self._timetable.row
+        # The tables are large, so they are kept only if a case may know more of their columns.
+        pairs = zip(self._tables[0], chosen[0], strict=True)
+        if all(e in some or e.other_kind for layout, some in pairs for e in layout.entries):
+            self._tables = [], []
+
+    def _on(self, case: Case) -> "History":
+        if not self._tables[0]:
+            return self
+        history, chosen = copy.copy(self), self._choose(names_in(case))
+        check_spelling(case, self._tables[0], chosen[0], self._own_reading.sites)
+        if chosen != self._chosen:
+            history._align(chosen)
+        history._tables = [], []
+        return history
 
     def __str__(self) -> str:
         record = self._record
@@ -99,7 +147,7 @@ class History(Uncertainty):
             pooled: Whether to use all the history's errors, whatever their forecast.
             curtail: Whether plants may be capped. If not, they must be taken in full.
         """
-        return Period(self._record, self._sites, self._row(time), pooled=pooled, curtail=curtail)
+        return Period(self, self._row(time), pooled=pooled, curtail=curtail)
 
     def _plants(self, case: Case) -> list[int]:
         return [site.generator for site in self._sites(case) if site.generator is not None]

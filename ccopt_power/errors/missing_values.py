@@ -61,15 +61,17 @@ def suspect_loads(case: Case) -> Note | None:
     return _note("suspect_loads", {f"{_DOUBT} a load in MW": found})
 
 
-def missing_codes(column: Array) -> Mask:
-    """Which entries of a series of output or load are codes, far below or above all the others."""
+def missing_codes(column: Array) -> Indices:
+    """The entries of a series of output or load that are codes, far below or above the others."""
+    if not (_is_code(np.fmin.reduce(column)) or _is_code(np.fmax.reduce(column))):
+        return np.zeros(0, dtype=int)
     values = np.unique(column[np.isfinite(column)])
     codes = [value for value in (*values[:_FEW], *values[-_FEW:]) if _is_code(value)]
     rest = values[~np.isin(values, codes)]
     low, high = _CLEAR * rest.min(initial=0.0), _CLEAR * np.abs(rest).max(initial=0.0)
     # 99 MW is an ordinary value, and so is any value in a series that has few others.
     high = max(high, 100) if len(rest) >= _ENOUGH else max(_FAR * high, 1000)
-    return np.isin(column, [code for code in codes if not low <= code <= high])
+    return np.flatnonzero(np.isin(column, [code for code in codes if not low <= code <= high]))
 
 
 def _is_code(value: float) -> bool:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
 from ..grid.plants import Plant, period_case
+from ..io.series.reading import Reading
 from ..notes import Note
 from .conditional import outcomes
 from .model import ErrorModel
@@ -24,20 +26,36 @@ from .site_checks import site_notes
 from .stated import Uncertainty
 
 
+class _History(Protocol):
+    """What a period needs of its history."""
+
+    _record: Record
+    _reading: Reading
+
+    @property
+    def _sites(self) -> Callable[[Case], Sequence[Site]]: ...
+
+    def _on(self, case: Case) -> "_History": ...
+
+    def at(self, time: str, *, pooled: bool, curtail: bool) -> Uncertainty: ...
+
+
 class Period(Uncertainty):
     """A period's forecast, and the errors to be expected with it. `History.at` makes one."""
 
     def __init__(
-        self,
-        record: Record,
-        sites: Callable[[Case], Sequence[Site]],
-        row: int,
-        *,
-        pooled: bool = False,
-        curtail: bool = True,
+        self, history: _History, row: int, *, pooled: bool = False, curtail: bool = True
     ) -> None:
-        self._record, self._sites, self._row = record, sites, row
+        self._history, self._reading = history, history._reading
+        self._record, self._sites, self._row = history._record, history._sites, row
         self._pooled, self._curtail = bool(pooled), bool(curtail)
+
+    def _on(self, case: Case) -> Uncertainty:
+        if (history := self._history._on(case)) is self._history:
+            return self
+        return history.at(
+            self._record.labels[self._row], pooled=self._pooled, curtail=self._curtail
+        )
 
     def __str__(self) -> str:
         kind = "all those of the history" if self._pooled else "those expected given the forecast"

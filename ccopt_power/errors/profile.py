@@ -1,7 +1,6 @@
 """Loads and plants by time, without errors of their own, as a case for each period."""
 
 from dataclasses import replace
-from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -10,47 +9,34 @@ from .. import columns as col
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.plants import Plant, period_case
-from ..io.demo_history import demo_day, is_demo
-from ..io.series import read_series
-from ..io.sites import read_sites
-from ..io.zones import read_zone
+from ..io.demo_history import is_demo
+from ..io.series.reading import Reading, as_list
 from ..notes import Note
 from .align import align_certain
+from .pairing import check_spelling, choose_forecasts, left_out_notes
 from .site_checks import listed, site_notes
+from .sites import names_in
 from .timetable import Timetable
 
 
 class Profile(Timetable):
     """Tables that are read as forecasts are."""
 
-    def __init__(
-        self, given: Any, sites: Any, timezone: str | tzinfo | None, date_format: str | None
-    ) -> None:
-        sources, zone = (
-            list(given) if isinstance(given, list | tuple) else [given],
-            read_zone(timezone),
-        )
-        if not sources:
-            raise InputError("the list of profiles is empty")
-        tables = [
-            read_series(
-                demo_day("profile") if is_demo(source) else source,
-                "forecasts",
-                "the profile given" + f" ({count})" * (len(sources) > 1),
-                zone,
-                date_format,
-            )
-            for count, source in enumerate(sources, 1)
-        ]
-        table = None if sites is None else read_sites(sites)
-        super().__init__(align_certain(tables, zone), tables, table, "row of the profile")
+    def __init__(self, given: Any, columns: Any, reading: Reading, case: Case) -> None:
+        layouts = reading.open(given, "profile", columns)
+        chosen = choose_forecasts(layouts, reading.sites, names_in(case))
+        check_spelling(case, layouts, chosen, reading.sites)
+        tables = [reading.read(*pair) for pair in zip(layouts, chosen, strict=True)]
+        record = align_certain(tables, reading.timezone)
+        super().__init__(record, tables, reading.sites, "row of the profile")
         self._remarks = [remark for series in tables for remark in series.remarks]
         self._remarks += [
             f"{count:,} rows {reason} dropped"
             for s in tables
             for reason, count in s.dropped.items()
         ]
-        self._remarks += ["made up, not measured"] * any(map(is_demo, sources))
+        self._remarks += ["made up, not measured"] * any(map(is_demo, as_list(given)))
+        self._remarks += [note.text for note in left_out_notes(layouts, [], (chosen, []))]
 
     def cases(
         self, case: Case, span: range, *, curtail: bool

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..exceptions import InputError
 from ..grid.case import Case, in_service
 from ..io.labels import parse_bus_label
 from ..io.sites import Listing, SiteTable, name_key, read_sites
+from ..io.tables.table import csv_row, list_headings
 from .record import Site
 
 _AREA = re.compile(r"area[ _.:#-]*([0-9]{1,15})", re.IGNORECASE)
@@ -46,10 +47,15 @@ def place_sites(case: Case, names: Sequence[str], table: Any = None) -> tuple[Si
         if listing := listed[name]:
             sites.append(_listed_site(places, name, listing))
         elif not found[name]:
-            raise InputError(_unknown(case, name, table))
+            raise InputError(_unknown(case, name, names, table))
         else:
             sites.append(places.site(name, places.only(found[name], f"column {name!r}")))
     return tuple(sites)
+
+
+def names_in(case: Case) -> Callable[[str], object]:
+    """A test of whether a name is that of a bus, an area or a generator of the case."""
+    return _Places(case).named
 
 
 class _Places:
@@ -105,7 +111,7 @@ class _Places:
             raise InputError(f"{name!r}: bus {number:.0f} {fault} {case.name}")
         if kind == "bus":
             return Site(name, False, np.array([row]), np.ones(1), np.inf)
-        most = float(case.gen[at, col.PMAX])
+        most = max(float(case.gen[at, col.PMAX]), case.capacities.get(at, 0.0))
         return Site(name, True, np.array([row]), np.ones(1), most if most > 0 else np.inf, at)
 
 
@@ -135,10 +141,14 @@ def _listed_site(places: _Places, name: str, listing: Listing) -> Site:
     return Site(name, listing.plant, site.buses, site.shares, capacity, site.generator)
 
 
-def _unknown(case: Case, name: str, table: SiteTable | None) -> str:
+def _unknown(case: Case, name: str, names: Sequence[str], table: SiteTable | None) -> str:
     known = [*(case.gen_names or ()), *(case.bus_names or ())]
     known += [listing.name for listing in table.listings.values()] if table else []
     close = difflib.get_close_matches(name, known, 1, 0.8)
-    advice = f"nor is it in {table.file}" if table else "give its bus and kind in --sites"
-    hint = f"; did you mean {close[0]!r}?" if close else ""
-    return f"column {name!r} is not a bus, an area or a generator of {case.name}; {advice}{hint}"
+    listing = f", nor is it in {table.file}" if table else ""
+    hint = f"; did you mean {close[0]!r}?" if close else "."
+    return (
+        f"column {name!r} is not a bus, an area or a generator of {case.name}{listing}{hint} The "
+        f"columns are {list_headings(names)}. To use it, put a row such as "
+        f"{csv_row([name, 'BUS', 'plant'])} under the header name,bus,kind in --sites"
+    )

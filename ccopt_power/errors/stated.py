@@ -4,7 +4,7 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -18,11 +18,11 @@ from ..constants import USUAL_CORRELATION
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
-from ..io import parse_bus_label, read_covariance, read_errors
-from ..io.covariance import frame_covariance
+from ..io import parse_bus_label, read_covariance
 from ..io.error_columns import ErrorColumns, read_error_columns
-from ..io.errors import frame_errors
-from ..io.sites import SiteTable, read_sites
+from ..io.series.reading import Reading
+from ..io.sites import SiteTable
+from ..io.tables.sources import in_memory, source_name
 from ..notes import Note
 from ..settings import MOST_SEED, require_number, require_whole
 from .missing_values import coded_rows, suspect_errors
@@ -31,14 +31,17 @@ from .named import check_words_above, named_sites, on_buses, unused_note
 
 _PILOT_ENTRIES = 20_000_000
 _LARGEST_VALUE = 1e30
-_READERS: dict[str, Any] = {
-    "covariance": (read_covariance, frame_covariance),
-    "errors": (read_errors, frame_errors),
-}
 
 
 class Uncertainty(ABC):
     """The base of the classes below. `str` describes the errors in a line."""
+
+    _reading = Reading()
+    """How its tables were read. The other tables of a solve are read alike."""
+
+    def _on(self, case: Case) -> "Uncertainty":
+        """The same errors, with every column of their tables that the case has a place for."""
+        return self
 
     @abstractmethod
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
@@ -47,6 +50,11 @@ class Uncertainty(ABC):
     def _plants(self, case: Case) -> list[int]:
         """The rows of the case's generators whose own output these errors are of."""
         return []
+
+
+def on_case(uncertainty: Any, case: Case) -> Any:
+    """The errors with every column that the case knows. Anything else is left to be refused."""
+    return uncertainty._on(case) if isinstance(uncertainty, Uncertainty) else uncertainty
 
 
 class _Unstated(float):
@@ -132,7 +140,10 @@ class GaussianErrors(Uncertainty):
     def __init__(
         self, covariance: Any, buses: Sequence[int] | None = None, *, mean: Any = None
     ) -> None:
-        self._name, self.buses, matrix = _table(covariance, buses, "covariance")
+        self._name = source_name(covariance, "the covariance given")
+        if _is_table(covariance, buses, "covariance"):
+            buses, covariance = read_covariance(covariance)  # type: ignore[assignment]
+        self.buses, matrix = _array(covariance, buses, self._name)
         try:
             centre = np.zeros(len(self.buses)) if mean is None else mean
             self._gaussian = ccopt.Gaussian(centre, matrix)
@@ -174,8 +185,10 @@ class RecordedErrors(Uncertainty):
         sites: Any = None,
         skip_incomplete: bool = False,
     ) -> None:
-        self._sites = None if sites is None else read_sites(sites)
-        self._name, columns = _columns(errors, buses, self._sites, skip_incomplete)
+        self._reading = Reading.of(sites=sites)
+        self._name, self._sites = source_name(errors, "the errors given"), self._reading.sites
+        with in_memory(self._name):
+            columns = _columns(errors, self._name, buses, self._sites, skip_incomplete)
         self._generation, self._block, self._columns = generation, block, columns
         numbers = [parse_bus_label(name) for name in columns.names]
         listed = self._sites and any(map(self._sites.find, columns.names))
@@ -294,25 +307,28 @@ def _refusing(name: str) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def _columns(
-    given: Any, buses: Any, sites: SiteTable | None, skip: bool
-) -> tuple[str, ErrorColumns]:
-    """A name for messages, and the errors in a file, a data frame or an array."""
+def _is_table(given: Any, buses: Any, noun: str) -> bool:
+    """Whether it is a file or a data frame that names its own buses, and not an array."""
     file = isinstance(given, str | os.PathLike)
-    name = os.fspath(given) if file else "the errors given"
-    frame = hasattr(given, "columns")
-    if buses is None and frame and not (sites or skip):
-        with suppress(InputError):  # a frame headed by buses need not be turned into text
-            name, numbers, values = _table(given, None, "errors")
-            unused = tuple(str(label) for label in given.columns if parse_bus_label(label) is None)
-            return name, ErrorColumns(tuple(map(str, numbers)), values, 0, unused=unused)
-    if buses is None and (file or frame):
-        columns = read_error_columns(given, name, listed=sites.find if sites else None, skip=skip)
+    if file and buses is not None:
+        raise InputError(f"{given}: a file names its buses in its header; leave `buses` out")
+    if buses is None and not file and not hasattr(given, "columns"):
+        raise InputError(f"an array of {noun} needs `buses`, one number for each column")
+    return buses is None
+
+
+def _columns(
+    given: Any, name: str, buses: Any, sites: SiteTable | None, skip: bool
+) -> ErrorColumns:
+    """The errors in a file, a data frame or an array."""
+    if _is_table(given, buses, "errors"):
+        listed = (sites or SiteTable("", {})).find
+        columns = read_error_columns(given, name, listed=listed, skip=skip)
         _check_size(columns.values, name)
-        return name, columns
-    name, numbers, values = _table(given, buses, "errors", gaps=skip)
+        return columns
+    numbers, values = _array(given, buses, name, gaps=skip)
     complete = ~np.isnan(values).any(axis=1)
-    return name, ErrorColumns(tuple(map(str, numbers)), values[complete], int((~complete).sum()))
+    return ErrorColumns(tuple(map(str, numbers)), values[complete], int((~complete).sum()))
 
 
 def _check_size(values: Array, name: str) -> None:
@@ -320,22 +336,10 @@ def _check_size(values: Array, name: str) -> None:
         raise InputError(f"{name}: {largest:g} is too large to be meant")
 
 
-def _table(
-    given: Any, buses: Any, noun: str, *, gaps: bool = False
-) -> tuple[str, tuple[int, ...], Array]:
-    """A name for messages, the bus numbers and the values of a file, data frame or array."""
-    name, frame = f"the {noun} given", None
-    reader, check_frame = _READERS[noun]
-    if isinstance(given, str | os.PathLike):
-        if buses is not None:
-            raise InputError(f"{given}: a file names its buses in its header; leave `buses` out")
-        name, (buses, given) = os.fspath(given), reader(given)
-    elif buses is None:
-        if not hasattr(given, "columns"):
-            raise InputError(f"an array of {noun} needs `buses`, one number for each column")
-        frame = given
-        buses = [label for label in frame.columns if parse_bus_label(label) is not None]
-        given = frame[buses] if buses else np.empty((len(frame), 0))
+def _array(
+    given: Any, buses: Any, name: str, *, gaps: bool = False
+) -> tuple[tuple[int, ...], Array]:
+    """The bus numbers, and the values with a column for each."""
     numbers = _bus_numbers(buses, name)
     try:
         values = np.array(given, dtype=float)
@@ -348,7 +352,7 @@ def _table(
         row, column = np.argwhere(bad)[0]
         raise InputError(f"{name}: row {row + 1} has no finite value for bus {numbers[column]}")
     _check_size(values, name)
-    return name, numbers, values if frame is None else check_frame(frame, name, values)
+    return numbers, values
 
 
 def _place(network: Network, numbers: tuple[int, ...], name: str) -> Indices:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..exceptions import InputError
 from ..grid.case import Case
-from ..io.series import Series
+from ..io.series.series import Series
 from ..io.sites import SiteTable
-from .align import column_key
+from .pairing import column_key
 from .record import Record, Site
 from .site_checks import check_ranges
 from .sites import place_sites

@@ -90,6 +90,8 @@ class Case:
             each generator: in a schedule's pictures, and to tell which plants follow the weather.
         varying: The rows of the generators, counted from zero, whose availability varies, so that
             PMAX is only a forecast.
+        capacities: The installed MW of each generator whose PMAX is only what it can give now, by
+            its row counted from zero. Its forecasts and actuals may reach this.
         circuits: The number of equal circuits in each branch that has more than one, by its row
             counted from zero. The branch's impedance and ratings are those of all together.
         branch_groups: The rows of the branches that are one piece of equipment, and so are lost
@@ -115,6 +117,7 @@ class Case:
     optimise_dc_lines: bool = False
     carriers: tuple[str, ...] = ()
     varying: tuple[int, ...] = ()
+    capacities: Mapping[int, float] = field(default_factory=dict)
     circuits: Mapping[int, float] = field(default_factory=dict)
     branch_groups: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     origin: Origin | None = None
@@ -133,6 +136,7 @@ class Case:
         _check_costs(self, "gen")
         _check_costs(self, "dcline")
         self._set("varying", _rows(self, "varying", self.varying, "gen"))
+        self._set("capacities", _capacities(self))
         self._set("circuits", _circuits(self))
         self._set("branch_groups", _branch_groups(self))
 
@@ -253,6 +257,15 @@ def _rows(case: Case, owner: str, given: Iterable[int], table: str) -> tuple[int
                 "counted from zero"
             )
     return rows
+
+
+def _capacities(case: Case) -> dict[int, float]:
+    given = case.capacities
+    if not isinstance(given, Mapping) or not all(isinstance(mw, Real) for mw in given.values()):
+        raise InputError(f"{_source(case)}: capacities must map rows of gen to MW")
+    return dict(
+        zip(_rows(case, "capacities", given, "gen"), map(float, given.values()), strict=True)
+    )
 
 
 def _circuits(case: Case) -> dict[int, float]:

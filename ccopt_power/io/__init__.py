@@ -2,8 +2,7 @@
 
 from .cases import read_case
 from .covariance import read_covariance
-from .errors import read_errors
 from .labels import parse_bus_label
 from .pypsa_net import from_pypsa
 
-__all__ = ["from_pypsa", "parse_bus_label", "read_case", "read_covariance", "read_errors"]
+__all__ = ["from_pypsa", "parse_bus_label", "read_case", "read_covariance"]

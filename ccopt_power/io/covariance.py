@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from .._types import Array
 from ..exceptions import InputError
-from .decimals import read_numbers
-from .files import FilePath
+from .bus_header import bus_columns, check_header, find_bus_header, table_below
 from .labels import parse_bus_label
-from .sheet import Sheet, check_header, frame_sheet, looks_numeric, read_sheet
+from .tables.decimals import looks_numeric, read_numbers
+from .tables.sheet import Sheet
+from .tables.sources import frame_table, in_memory, open_source, source_name
+from .tables.table import Table
 
 # The largest asymmetry or negative eigenvalue put down to rounding, relative to the matrix.
 _LARGEST_ROUNDING = 1e-3
@@ -19,75 +21,82 @@ _DIGITS_TRUSTED = 7
 _LARGEST_ENTRY = 1e100
 
 
-def read_covariance(path: FilePath) -> tuple[NDArray[np.int64], Array]:
+def read_covariance(source: Any) -> tuple[NDArray[np.int64], Array]:
     """Return the bus numbers and their covariance in MW², symmetric and positive semidefinite.
 
-    Negative eigenvalues that the rounding of the file explains are set to zero.
+    Negative eigenvalues that the rounding of the file or data frame explains are set to zero.
     """
-    sheet = read_sheet(path)
-    try:
-        matrix = _checked(sheet, read_numbers(sheet))
-    except InputError:
-        check_header(sheet)  # a missing header is the likelier cause, so it is reported first
-        raise
-    return np.array(list(sheet.buses.values()), dtype=np.int64), matrix
+    with in_memory(name := source_name(source, "the covariance given")):
+        sheet = open_source(source, name)
+        if not isinstance(sheet, Sheet):
+            return _read_matrix(frame_table(sheet, name, any_index=True))
+        header = find_bus_header(sheet)
+        numeric = [at for at, cell in enumerate(header[1]) if parse_bus_label(cell) is not None]
+        try:
+            return _read_matrix(table_below(sheet, header, numeric))
+        except InputError:
+            check_header(sheet, header)  # a missing header is the likelier cause
+            raise
 
 
-def frame_covariance(frame: Any, name: str, values: Array) -> Array:
-    """Return the `values` under a data frame's buses, ordered and checked as those of a file."""
-    index = list(getattr(frame, "index", ()))
-    labels = [parse_bus_label(label) for label in index]
-    labelled = set(labels) == {parse_bus_label(label) for label in frame.columns} - {None}
-    return _checked(frame_sheet(frame, name, labels if labelled else None), values)
-
-
-def _checked(sheet: Sheet, values: Array) -> Array:
-    buses = list(sheet.buses.values())
-    _check_square(sheet)
-    order = _row_order(sheet, buses)
-    matrix, lines = values[order], [sheet.lines[row] for row in order]
-    for bus, line, row, variance in zip(buses, lines, matrix, matrix.diagonal(), strict=True):
+def _read_matrix(table: Table) -> tuple[NDArray[np.int64], Array]:
+    if not (columns := bus_columns(table)):
+        table.fail(None, "no column is headed by a bus number")
+    buses = list(columns.values())
+    values = read_numbers(table, {at: f"bus {bus}" for at, bus in columns.items()})
+    others = {
+        at: cells
+        for at, column in enumerate(table.columns)
+        if at not in columns and any(cells := column.texts.tolist())
+    }
+    _check_square(table, buses, others)
+    order = _row_order(table, columns, others)
+    matrix, table = values[order], table.take(np.array(order))
+    for row, (bus, variance) in enumerate(zip(buses, matrix.diagonal(), strict=True)):
         if variance < 0:
-            sheet.fail(line, f"the variance of bus {bus} is negative: {variance:g}")
-        if np.abs(row).max() > _LARGEST_ENTRY:
-            sheet.fail(line, f"a value is larger than the limit of {_LARGEST_ENTRY:g}")
+            table.fail(row, f"the variance of bus {bus} is negative: {variance:g}")
+        if np.abs(matrix[row]).max() > _LARGEST_ENTRY:
+            table.fail(row, f"a value is larger than the limit of {_LARGEST_ENTRY:g}")
     step = _rounding_step(matrix)
-    _check_symmetric(sheet, matrix, step, lines)
-    matrix = (matrix + matrix.T) / 2
-    return _semidefinite(sheet, matrix, step, lines)
+    _check_symmetric(table, buses, matrix, step)
+    matrix = _semidefinite(table, buses, (matrix + matrix.T) / 2, step)
+    return np.array(buses, dtype=np.int64), matrix
 
 
-def _check_square(sheet: Sheet) -> None:
-    buses, rows = len(sheet.buses), len(sheet.rows)
-    if rows == buses:
+def _check_square(table: Table, buses: list[int], others: dict[int, list[str]]) -> None:
+    if len(table) == len(buses):
         return
-    others = [
-        f"; column {position + 1} is headed {sheet.header[position][:40]!r}, which is not a bus"
-        for position, cells in sheet.other_columns()
-        if {parse_bus_label(cell) for cell in cells}.isdisjoint(sheet.buses.values())
+    strays = [
+        f"; column {at + 1 - table.index_columns} is headed {table.header[at][:40]!r}, which is "
+        "not a bus"
+        for at, cells in others.items()
+        if at >= table.index_columns and set(map(parse_bus_label, cells)).isdisjoint(buses)
     ]
-    sheet.fail(
-        sheet.lines[min(buses, rows - 1)],
+    table.fail(
+        min(len(buses), len(table) - 1),
         f"a covariance is square, but the header "
-        f"has {buses} buses and there are {rows} rows{''.join(others[:1])}",
+        f"has {len(buses)} buses and there are {len(table)} rows{''.join(strays[:1])}",
     )
 
 
-def _row_order(sheet: Sheet, buses: list[int]) -> list[int]:
+def _row_order(table: Table, columns: dict[int, int], others: dict[int, list[str]]) -> list[int]:
     """Return the row of each bus: by its label if the rows have labels, else by position."""
+    buses = list(columns.values())
     order = list(range(len(buses)))
-    for position, cells in sheet.other_columns():
+    for position, cells in others.items():
         labels = [parse_bus_label(cell) for cell in cells]
         if set(labels) == set(buses):
             order = [labels.index(bus) for bus in buses]
-        elif position > min(sheet.buses):
+        elif position < table.index_columns:  # a data frame may keep any index from its past
+            continue
+        elif position > min(columns):
             if any(map(looks_numeric, cells)):  # anything else is a column of remarks
-                column = f"column {position + 1} ({sheet.header[position][:40]!r})"
-                sheet.fail(sheet.header_line, f"{column} holds numbers but has no bus")
+                column = f"{position + 1 - table.index_columns} ({table.header[position][:40]!r})"
+                table.fail_header(f"column {column} holds numbers but has no bus")
         elif not any(labels == list(range(first, first + len(buses))) for first in (0, 1)):
             row = next(i for i, bus in enumerate(labels) if bus not in buses or bus in labels[:i])
             problem = "appears twice" if labels[row] in buses else "is not a bus of the header"
-            sheet.fail(sheet.lines[row], f"the row label {cells[row][:40]!r} {problem}")
+            table.fail(row, f"the row label {cells[row][:40]!r} {problem}")
     return order
 
 
@@ -112,23 +121,22 @@ def _is_whole(values: Array) -> bool:
     return bool(np.allclose(values, np.round(values), rtol=1e-14, atol=0))
 
 
-def _check_symmetric(sheet: Sheet, matrix: Array, step: Array, lines: list[int]) -> None:
+def _check_symmetric(table: Table, buses: list[int], matrix: Array, step: Array) -> None:
     deviation = np.sqrt(matrix.diagonal())
     scale = np.outer(deviation, deviation)
     allowed = np.minimum(1.01 * np.maximum(step, step.T), _LARGEST_ROUNDING * scale)
     bad = np.abs(matrix - matrix.T) > allowed + 1e-12 * scale.max()
     if bad.any():
         row, column = np.argwhere(bad)[0]
-        buses = list(sheet.buses.values())
-        sheet.fail(
-            lines[row],
+        table.fail(
+            row,
             f"the covariance is not symmetric: buses {buses[row]} and {buses[column]} have "
             f"{matrix[row, column]:.10g} here and {matrix[column, row]:.10g} "
-            f"on {sheet.noun} {lines[column]}",
+            f"on {table.noun} {table.lines[column]}",
         )
 
 
-def _semidefinite(sheet: Sheet, matrix: Array, step: Array, lines: list[int]) -> Array:
+def _semidefinite(table: Table, buses: list[int], matrix: Array, step: Array) -> Array:
     norm = np.abs(matrix).sum(axis=1).max()
     noise = 1e-13 * norm + 1e-300
     if _is_definite(matrix, np.full(len(matrix), noise)):
@@ -139,19 +147,18 @@ def _semidefinite(sheet: Sheet, matrix: Array, step: Array, lines: list[int]) ->
     if _is_definite(matrix, slack):
         repaired = (vectors * np.maximum(eigenvalues, 0)) @ vectors.T
         return (repaired + repaired.T) / 2
-    buses = list(sheet.buses.values())
     deviation = np.sqrt(matrix.diagonal() + slack)
     excess = np.abs(matrix) - np.outer(deviation, deviation)
     if excess.max() > 0:
-        row, column = np.unravel_index(excess.argmax(), excess.shape)
-        sheet.fail(
-            lines[row],
+        row, column = divmod(int(excess.argmax()), len(excess))
+        table.fail(
+            row,
             f"the covariance is not positive semidefinite: {matrix[row, column]:g} for buses "
             f"{buses[row]} and {buses[column]} implies a correlation beyond ±1",
         )
     involved = ", ".join(str(buses[row]) for row in np.argsort(-np.abs(vectors[:, 0]))[:3])
     raise InputError(
-        f"{sheet.file}: the covariance is not positive semidefinite: it has the eigenvalue "
+        f"{table.file}: the covariance is not positive semidefinite: it has the eigenvalue "
         f"{eigenvalues[0]:.4g} MW², mostly at buses {involved}"
     )
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .dates import HOUR, iso
-from .named_columns import Columns
+from .series.dates import HOUR, iso
+from .tables.table import Table
 
 _FARMS = {"Ridge wind": (3, 120), "Harbour wind": (6, 90), "Cape wind": (9, 60)}  # bus and MW
 _START, _HOURS = np.datetime64("2025-01-01T00:00:00").astype(int), 120 * 24
@@ -19,15 +19,14 @@ def is_demo(source: Any) -> bool:
     return isinstance(source, str) and source == "demo" and not os.path.isfile(source)
 
 
-def demo_day(role: str) -> Columns:
+def demo_day(role: str) -> Table:
     """The "profile" or the "storage" of a made-up winter's day within that history."""
     resource = importlib.resources.files("ccopt_power") / "data" / f"demo_{role}.csv"
     header, *rows = (line.split(",") for line in resource.read_text("utf-8").splitlines())
-    cells, lines = list(zip(*rows, strict=True)), range(2, len(rows) + 2)
-    return Columns(file=f"demo {role}", header=header, cells=[*cells], lines=lines)
+    return Table.of_columns(f"demo {role}", header, list(zip(*rows, strict=True)))
 
 
-def demo_table(role: str) -> Columns:
+def demo_table(role: str) -> Table:
     """The "forecasts", "actuals" or "sites".
 
     Output is an S-shaped function of the wind, so errors are largest at half of the capacity.
@@ -42,9 +41,7 @@ def demo_table(role: str) -> Columns:
         times = iso(_START + HOUR * np.arange(_HOURS))
         header = ["time", *_FARMS]
         rows = [[t, *(f"{mw:.1f}" for mw in row)] for t, row in zip(times, output, strict=True)]
-    cells = list(zip(*rows, strict=True))
-    lines = range(1, len(rows) + 1)
-    return Columns(file=f"demo {role}", header=header, cells=[*cells], lines=lines, noun="row")
+    return Table.of_columns(f"demo {role}", header, list(zip(*rows, strict=True)))
 
 
 def _weather(rng: np.random.Generator, memory: float) -> np.ndarray:

@@ -1,30 +1,40 @@
-"""Recorded errors whose columns may have names and gaps, from a wide or a long table."""
+"""Recorded errors, from a wide or a long table whose columns may have names and gaps."""
 
-import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .._types import Array
 from ..exceptions import InputError
-from .decimals import read_numbers
-from .errors import TIME_OR_INDEX, check_rows, holds_errors
-from .labels import parse_bus_label
-from .sheet import (
+from .bus_header import (
     GAP,
-    JOINER,
-    Sheet,
+    Header,
+    bus_columns,
     check_header,
-    frame_sheet,
-    looks_numeric,
-    named_header,
-    read_sheet,
-    read_text,
+    data_width,
+    find_bus_header,
+    find_named_header,
+    table_below,
 )
+from .labels import parse_bus_label
+from .tables.cells import Column
+from .tables.decimals import NUMBER_LIKE, looks_numeric, read_numbers
+from .tables.pivot import combine, first_rows, occurrences, pivot
+from .tables.sheet import Sheet
+from .tables.sources import frame_table, open_source
+from .tables.spare import COUNTER, TOTAL, counts_upward, find_sum
+from .tables.table import Table
 
+# A column whose header consists of such words holds a time or an index, whatever its numbers.
+_TIME_OR_INDEX = re.compile(
+    r"(?:(?:time|date|stamp|hour|minute|second|year|month|week|day|period|interval|step|snapshot"
+    r"|index|idx|row|sample|scenario|observation|obs|number|epoch|unix|utc|local|start|ending|end"
+    r"|zeit|datum|stunde|fecha|hora|heure)(?:s\b)?|id|no|nr|of|h|t|n|[\W_])++",
+    re.IGNORECASE,
+)
 _NAMES = re.compile(
     r"(?:name|site|plant|farm|generator|gen|unit|bus|node|area|variable|series)"
     r"[ _.-]*(?:name|no|nr|id|number|i)?",
@@ -33,6 +43,10 @@ _NAMES = re.compile(
 _VALUES = re.compile(
     r"(?:(?:forecast[ _])?(?:value|error)s?)?[ _]*(?:[(\[]?MW[)\]]?)?", re.IGNORECASE
 )
+_NUMBER_NOT_DATE = re.compile(rf"(?![0-9]{{1,4}}\.[0-9]{{1,2}}\.[0-9])(?:{NUMBER_LIKE.pattern})")
+_SUMMARY = re.compile(r"(?:grand |sub)?(?:total|sum|mean|average|std|min|max)\b.*", re.IGNORECASE)
+_FILLED, _DIGIT = re.compile(r".+"), re.compile(r".*[0-9].*")
+_Listed = Callable[[str], object]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,96 +63,132 @@ class ErrorColumns:
 
 
 def read_error_columns(
-    source: Any, name: str, *, listed: Callable[[str], object] | None, skip: bool
+    source: Any, name: str, *, listed: _Listed = lambda name: None, skip: bool = False
 ) -> ErrorColumns:
     """Read a file or a data frame. `listed` tells whether the table of sites has a name."""
-    sheet, above = _sheet(source, name, listed)
-    long = _long_columns(sheet.header)
+    sheet = open_source(source, name)
+    above: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
-    if long:
-        names, values = _pivot(sheet, *long, skip=skip)
+    if isinstance(sheet, Sheet):
+        header, above = _find_header(sheet, listed)
+        labels = (_TIME_OR_INDEX.fullmatch(cell) or _NAMES.fullmatch(cell) for cell in header[1])
+        table = table_below(sheet, header, [at for at, label in enumerate(labels) if not label])
     else:
-        sheet = _with_named_columns(sheet, listed, skip=skip)
-        check_rows(sheet)
-        unused = tuple(cell for at, cell in enumerate(sheet.header) if at not in sheet.buses)
-        names, values = [sheet.header[at] for at in sheet.buses], _numbers(sheet, skip=skip)
+        table = frame_table(sheet, name, any_index=True)
+    if long := _long_columns(table.header):
+        names, values = _read_long(table, *long, skip=skip)
+    else:
+        columns = _error_columns(table, listed, skip=skip)
+        _check_rows(table, columns)
+        names = [table.header[at] for at in columns]
+        unused = tuple(cell for at, cell in enumerate(table.header) if at not in columns)
+        values = read_numbers(table, columns, GAP if skip else None)
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
-        sheet.fail(0, "every row has a gap")
+        table.fail(None, "every row has a gap")
     return ErrorColumns(tuple(names), values[complete], int((~complete).sum()), above, unused)
 
 
-def _sheet(
-    source: Any, name: str, listed: Callable[[str], object] | None
-) -> tuple[Sheet, tuple[str, ...]]:
-    """A header of bus numbers takes precedence over one of names."""
-    if not isinstance(source, str | os.PathLike):
-        index = getattr(source, "index", None)
-        if index is not None and _long_columns(list(map(str, source.columns))):
-            source = source.reset_index(allow_duplicates=True)  # the index may hold the times
-        worded = index is not None and index.dtype.kind == "O" and source.index is index
-        return frame_sheet(source, name, index if worded else None, named=True), ()
-    text = read_text(source)
+def _find_header(sheet: Sheet, listed: _Listed) -> tuple[Header, tuple[str, ...]]:
+    """The header, and any words above it. One of bus numbers takes precedence over one of names."""
+    named = find_named_header(sheet.head, data_width(sheet.head))
     try:
-        sheet = read_sheet(text)
-        check_header(sheet)
-    except InputError as refusal:
-        named = read_sheet(text, named=True, otherwise=refusal)
-        if not any(cell and at not in named.buses for at, cell in enumerate(named.header)):
+        index, cells = found = find_bus_header(sheet)
+        check_header(sheet, found)
+        if named and named[0] < index and len(set(cells)) < len(cells):
+            return named, ()  # no header names a bus twice
+    except InputError:
+        if not named or all(not cell or parse_bus_label(cell) is not None for cell in named[1]):
             raise
         return named, ()
-    bare = all(looks_numeric(sheet.header[at]) for at in sheet.buses)
-    found = named_header(list(sheet.above), len(sheet.header)) if bare else None
-    if found is None or len(found[1]) != len(sheet.header):
-        return sheet, ()
-    if _long_columns(found[1]) or (listed and any(map(listed, found[1]))):
-        return read_sheet(text, named=True), ()
-    return sheet, tuple(found[1][at] for at in sheet.buses if found[1][at])
+    buses = [at for at, cell in enumerate(cells) if parse_bus_label(cell) is not None]
+    words = find_named_header(sheet.head[:index], len(cells))
+    if (
+        not words
+        or len(words[1]) != len(cells)
+        or not all(looks_numeric(cells[at]) for at in buses)
+    ):
+        return found, ()
+    if _long_columns(words[1]) or any(map(listed, words[1])):
+        return words, ()
+    return found, tuple(words[1][at] for at in buses if words[1][at])
 
 
-def _with_named_columns(
-    sheet: Sheet, listed: Callable[[str], object] | None, *, skip: bool
-) -> Sheet:
-    """The sheet, with its columns of errors that are headed by names among its `buses`."""
-    others = {
-        at: (label, sheet.column(at))
-        for at, label in enumerate(sheet.header)
-        if at not in sheet.buses and label and not label.startswith("Unnamed: ")
-    }
-    named: set[int] = set()
-    for at, (label, cells) in others.items():
-        so_far = replace(sheet, buses=dict.fromkeys([*sheet.buses, *named]))
-        if (listed and listed(label)) or (any(cells) and holds_errors(so_far, at, cells)):
-            named.add(at)
+def _error_columns(table: Table, listed: _Listed, *, skip: bool) -> dict[int, str]:
+    """What messages call each column of errors, by its position."""
+    columns = {at: f"bus {bus}" for at, bus in bus_columns(table).items()}
+    others = [at for at in range(table.index_columns, len(table.header)) if at not in columns]
+    named: list[int] = []
+    for at in others:
+        label = table.header[at]
+        leading = at < min([*columns, *named], default=table.index_columns + 1)
+        if listed(label) or _holds_errors(table, at, leading=leading):
+            if not label or label.startswith("Unnamed: "):
+                table.fail_header(
+                    f"column {at + 1 - table.index_columns} holds numbers but has no header; head "
+                    "it with a bus number, call it 'time' or 'index', or remove it"
+                )
+            named.append(at)
     if named or skip:  # otherwise these columns stay remarks and times, as in a table of buses
-        for at, (label, cells) in others.items():
-            given = [cell for cell in cells if not GAP.fullmatch(cell)]
-            mostly_gaps = 2 * len(given) < len(cells) and not TIME_OR_INDEX.fullmatch(label)
-            signed = any(cell.startswith("-") for cell in given)  # no time or index is
-            if given and all(map(looks_numeric, given)) and (mostly_gaps or signed):
-                named.add(at)
-    labels = [others[at][0] for at in sorted(named)]
-    for label in labels:
-        if labels.count(label) > 1:
-            sheet.fail(sheet.header_line, f"{label!r} heads two columns")
-    columns = {**sheet.buses, **{at: repr(others[at][0]) for at in named}}
+        named += [at for at in others if at not in named and _has_gaps_or_signs(table, at)]
+    for at in sorted(named):
+        label, rest = table.header[at], sorted({*columns, *named})
+        if repr(label) in columns.values():
+            table.fail_header(f"{label!r} heads two columns")
+        if listed(label) or not (TOTAL.search(label) and at == find_sum(table, rest)):
+            columns[at] = repr(label)
     if not columns:
-        sheet.fail(sheet.header_line, "no column of numbers is headed by a bus or a name")
-    return replace(sheet, buses=dict(sorted(columns.items())))
+        table.fail_header("no column of numbers is headed by a bus or a name")
+    return dict(sorted(columns.items()))
 
 
-def _numbers(sheet: Sheet, *, skip: bool) -> Array:
-    """With `skip`, a gap is NaN. Any other cell that is no number is refused all the same."""
-    if not skip:
-        return read_numbers(sheet)
-    gaps, rows = np.zeros((len(sheet.rows), len(sheet.buses)), bool), []
-    for missing, row in zip(gaps, sheet.rows, strict=True):
-        cells = row.split(JOINER)
-        for column, at in enumerate(sheet.buses):
-            if GAP.fullmatch(cells[at]):
-                missing[column], cells[at] = True, "0"
-        rows.append(JOINER.join(cells))
-    return np.where(gaps, np.nan, read_numbers(replace(sheet, rows=rows)))
+def _holds_errors(table: Table, position: int, *, leading: bool) -> bool:
+    """Whether a column without a bus is not clearly a time, an index or a remark."""
+    label, column = table.header[position], table.columns[position]
+    if _TIME_OR_INDEX.fullmatch(label):
+        return False
+    filled = column.holds(_FILLED).sum()
+    if not filled or 2 * column.holds(_NUMBER_NOT_DATE).sum() < filled:
+        return False
+    unnamed = not label or label.startswith("Unnamed: ")
+    return not ((leading or COUNTER.search(label)) and counts_upward(column, evenly=not unnamed))
+
+
+def _has_gaps_or_signs(table: Table, position: int) -> bool:
+    """Whether a named column has only numbers and gaps, in a way that no time or index has."""
+    label, column = table.header[position], table.columns[position]
+    numbers = column.holds(NUMBER_LIKE)
+    if not label or not numbers.any() or not (numbers | column.holds(GAP)).all():
+        return False
+    sparse = 2 * numbers.sum() < len(table) and not _TIME_OR_INDEX.fullmatch(label)
+    return sparse or any(len(text) > 1 and text[0] == "-" for text in column.texts.distinct)
+
+
+def _check_rows(table: Table, columns: dict[int, str]) -> None:
+    """Refuse a total, a second header or another row that could be mistaken for an observation."""
+    for column in table.columns[: min(columns)]:
+        dated, words = column.holds(_DIGIT), column.words
+        odd = words.fit(_SUMMARY)[words.codes]
+        if 2 * dated.sum() > len(table):
+            odd |= column.holds(_FILLED) & ~dated
+        for row in np.flatnonzero(odd)[:1]:
+            if table.row(row) == table.header:
+                table.fail(row, "the header appears a second time")
+            table.fail(row, f"the row {words[row][:40]!r} is not an observation; remove it")
+        if len(table) > 2 and not column.cell(-1) and dated[:-1].all():
+            table.fail(-1, "only the last row has no time or index; is it a total?")
+    if len(table.header) > 2 and table.header_line:
+        rows = np.arange(len(table))
+        for heading, column in zip(table.header, table.columns, strict=True):
+            rows = rows[_equal(column.take(rows), heading)] if len(rows) else rows
+        for row in rows[:1]:
+            table.fail(row, "the header appears a second time")
+
+
+def _equal(column: Column, text: str) -> Any:
+    if column.numbers is not None and text.isdecimal():
+        return (column.numbers == float(text)) | _equal(Column(None, column.words), text)
+    return np.array([word == text for word in column.words.distinct])[column.words.codes]
 
 
 def _long_columns(header: list[str]) -> tuple[int, int] | None:
@@ -150,41 +200,38 @@ def _long_columns(header: list[str]) -> tuple[int, int] | None:
     return min(names, key=lambda at: header[at].lower() in ("unit", "area")), values[0]
 
 
-def _pivot(sheet: Sheet, name_at: int, value_at: int, *, skip: bool) -> tuple[list[str], Array]:
+def _read_long(table: Table, name_at: int, value_at: int, *, skip: bool) -> tuple[list[str], Array]:
     """A column for each name and a row for each time, both in order of first appearance."""
-    names = sheet.column(name_at)
-    if sheet.header[name_at].lower().startswith("area"):
-        names = [f"area {name}" if name.isdecimal() else name for name in names]
-    columns = {name: at for at, name in enumerate(dict.fromkeys(names))}
-    others = [at for at in range(len(sheet.header)) if at not in (name_at, value_at)]
-    timed = [at for at in others if TIME_OR_INDEX.fullmatch(sheet.header[at])]
+    names = table.columns[name_at].texts
+    if table.header[name_at].lower().startswith("area"):
+        names = names.rename([f"area {n}" if n.isdecimal() else n for n in names.distinct])
     # A column that differs in every row only counts the rows.
-    parts = [
-        [
-            cells
-            for cells in map(sheet.column, some)
-            if len(set(cells)) < len(cells) or len(columns) < 2
-        ]
-        for some in (timed, others)
-    ]
-    if not any(parts):
-        sheet.fail(sheet.header_line, "a long table needs a column of times that its names share")
-    times = [" ".join(cells) for cells in zip(*(parts[0] or parts[1][:1]), strict=True)]
-    rows = {time: at for at, time in enumerate(dict.fromkeys(times))}
-    values, seen = np.full((len(rows), len(columns)), np.nan), set()
-    numbers = _numbers(replace(sheet, buses={value_at: repr(sheet.header[value_at])}), skip=skip)
-    for line, time, name, number in zip(sheet.lines, times, names, numbers[:, 0], strict=True):
-        if not name or not time.strip():
-            sheet.fail(line, f"this row has no {'time' if name else 'name'}")
-        if (time, name) in seen:
-            sheet.fail(line, f"{name!r} has a second value for {time}")
-        seen.add((time, name))
-        values[rows[time], columns[name]] = number
-    if not skip and np.isnan(values).any():
-        row, column = np.argwhere(np.isnan(values))[0]
-        time = list(rows)[row]
-        sheet.fail(
-            sheet.lines[times.index(time)],
-            f"{list(columns)[column]!r} has no value for {time}; --skip-incomplete would skip it",
-        )
-    return list(columns), values
+    shared = {
+        at: column.texts
+        for at, column in enumerate(table.columns)
+        if at not in (name_at, value_at)
+        and (len(column.texts.distinct) < len(table) or len(names.distinct) < 2)
+    }
+    if not shared:
+        table.fail_header("a long table needs a column of times that its names share")
+    parts = [texts for at, texts in shared.items() if _TIME_OR_INDEX.fullmatch(table.header[at])]
+    parts = parts or [*shared.values()][:1]
+
+    def time(row: int) -> str:
+        return " ".join(texts[row] for texts in parts)
+
+    numbers = read_numbers(table, {value_at: repr(table.header[value_at])}, GAP if skip else None)
+    timed = np.any([texts.fit(_FILLED)[texts.codes] for texts in parts], axis=0)
+    for row in np.flatnonzero(~(timed & names.fit(_FILLED)[names.codes]))[:1]:
+        table.fail(row, f"this row has no {'time' if names[row] else 'name'}")
+    times, sites = combine([texts.codes for texts in parts]), combine([names.codes])
+    if repeats := occurrences(times, sites):
+        row = int(repeats[0].astype(bool).argmax())
+        table.fail(row, f"{names[row]!r} has a second value for {time(row)}")
+    headings = [names[row] for row in first_rows(sites)]
+    values = pivot(times, sites, numbers[:, 0], len(headings))
+    for at, site in np.argwhere(np.isnan(values) & (not skip))[:1]:
+        row = first_rows(times)[at]
+        cause = f"{headings[site]!r} has no value for {time(row)}"
+        table.fail(row, f"{cause}; --skip-incomplete would skip it")
+    return headings, values

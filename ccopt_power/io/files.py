@@ -1,56 +1,36 @@
 """The one place where files are opened, decoded and written."""
 
-import codecs
 import contextlib
 import gzip
+import importlib
 import io
 import os
+import re
 import stat
-from dataclasses import dataclass
+from collections.abc import Iterator
+from typing import Any
 
 from ..exceptions import InputError
-from .cells import check_unpacked, reading
-from .parquet import parquet_text
-from .workbook import workbook_text
 
 FilePath = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 500_000_000
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Among legacy code pages, a guess from a few names is often wrong. Their digits and punctuation are
+# the same, so to read them all as Windows-1252 can garble a name but not a number.
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENOUGH_BYTES = 10_000
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx or CSV",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip",
 }
-# What word processors and spreadsheets put in place of plain characters.
 _PLAIN = {
-    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000\v\f", " "),
+    **dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f", ""),
     "\u2212": "-",
     **dict(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True)),
 }
-
-
-@dataclass(frozen=True)
-class Text:
-    """The text of a file, and what its format calls a place in it."""
-
-    file: str
-    text: str
-    delimiter: str | None = None  # known only if the text was made from cells
-    noun: str = "line"
-    first: int = 1  # the number of the first line; 0 for a header that is no row of the file
-
-    def place(self, line: int) -> str:
-        """Such as "wind.xlsx, row 7"."""
-        return self.file + f", {self.noun} {line}" * (line > 0)
 
 
 def read_bytes(path: FilePath, *, limit: int = MAX_FILE_BYTES) -> bytes:
@@ -82,50 +62,67 @@ def unpack(data: bytes, file: str, *, limit: int = MAX_FILE_BYTES) -> bytes:
     return data
 
 
-def decode_table(data: bytes, file: str, *, limit: int = MAX_FILE_BYTES) -> Text:
-    """Return a text file, a workbook or a parquet file as text. The content tells which it is."""
-    data = unpack(data, file, limit=limit)
-    if data.startswith(b"PK\x03\x04"):
-        return Text(file, _plain(workbook_text(data, file, limit)), ",", "row")
-    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data):
-        return Text(file, _plain(parquet_text(data, file, limit)), ",", "row", 0)
-    return Text(file, decode_text(data, file))
+def text_encoding(data: bytes, file: str) -> str:
+    """The name of the codec that decodes a text file."""
+    import chardet
 
-
-def decode(data: bytes, file: str) -> str:
-    """The text of `decode_table`."""
-    return decode_table(data, file).text
-
-
-def decode_text(data: bytes, file: str) -> str:
-    """Return text with plain spaces, plain minus signs and Unix line ends.
-
-    Bytes that are not Unicode are read as Windows-1252. Digits and punctuation are the same in
-    every legacy code page, so a wrong choice can garble a name but not a number.
-    """
     for signature, kind in _NOT_TEXT.items():
         if data.startswith(signature):
             raise InputError(f"{file}: the file is {kind}")
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        if encoding != "utf-8":
-            raise InputError(f"{file}: not valid {encoding.upper()} text") from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\x1a")  # the end-of-file mark of DOS
+    # A letter that tells the encoding may stand anywhere, unless there is none.
+    examined = _ENOUGH_BYTES if data.isascii() else len(data)
+    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=examined)["encoding"]
+    if found is None:
+        line = data.count(b"\n", 0, max(data.find(0), 0)) + 1
+        raise InputError(f"{file}, line {line}: binary data where text was expected")
+    return found.lower()
+
+
+def decode_text(data: bytes, file: str) -> str:
+    """Return text with plain spaces, plain minus signs and Unix line ends."""
+    text = data.decode(text_encoding(data, file), errors="replace")
+    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS ends a file with this mark
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{file}, line {line}: binary data where text was expected")
-    return _plain(text)
+    return plain_text(text).replace("\v", " ").replace("\f", " ")
 
 
-def _plain(text: str) -> str:
-    for typeset, plain in _PLAIN.items():
+def plain_text(text: str) -> str:
+    """Undo what word processors and spreadsheets put in place of plain characters."""
+    for typeset, plain in () if text.isascii() else _PLAIN.items():
         text = text.replace(typeset, plain)
     return text
+
+
+def check_unpacked(size: int, file: str, limit: int) -> None:
+    """Refuse content of more than `limit` bytes."""
+    if size > limit:
+        raise InputError(f"{file}: unpacked, it is larger than the limit of {limit / 1e6:g} MB")
+
+
+def optional_module(module: str, extra: str, file: str) -> Any:
+    """Import the library that reads a format, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{file}: reading it needs {module.partition('.')[0]}: pip install 'ccopt[{extra}]'"
+        ) from error
+
+
+@contextlib.contextmanager
+def reading(file: str, kind: str) -> Iterator[None]:
+    """Refuse a damaged file, on which another library may raise any kind of exception."""
+    try:
+        yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError(f"{file}: too large for memory") from None
+    except Exception as error:
+        reason = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        raise InputError(f"{file}: cannot read it as {kind} ({reason})") from error
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -169,17 +166,6 @@ def _replace(target: str, data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             os.unlink(draft)
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero in every other byte.
-    even, odd, pairs = data[:4096:2].count(0), data[1:4096:2].count(0), len(data[:4096]) / 2
-    if max(even, odd) > pairs / 2 and min(even, odd) < pairs / 10:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
 
 
 def _reason(error: Exception) -> str:

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.offers import Offers
 from ..notes import Note
-from .cells import cell_text
 from .equipment import Equipment, at
-from .named_columns import Columns, read_columns, words
-from .quantities import read_limits, with_units
+from .tables.quantities import read_limits, with_units
+from .tables.sources import read_table
+from .tables.table import Table, words
 
 _NAME = "reserve_offers"
 _EXPECTED = "expected generator,up_price,up_mw,down_price,down_mw"
@@ -43,7 +42,7 @@ _Role = tuple[str, int | None]  # "price" or "MW", and the direction if the head
 
 def load_offers(source: Any) -> Any:
     """The source in a form that can be read many times, and where its file is missing."""
-    if source is None or isinstance(source, Offers | Columns):
+    if source is None or isinstance(source, Offers | Table):
         return source
     if isinstance(source, str) and source.lower() == "case":
         return "case"
@@ -54,7 +53,7 @@ def load_offers(source: Any) -> Any:
             f"{_NAME} must be 'case', a path, a data frame or a dict of columns, "
             f"not {type(source).__name__}"
         )
-    return read_columns(source, _NAME, _find_header)
+    return read_table(source, _NAME, _find_header)
 
 
 def read_offers(source: Any, case: Case) -> Offers:
@@ -85,14 +84,13 @@ def _from_case(case: Case) -> Offers:
     )
 
 
-def _from_dict(source: Mapping[Any, Any]) -> Columns:
+def _from_dict(source: Mapping[Any, Any]) -> Table:
     if any(isinstance(c, str | Mapping) or not hasattr(c, "__len__") for c in source.values()):
         raise InputError(f"{_NAME}: each value of the dict must be a column; {_EXPECTED}")
-    cells = [[cell_text(value) for value in column] for column in source.values()]
-    if len(set(map(len, cells))) != 1 or not cells[0]:
+    columns = [list(column) for column in source.values()]
+    if len(set(map(len, columns))) != 1 or not columns[0]:
         raise InputError(f"{_NAME}: the columns must have the same length, of one or more")
-    lines = range(1, len(cells[0]) + 1)
-    return Columns(file=_NAME, header=[*map(str, source)], cells=[*cells], lines=lines, noun="row")
+    return Table.of_columns(_NAME, list(source), columns)
 
 
 def _direction(text: str) -> int | None:
@@ -122,7 +120,7 @@ def _find_header(rows: list[list[str]]) -> int:
     raise ValueError(f"found no header; {_EXPECTED}")
 
 
-def _positions(table: Columns) -> dict[_Role, int]:
+def _positions(table: Table) -> dict[_Role, int]:
     """The column of each price and amount. One without a direction serves both."""
     found: dict[_Role, int] = {}
     for position, heading in enumerate(table.header):
@@ -144,7 +142,7 @@ def _positions(table: Columns) -> dict[_Role, int]:
     return found
 
 
-def _unit_column(table: Columns) -> tuple[int, str | None]:
+def _unit_column(table: Table) -> tuple[int, str | None]:
     """The column that names the generators, and whether it is known to hold rows or names."""
     found = [(k, m) for k, heading in enumerate(table.header) if (m := _unit_heading(heading))]
     if not found and table.header[0] == "index" and table.noun == "row":
@@ -155,7 +153,7 @@ def _unit_column(table: Columns) -> tuple[int, str | None]:
     return position, match[1] if match[1] in ("row", "name") else None
 
 
-def _units(table: Columns, case: Case) -> list[int]:
+def _units(table: Table, case: Case) -> list[int]:
     equipment, (position, by) = Equipment(case), _unit_column(table)
     rows: dict[int, int] = {}
     for row, cell in enumerate(table.cells[position]):
@@ -169,20 +167,20 @@ def _units(table: Columns, case: Case) -> list[int]:
     return list(rows)
 
 
-def _values(table: Columns, found: dict[_Role, int]) -> dict[_Role, Array]:
+def _values(table: Table, found: dict[_Role, int]) -> dict[_Role, Array]:
     amounts = {position for (what, _), position in found.items() if what == "MW"}
-    cells = [
-        ["" if k in amounts and _NO_LIMIT.fullmatch(c) else c.strip("$€£¥ ") for c in column]
-        for k, column in enumerate(table.cells)
-    ]
-    values = read_limits(replace(table, cells=[*cells]), list(found.values()))
+
+    def plain(position: int, cell: str) -> str:
+        return "" if position in amounts and _NO_LIMIT.fullmatch(cell) else cell.strip("$€£¥ ")
+
+    values = read_limits(table, list(found.values()), plain)
     for row, column in np.argwhere(values < 0)[:1]:
         heading = table.header[list(found.values())[column]]
         table.fail(row, f"{heading!r} must be zero or more, not {values[row, column]:g}")
     return dict(zip(found, values.T, strict=True))
 
 
-def _from_table(table: Columns, case: Case) -> Offers:
+def _from_table(table: Table, case: Case) -> Offers:
     table = with_units(table, _unit_column(table)[0])
     found, names = _positions(table), table.cells[_unit_column(table)[0]]
     table = table.only([name.lower() not in ("total", "sum") for name in names])

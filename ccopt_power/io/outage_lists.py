@@ -15,10 +15,13 @@ from ..grid.case import Case, in_service
 from ..grid.outages import Outage
 from .change_table import COLUMNS, matlab_rows, read_changes
 from .equipment import Element, Entry, Equipment, at, kind_of
-from .files import decode_table, read_bytes
+from .files import decode_text, read_bytes, unpack
 from .matfile import load_variables
 from .outage_events import named_outages
-from .outage_sheet import read_outage_frame, read_outage_text
+from .outage_sheet import read_outage_frame, read_outage_sheet
+from .tables.delimited import DelimitedText
+from .tables.sheet import Sheet
+from .tables.sources import open_bytes
 
 _WORDS = ("all", "n-1")
 _MATLAB = re.compile(r"^[ \t]*(?:define_constants|\w+ *= *\[)", re.MULTILINE)
@@ -57,7 +60,7 @@ def read_outages(source: Any, case: Case) -> tuple[Outage, ...]:
     elif isinstance(source, _File):
         entries = _from_file(source, equipment)
     elif hasattr(source, "columns"):
-        entries = read_outage_frame(source, equipment)
+        entries = read_outage_frame(source, "outages", equipment)
     elif _is_change_table(source):
         entries = _from_array(source, "outages", equipment)
     elif _is_list(source):
@@ -99,10 +102,13 @@ def _from_file(file: _File, equipment: Equipment) -> list[Entry]:
                 f"found {len(tables)}"
             )
         return _from_array(tables[0], file.name, equipment)
-    source = decode_table(file.data, file.name)
-    if suffix == ".m" or _MATLAB.search(source.text):
-        return read_changes(matlab_rows(source.text, file.name), equipment)
-    return read_outage_text(source, equipment)
+    source = open_bytes(data := unpack(file.data, file.name), file.name)
+    if not isinstance(source, Sheet):
+        return read_outage_frame(source, file.name, equipment)
+    text = decode_text(data, file.name) if isinstance(source, DelimitedText) else ""
+    if suffix == ".m" or _MATLAB.search(text):
+        return read_changes(matlab_rows(text, file.name), equipment)
+    return read_outage_sheet(source, equipment)
 
 
 def _is_change_table(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A list of outages as a delimited text file or a data frame."""
+"""A list of outages as a table in a file or a data frame."""
 
 import re
 import warnings
@@ -8,8 +8,9 @@ from typing import Any
 from ..exceptions import InputError
 from .change_table import COLUMNS, read_changes
 from .equipment import KINDS, Element, Entry, Equipment, at, kind_of, whole
-from .files import Text
-from .sheet import DECLARED_DELIMITER, column_texts, split_rows
+from .tables.delimited import DelimitedText, detect_delimiter
+from .tables.sheet import Sheet
+from .tables.sources import frame_table
 
 _Row = tuple[str, list[str]]  # the place and the cells
 
@@ -29,16 +30,15 @@ _ROLES = {
 }
 _ELEMENTS = {*KINDS, "element"}
 _COMMENT = re.compile(r"(?:#+|%+|//|```\w*)(?:[ =-]|$)")  # not a spreadsheet's #N/A
-_HEAD_LINES = 50  # titles and notes above a header take fewer lines than this
 
 
-def read_outage_text(source: Text, equipment: Equipment) -> list[Entry]:
+def read_outage_sheet(source: Sheet, equipment: Equipment) -> list[Entry]:
     """The entries of a file, with or without a header."""
-    lines = source.text.split("\n")
-    if declared := DECLARED_DELIMITER.fullmatch(lines[0]):
-        lines[0] = ""
-    delimiter = source.delimiter or (declared[1] if declared else _delimiter(lines))
-    records = list(split_rows(lines, delimiter, source.file, source.first))
+    blanks = False
+    if isinstance(source, DelimitedText):
+        source.delimiter = source.declared or _delimiter(source.first_lines)
+        blanks = source.delimiter == " "
+    records = list(source.rows())
     indent = min((next(i for i, cell in enumerate(c) if cell) for _, c in records), default=0)
     # Each header with the rows below it. Branches and generators may each have their own.
     sections: list[tuple[_Row | None, list[_Row]]] = [(None, [])]
@@ -49,7 +49,7 @@ def read_outage_text(source: Text, equipment: Equipment) -> list[Entry]:
         if comment and headed:
             continue
         if comment:  # numpy.savetxt comments its header out
-            cells = [cells[0].lstrip("#%/ "), *cells[1:]][delimiter == " " and cells[0] == "#" :]
+            cells = [cells[0].lstrip("#%/ "), *cells[1:]][blanks and cells[0] == "#" :]
         below = records[index + 1][1] if index + 1 < len(records) else []
         if _is_header(cells, below, equipment, strict=started or bool(comment)):
             if not started:
@@ -65,17 +65,18 @@ def read_outage_text(source: Text, equipment: Equipment) -> list[Entry]:
     return entries
 
 
-def read_outage_frame(frame: Any, equipment: Equipment) -> list[Entry]:
-    """The entries of a data frame. Its index counts as a column if it has a heading."""
-    if any(name and _role(str(name)) for name in getattr(getattr(frame, "index", 0), "names", ())):
-        frame = frame.reset_index(allow_duplicates=True)
-    header = [str(label) for label in frame.columns]
-    columns = [column_texts(frame, position) for position in range(len(header))]
-    cells = enumerate(zip(*columns, strict=True), start=1)
-    rows = [(f"outages, row {number}", list(row)) for number, row in cells if any(row)]
+def read_outage_frame(frame: Any, name: str, equipment: Equipment) -> list[Entry]:
+    """The entries of a data frame. Its index counts as a column if it has a known heading."""
+    if not len(frame):
+        return []
+    table = frame_table(frame, name)
+    indexed = any(map(_role, table.header[: table.index_columns]))
+    first = 0 if indexed else table.index_columns
+    header, cells = table.header[first:], enumerate(zip(*table.cells[first:], strict=True))
+    rows = [(table.where(number), list(row)) for number, row in cells if any(row)]
     if all(map(str.isdigit, header)):
         return _bare(rows, equipment)
-    return _headed(("outages", header), rows, equipment)
+    return _headed((name, header), rows, equipment)
 
 
 def _role(heading: str) -> str | None:
@@ -84,25 +85,20 @@ def _role(heading: str) -> str | None:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The delimiter that gives a line the most known headings, or else the one in most lines."""
-    head = [line.lstrip("#% ") for line in lines if line.strip()][:_HEAD_LINES]
-
-    def headings(delimiter: str) -> int:
-        rows = ([cell for cell in line.split(delimiter) if cell.strip()] for line in head)
-        known = ([_role(cell) not in (None, "remark") for cell in row] for row in rows)
-        return max((sum(row) for row in known if delimiter != " " or all(row)), default=0)
-
-    data = [line for line in lines if not line.lstrip().startswith(("#", "%"))][:_HEAD_LINES]
-    best = max(",;\t|", key=lambda mark: (headings(mark), sum(mark in line for line in head)))
-    if headings(best):
-        alone = any(_role(line) in (*_ELEMENTS, "label", "name") for line in head)
-        ends = any(line.rstrip('" ').endswith(best) for line in head)
-        return "," if headings(best) == 1 and alone and not ends else best
-    if headings(" ") > 1:
+    """Within a cell, the same marks join elements, so a header decides if there is one."""
+    for line in (line.lstrip("#% ") for line in lines):
+        if _role(line) in (*_ELEMENTS, "label", "name") and not line.endswith(tuple(",;\t|")):
+            continue
+        known = [_role(cell) not in (None, "remark") for cell in re.split("[,;\t|]", line)]
+        if len(known) > 1 and any(known) and (mark := detect_delimiter([line])):
+            return mark
+        if len(line.split()) > 1 and all(_role(word) for word in line.split()):
+            return " "
+    data = [line for line in lines if not line.startswith(("#", "%"))]
+    if all(re.fullmatch(r"[0-9.e+ ]*", line) for line in data):
         return " "
-    best = max(",;\t|", key=lambda mark: sum(mark in line for line in data))
-    numbers = all(re.fullmatch(r"[0-9.e+ ]*", line) for line in data)
-    return " " if numbers else best
+    headed = any(_role(line.lstrip("#% ")) in (*_ELEMENTS, "label", "name") for line in lines)
+    return (not headed and detect_delimiter(data)) or ","
 
 
 def _is_header(cells: list[str], below: list[str], equipment: Equipment, *, strict: bool) -> bool:

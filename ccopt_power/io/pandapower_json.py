@@ -10,8 +10,8 @@ import re
 from typing import Any
 
 from ..exceptions import InputError
-from .cells import optional_module, reading
 from .extra_fields import point
+from .files import optional_module, reading
 
 _SCALARS = ("name", "f_hz", "sn_mva", "version", "format_version")
 _UNUSED = re.compile(

@@ -13,7 +13,7 @@ from ..grid.case import Case, Origin
 from .extra_fields import coordinates, point
 from .frames import Elements
 from .pandapower_outages import after_outages, branch_groups, circuits
-from .pandapower_units import read_dc_lines, read_units
+from .pandapower_units import read_capacities, read_dc_lines, read_units
 
 _SOURCE = "pandapower network"
 
@@ -82,6 +82,7 @@ def _convert(net: Any) -> Case:
         gen_names=tuple(gen_names),
         branch_names=tuple(branch_names),
         carriers=_carriers(tables, gen_names),
+        capacities=read_capacities(tables, gen_names),
         circuits=circuits(tables, branch_names),
         branch_groups=branch_groups(tables["trafo3w"], branch_names),
         coordinates=coordinates(net.bus.index, [point(geo) for geo in net.bus.get("geo", [])]),

@@ -35,6 +35,17 @@ def read_units(
     return np.vstack(blocks), costs, names
 
 
+def read_capacities(tables: Mapping[str, Elements], names: list[str]) -> dict[int, float]:
+    """`max_p_mw`, or else `sn_mva`, of each unit that is held at its set point, by its row."""
+    rows, capacities = {name: row for row, name in enumerate(names)}, {}
+    for units in (tables["gen"], tables["sgen"]):
+        most = units.numbers("max_p_mw")
+        rated = np.where(np.isnan(most), units.numbers("sn_mva"), most)
+        held = ~units.flags("controllable", units.kind == "gen") & (rated > 0)
+        capacities |= {rows[units.names[at]]: float(rated[at]) for at in np.flatnonzero(held)}
+    return capacities
+
+
 def read_dc_lines(tables: Mapping[str, Elements]) -> dict[str, Any]:
     """A case's fields for the DC lines. Each runs forwards if p_mw is positive, or else back."""
     lines = tables["dcline"]

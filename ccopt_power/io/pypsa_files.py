@@ -15,8 +15,15 @@ from pathlib import Path
 from typing import Any
 
 from ..exceptions import InputError
-from .cells import check_unpacked, optional_module, reading
-from .files import MAX_FILE_BYTES, decode, read_bytes, write_bytes
+from .files import (
+    MAX_FILE_BYTES,
+    check_unpacked,
+    decode_text,
+    optional_module,
+    read_bytes,
+    reading,
+    write_bytes,
+)
 from .pypsa_snapshot import empty_network
 
 _NUMBER_BYTES = 8
@@ -49,7 +56,7 @@ def load_csv_folder(folder: str) -> Any:
         size = 0
         for path in sorted(Path(folder).glob("*.csv")):
             if path.stem.partition("-")[0] in kinds:
-                text = decode(read_bytes(path), os.fspath(path))
+                text = decode_text(read_bytes(path), os.fspath(path))
                 check_unpacked(size := size + len(text), folder, MAX_FILE_BYTES)
                 Path(copy, path.name).write_text(text, encoding="utf-8")
         network.import_from_csv_folder(copy, encoding="utf-8")

@@ -71,6 +71,7 @@ def snapshot_cases(
         gen_names=tuple(units.frame.index),
         carriers=tuple(units.frame["carrier"].fillna("").astype(str)),
         varying=_varying_rows(units),
+        capacities=_capacities(units, periods),
         branch_names=tuple(name for table in passive for name in table.names),
         circuits=_circuits(passive),
         coordinates=coordinates(numbers, buses.frame[["x", "y"]]),
@@ -93,6 +94,14 @@ def _varying_rows(units: Varying) -> tuple[int, ...]:
     shares = series.to_numpy(dtype=float)
     partly = ((shares > SHARE_ROUNDING) & (shares < 1 - SHARE_ROUNDING)).any(axis=0)
     return tuple(np.flatnonzero(units.frame.index.isin(series.columns[partly])).tolist())
+
+
+def _capacities(units: Varying, periods: Sequence[dict[str, Any]]) -> dict[int, float]:
+    """`p_nom` of each generator that cannot always give that much, or more if it ever can."""
+    most = np.array([period["gen"][:, col.PMAX] for period in periods])
+    rated = units.frame["p_nom"].to_numpy(dtype=float) * units.frame["sign"].to_numpy(dtype=float)
+    rated = np.fmax(rated, most.max(axis=0))
+    return {int(row): float(rated[row]) for row in np.flatnonzero(rated > most.min(axis=0))}
 
 
 def _circuits(passive: Sequence[Elements]) -> dict[int, float]:

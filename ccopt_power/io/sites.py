@@ -1,19 +1,26 @@
-"""A table that says where each plant or load is: `name,bus,kind,capacity_mw`."""
+"""A table that says where each plant or load is: `name,bus,kind,capacity_mw,forecast,actual`."""
 
+import itertools
 import math
 import unicodedata
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from .named_columns import read_columns, words
-from .quantities import megawatts, read_limits, split_unit, with_units
+from ..exceptions import InputError
+from .tables.quantities import megawatts, read_limits, split_unit, with_units
+from .tables.sources import read_table
+from .tables.table import words
 
 _HEADINGS = {
     "name": ("name", "site", "site name", "column"),
     "bus": ("bus", "node", "bus id", "bus no", "bus number", "bus name"),
     "kind": ("kind", "type"),
     "capacity": ("capacity", "capacity mw", "pmax", "p max", "p nom"),
+    "forecast": ("forecast", "forecasts", "forecast column"),
+    "actual": ("actual", "actuals", "actual column"),
 }
+_COLUMNS = ("forecast", "actual")
 _PLANTS = ("plant", "generator", "generation", "wind", "solar", "pv", "hydro")
 _LOADS = ("load", "demand")
 
@@ -27,6 +34,10 @@ class Listing:
     plant: bool
     capacity: float | None
     where: str
+    forecast: str = ""
+    """The heading, or the name in a long table, of its forecast. Empty for its own name."""
+    actual: str | None = None
+    """The same for its actual; None if the table of sites has no such column."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,28 @@ class SiteTable:
         """The row for a column's name."""
         return self.listings.get(name_key(split_unit(name)[0]))
 
+    def taking(self, role: str, heading: str) -> Listing | None:
+        """The row whose "forecast" or "actual" is this heading, with or without its unit."""
+        keys = ((role, name_key(text)) for text in (heading, split_unit(heading)[0]))
+        return next((self._by_heading[key] for key in keys if key in self._by_heading), None)
+
+    def mentions(self, heading: str) -> bool:
+        """Whether some row has this heading as its name, its forecast or its actual."""
+        return bool(self.find(heading) or any(self.taking(role, heading) for role in _COLUMNS))
+
+    @cached_property
+    def _by_heading(self) -> dict[tuple[str, str], Listing]:
+        found: dict[tuple[str, str], Listing] = {}
+        for role, listing in itertools.product(_COLUMNS, self.listings.values()):
+            heading = getattr(listing, role)
+            if (
+                heading
+                and (other := found.setdefault((role, name_key(heading)), listing)) != listing
+            ):
+                cause = f"{heading!r} is already the {role} of {other.name!r}"
+                raise InputError(f"{listing.where}: {cause}; a column serves one site")
+        return found
+
 
 def name_key(name: str) -> str:
     """What two spellings of a name share, whatever their case, spacing and Unicode form.
@@ -51,7 +84,9 @@ def name_key(name: str) -> str:
 
 def read_sites(source: Any) -> SiteTable:
     """Read a file or a data frame. Capacities may be left out, and other columns are ignored."""
-    table = read_columns(source, "the sites given", _find_header)
+    if isinstance(source, SiteTable):
+        return source
+    table = read_table(source, "the sites given", _find_header)
     at: dict[str, int] = {}
     for position, heading in enumerate(table.header):
         if (role := _role(heading)) and at.setdefault(role, position) != position:
@@ -83,7 +118,8 @@ def read_sites(source: Any) -> SiteTable:
         if most <= 0:
             table.fail(row, f"the capacity of {name!r} must be positive, or empty if not known")
         capacity = None if math.isnan(most) else most
-        listing = Listing(name, bus, kind in _PLANTS, capacity, table.where(row))
+        headings = {role: table.cells[at[role]][row] for role in _COLUMNS if role in at}
+        listing = Listing(name, bus, kind in _PLANTS, capacity, table.where(row), **headings)
         if listings.setdefault(name_key(split_unit(name)[0]), listing) is not listing:
             table.fail(row, f"{name!r} is listed a second time")
     return SiteTable(table.file, listings)

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,11 @@ from ..grid.case import Case, in_service
 from ..grid.horizon import Storage
 from .demo_history import demo_day, is_demo
 from .equipment import Equipment, at
-from .named_columns import Columns, read_columns, words
-from .quantities import read_limits, with_units
-from .sheet import looks_numeric
 from .sites import name_key
+from .tables.decimals import looks_numeric
+from .tables.quantities import read_limits, with_units
+from .tables.sources import read_table
+from .tables.table import Table, words
 
 _EXPECTED = "expected name,bus,power_mw,energy_mwh"
 # Each column's heading in the manual, and the words of its spellings without their unit.
@@ -43,13 +43,13 @@ _SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3, "%": 0.01}
 def read_storage(source: Any, case: Case, hours: Array) -> Storage:
     """Read a file or a data frame, for periods of these lengths. See docs/schedule.md."""
     source = demo_day("storage") if is_demo(source) else source
-    table = read_columns(source, "the storage given", _find_header)
+    table = read_table(source, "the storage given", _find_header)
     found = _positions(table)
     table = with_units(table, found["name"])
     rows = zip(table.cells[found["name"]], table.cells[found["bus"]], strict=True)
     # A spreadsheet's total may add up the bus numbers too, and so name a real bus.
     table = table.only([name.lower() not in _TOTALS and bool(name or bus) for name, bus in rows])
-    if not table.lines:
+    if not len(table):
         table.fail(None, "it lists no storage, only a total")
     names, given = _names(table, found["name"]), _values(table, found)
 
@@ -99,7 +99,7 @@ def _find_header(rows: list[list[str]]) -> int:
     raise ValueError(f"found no header; {_EXPECTED}")
 
 
-def _positions(table: Columns) -> dict[str, int]:
+def _positions(table: Table) -> dict[str, int]:
     """The column of each role. Any other that holds numbers is refused: it may be misspelt."""
     found: dict[str, int] = {}
     for position, (heading, cells) in enumerate(zip(table.header, table.cells, strict=True)):
@@ -122,7 +122,7 @@ def _is_index(heading: str) -> bool:
     return heading.lower() in ("", "index", "unnamed: 0")
 
 
-def _names(table: Columns, position: int) -> tuple[str, ...]:
+def _names(table: Table, position: int) -> tuple[str, ...]:
     names, seen = tuple(table.cells[position]), set()
     for row, key in enumerate(map(name_key, names)):
         if not key or key in seen:
@@ -133,7 +133,7 @@ def _names(table: Columns, position: int) -> tuple[str, ...]:
     return names
 
 
-def _buses(table: Columns, position: int, case: Case) -> tuple[int, ...]:
+def _buses(table: Table, position: int, case: Case) -> tuple[int, ...]:
     equipment, live, buses = Equipment(case), case.bus[in_service(case, "bus"), col.BUS_I], []
     for row, cell in enumerate(table.cells[position]):
         with at(table.where(row)):
@@ -143,11 +143,11 @@ def _buses(table: Columns, position: int, case: Case) -> tuple[int, ...]:
     return tuple(buses)
 
 
-def _values(table: Columns, found: dict[str, int]) -> dict[str, Array]:
+def _values(table: Table, found: dict[str, int]) -> dict[str, Array]:
     """The numbers in MW, MWh and fractions, or NaN."""
     numeric = {role: at for role, at in found.items() if role not in ("name", "bus")}
-    plain = replace(table, cells=[[cell.rstrip("% ") for cell in cells] for cells in table.cells])
-    values = dict(zip(numeric, read_limits(plain, list(numeric.values())).T, strict=True))
+    plain = read_limits(table, list(numeric.values()), lambda _, cell: cell.rstrip("% "))
+    values = dict(zip(numeric, plain.T, strict=True))
     for role, position in numeric.items():
         heading, wanted = table.header[position], role.rpartition("_")[2]
         stated = match[1].lower() if (match := _UNIT.search(heading)) else ""

@@ -1,18 +1,18 @@
 """Many periods: a network, or a case with a profile or a history, in; a validated schedule out."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
 
 import numpy as np
 
-from ..errors.align import column_key
 from ..errors.history import History
+from ..errors.pairing import column_key
 from ..errors.period import Period
 from ..errors.profile import Profile
-from ..errors.stated import Uncertainty
+from ..errors.stated import Uncertainty, on_case
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.horizon import Horizon, Storage
@@ -21,6 +21,7 @@ from ..grid.restate import without_minimum
 from ..io.cases import load, named, naming, read_case
 from ..io.pypsa_horizon import read_horizon
 from ..io.pypsa_net import is_pypsa
+from ..io.series.reading import Reading
 from ..io.storage import read_storage
 from ..notes import Note
 from ..results.schedule import Schedule
@@ -40,6 +41,7 @@ def schedule(
     first: Any = None,
     last: Any = None,
     profile: Any = None,
+    profile_columns: Mapping[str, str | Sequence[str]] | None = None,
     sites: Any = None,
     timezone: str | tzinfo | None = None,
     date_format: str | None = None,
@@ -66,9 +68,10 @@ def schedule(
         last: The last period, which is included. A date stands for the end of that day.
         profile: MW of loads and plants by time: a file, a data frame, or a list of them. Its
             columns are named as those of forecasts are. "demo" is a made-up day for that case.
-        sites: For the profile, as in `History`.
-        timezone: For the profile, as in `History`.
-        date_format: For the profile, as in `History`.
+        profile_columns: For the profile, as `forecast_columns` in `History`.
+        sites: For the profile, as in `History`. By default, those that `uncertainty` was read with.
+        timezone: Likewise.
+        date_format: Likewise.
         storage: A file or data frame with the columns `name,bus,power_mw,energy_mwh`, or "demo".
         ramp_factor: Multiplies every ramp limit; `inf` lifts them.
         zero_minimum: Let each generator go down to zero, since none can be switched off.
@@ -83,14 +86,14 @@ def schedule(
     require_number("ramp_factor", ramp_factor, _LEAST_RAMP_FACTOR, math.inf)
     history = uncertainty if isinstance(uncertainty, History) else None
     profiled = profile is not None
-    for name, given, useful, use in (
-        ("sites", sites is not None, profiled, "a profile; a History takes its own"),
-        ("timezone", timezone is not None, profiled, "a profile; a History takes its own"),
-        ("date_format", date_format is not None, profiled, "a profile; a History takes its own"),
+    given = Reading.of(sites=sites, timezone=timezone, date_format=date_format).keywords()
+    for name, stated, useful, use in (
+        ("profile_columns", profile_columns is not None, profiled, "a profile"),
+        *((name, True, profiled, "a profile; a History takes its own") for name in given),
         ("pooled", pooled, history, "a History"),
         ("curtail", not curtail, profiled or history, "a profile or a History"),
     ):
-        if given and not useful:
+        if stated and not useful:
             raise InputError(f"{name} goes with {use}")
 
     with clock.phase("read"):
@@ -104,12 +107,15 @@ def schedule(
             with naming(file):
                 horizon = read_horizon(found, first, last, phase_shifts)
             horizon = replace(horizon, cases=tuple(named(each, file) for each in horizon.cases))
+            uncertainty = on_case(uncertainty, horizon.cases[0])
         else:
             if phase_shifts is not None:
                 raise InputError("phase_shifts goes with the snapshots of a PyPSA network")
             with naming(file):
                 one = named(read_case(found), file)
-            day = Profile(profile, sites, timezone, date_format) if profiled else None
+            uncertainty, day = on_case(uncertainty, one), None
+            if profiled:
+                day = Profile(profile, profile_columns, _reading(uncertainty, given), one)
             horizon = _case_horizon(one, day, uncertainty, (first, last), curtail=curtail)
             if storage is not None:
                 horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
@@ -117,6 +123,16 @@ def schedule(
         errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
     plan = solve_horizon(horizon, errors, chosen, progress, clock)
     return with_advice(plan, horizon, errors, chosen, progress)
+
+
+def _reading(uncertainty: Uncertainty | None, given: dict[str, Any]) -> Reading:
+    """How to read a profile: as the errors' tables were read, unless the caller says otherwise."""
+    theirs = uncertainty._reading if isinstance(uncertainty, Uncertainty) else Reading()
+    reading = replace(theirs, **given)
+    if isinstance(uncertainty, History) and reading.sites and not theirs.sites:
+        for name in filter(reading.sites.mentions, uncertainty._record.names):
+            raise InputError(f"the sites list {name!r}, so give them to the History too")
+    return reading
 
 
 def _has_own_periods(found: Any, *, timed: bool) -> bool:

@@ -235,5 +235,5 @@ def test_flags_that_do_not_go_together_are_refused(flags, cause, tmp_path, monke
 
 def test_an_underscore_in_a_name_is_a_space():
     table = sites(("NORTH FARM", 3, "Plant.", 60))
-    history = History(frame(["North Farm"]), frame(["north_farm"]), sites=table)
+    history = History(frame(["North Farm"]), frame(["north_farm"], seed=1), sites=table)
     assert history._record.uncertain.all() and history._sites(DEMO)[0].capacity == 60

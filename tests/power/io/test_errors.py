@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from ccopt_power.errors.stated import _table
 from ccopt_power.exceptions import InputError
-from ccopt_power.io import parse_bus_label, read_errors
+from ccopt_power.io import parse_bus_label, read_covariance
+from tests.power.tables import read_errors
 
 
 @pytest.mark.parametrize(
@@ -52,13 +52,13 @@ def test_one_bus(save, text):
         ("1;2\n1,5;2\n1.5;2", "line 3: '1.5' at bus 1 has a decimal point"),
         ("1;2\n1.234;20", "line 2: the point in '1.234' may mark decimals or thousands"),
         ("1,bus 1\n1.5,2", "line 1: bus 1 heads two columns"),
-        ("1,2O\n1.5,2", "line 1: column 2 holds numbers but is headed '2O'"),
+        ("1,2O\n1.5,2", "column '2O' is not a bus"),
         (",2\n1.5,2\n0.5,3", "line 1: column 1 holds numbers but has no header"),
-        ("1,2 (kW)\n1.5,2", r"headed '2 \(kW\)'"),
+        ("1,2 (kW)\n1.5,2", r"column '2 \(kW\)' is not a bus"),
         ("1,2\nkW,kW\n1.5,2", "line 2: 'kW'"),
         ("1.5,2.5\n3,4\n5,6", "line 1: expected a header of bus numbers"),
         ("2020-01-01,3,4\n2020-01-02,5,6", "line 1: expected a header of bus numbers"),
-        ("north,south\n1.5,2.5", "line 1 .*north.* does not give a bus"),
+        ("north,south\n1.5,2.5", "'north' is not a bus"),
         ("t,1\n1,1.5\n2,1.5\nTotal,3", "line 4: the row 'Total'"),
         ("t,1\n1,1.5\n2,1.5\n,3", "line 4: only the last row"),
         ("1,2,3\n4,5,6\n1,2,3", "line 3: the header appears a second time"),
@@ -89,15 +89,13 @@ def test_other_labels(label):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("north,south\n12,45\n-3,7", "line 1 .*north.* names the columns"),
-        ("# north south\n12.00 45.00\n-3.10 7.25", "names the columns"),
-        ("error\n0\n0\n1.5\n2.5", "names the columns"),
-        ("error\n12\n3\n-4\n2.5", "names the columns"),
-        ("hour,bus,error\n1,59,12\n1,90,-3.5\n2,59,0.5", "long table"),
-        ("error\n12\n-3", "names the columns"),
-        ("day,north\nMon,12\nTue,-3", "names the columns"),
-        ("hour,bus,error\n1,59,12\n1,90,-3", "long table"),
-        ("time,bus,error\n2020-01-01,59,1.5\n2020-01-01,90,-3", "long table"),
+        ("north,south\n12,45\n-3,7", "'north' is not a bus"),
+        ("# north south\n12.00 45.00\n-3.10 7.25", "'north' is not a bus"),
+        ("error\n0\n0\n1.5\n2.5", "'error' is not a bus"),
+        ("error\n12\n3\n-4\n2.5", "'error' is not a bus"),
+        ("hour,bus,error\n1,59,12\n1,90,-3.5\n2,59,0.5", "'90' has no value for 2"),
+        ("error\n12\n-3", "'error' is not a bus"),
+        ("day,north\nMon,12\nTue,-3", "'north' is not a bus"),
         ("Jan 1,12,45\nJan 2,-3,7", "continues like the rows"),
         ("".join(f"{hour},{12 - hour**2}\n" for hour in range(8)), "continues like the rows"),
     ],
@@ -134,16 +132,16 @@ def test_names_may_stand_above_a_clear_header(save, text):
         ("errors", ",3,4,remark\n0,1.5,2,\n5,3,4,wet", [[1.5, 2], [3, 4]]),
         ("errors", "3,4O\n1.5,2\n3,4", None),
         ("errors", "day,3\n1,1.5\n2,2\nTotal,3.5", None),
-        ("errors", "hour,bus,error\n1,59,12\n1,90,-3", None),
+        ("errors", "hour,bus,error\n1,59,12\n1,90,-3", [[12, -3]]),
         ("covariance", "bus,3,4\n4,1,9\n3,4,1", [[4, 1], [1, 9]]),
         ("covariance", "from,to,value\n1,2,9\n1,3,0\n2,3,0\n3,3,4", None),
     ],
 )
 def test_frames_and_files_follow_one_rule(save, kind, text, values):
-    path = save(text, "table.csv")
+    path, read = save(text, "table.csv"), read_errors if kind == "errors" else read_covariance
     for given in (path, pytest.importorskip("pandas").read_csv(path)):
         if values is None:
             with pytest.raises(InputError):
-                _table(given, None, kind)
+                read(given)
         else:
-            assert _table(given, None, kind)[2].tolist() == values
+            assert read(given)[1].tolist() == values

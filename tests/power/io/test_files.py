@@ -3,7 +3,7 @@ import os
 import pytest
 
 from ccopt_power.exceptions import InputError
-from ccopt_power.io.files import decode, read_bytes, write_text
+from ccopt_power.io.files import decode_text, read_bytes, write_text
 
 
 def test_unreadable_files_are_refused(tmp_path, save):
@@ -19,11 +19,11 @@ def test_unreadable_files_are_refused(tmp_path, save):
 
 @pytest.mark.parametrize(
     ("data", "message"),
-    [(b"PK\x03\x04", "workbook"), (b"one\ntwo\0", "line 2: binary"), (b"\xff\xfe1", "UTF-16")],
+    [(b"\xd0\xcf\x11\xe0", "workbook"), (b"one\ntwo\0", "line 2: binary")],
 )
 def test_bytes_that_are_not_text_are_refused(data, message):
     with pytest.raises(InputError, match=message):
-        decode(data, "file")
+        decode_text(data, "file")
 
 
 def test_a_failed_write_keeps_the_old_content(tmp_path, monkeypatch):

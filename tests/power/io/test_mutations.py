@@ -10,7 +10,8 @@ from hypothesis import given, strategies as st
 
 from ccopt_power.exceptions import InputError
 from ccopt_power.grid.case import Case
-from ccopt_power.io import read_case, read_covariance, read_errors
+from ccopt_power.io import read_case, read_covariance
+from tests.power.tables import read_errors
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

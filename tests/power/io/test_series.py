@@ -8,17 +8,23 @@ import pandas as pd
 import pytest
 
 from ccopt_power import InputError
-from ccopt_power.io.series import read_series
-from ccopt_power.io.zones import read_zone
+from ccopt_power.errors.pairing import choose_forecasts
+from ccopt_power.io.series.reading import Reading
 
 START = datetime(2020, 1, 12)
 
 
+def read_series(source, zone=None, form=None, columns=None):
+    reading = Reading.of(timezone=zone, date_format=form)
+    layouts = reading.open(source, "forecast", columns)
+    return reading.read(layouts[0], choose_forecasts(layouts, None, lambda name: False)[0])
+
+
 @pytest.fixture
 def read(tmp_path):
-    def read(*lines, zone=None, form=None):
+    def read(*lines, zone=None, form=None, **columns):
         (tmp_path / "f.csv").write_text("\n".join(lines), encoding="utf-8")
-        return read_series(tmp_path / "f.csv", "forecasts", "", read_zone(zone), form)
+        return read_series(tmp_path / "f.csv", zone, form, columns)
 
     return read
 
@@ -173,7 +179,7 @@ def test_a_short_day_that_runs_to_24_shows_that_25_is_the_repeated_hour(read):
 def test_merged_cells_and_units_in_the_names_of_a_long_table(tmp_path, keys):
     wide = pd.DataFrame({"time": steps(START, 3), "A (GW)": [1, 2, 3], "B": [4, 5, 6]})
     wide.melt("time", var_name="site").set_index(keys).sort_index().to_excel(tmp_path / "f.xlsx")
-    series = read_series(tmp_path / "f.xlsx", "forecasts", "", None, None)
+    series = read_series(tmp_path / "f.xlsx")
     assert (series.names, times(series)) == (("A", "B"), steps(START, 3))
     assert series.values.T.tolist() == [[1000, 2000, 3000], [4, 5, 6]]
 
@@ -184,12 +190,6 @@ def test_a_heading_that_names_another_clock_than_the_zones_is_refused(read):
     for heading, rows in (("time (CST),A", summer), ("time_pst,A", winter)):
         with pytest.raises(InputError, match=r"ST, but the clocks of America/Chicago are not"):
             read(heading, *rows, zone="America/Chicago")
-
-
-def test_whole_days_that_may_be_of_ends_get_a_remark(read):
-    rows = [f"{t},1" for t in steps(START, 49)]
-    assert "head them 'interval end'" in read("time,A", *rows[1:]).remarks[0]
-    assert not read("time,A", *rows[:-1]).remarks and not read("start,A", *rows[1:]).remarks
 
 
 def test_the_text_that_varies_names_the_sites(read):
@@ -259,7 +259,7 @@ def test_decimal_commas_gaps_repeats_and_totals(read):
 def test_a_data_frame_is_read_and_left_alone(shape):
     frame = shape(pd.DataFrame({"A": [1.234, 2.0]}, index=pd.DatetimeIndex(steps(START, 2))))
     before = frame.copy()
-    series = read_series(frame, "actuals", "the actuals", None, None)
+    series = read_series(frame)
     assert (times(series), series.names) == (steps(START, 2), ("A",))
     assert series.values.tolist() == [[1.234], [2.0]] and frame.equals(before)
 
@@ -280,7 +280,7 @@ def test_a_data_frame_is_read_and_left_alone(shape):
             "time,A|2020-01-12 00:00,1|2020-01-12 01:00,2|2020-01-12 02:00,3|2020-01-12 02:20,4",
             "5: ",
         ),
-        ("time,A|2020-01-12 00:00,1|2020-01-12 01:00,1_0", "line 3: '1_0' under 'A'"),
+        ("time,A|2020-01-12 00:00,1|2020-01-12 01:00,1_0", "line 3: '1_0' at 'A'"),
         (
             "time,A|2020-01-12 00:00,inf|2020-01-12 01:00,off|2020-01-12 02:00,1",
             "not a finite number",

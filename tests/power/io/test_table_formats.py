@@ -11,9 +11,10 @@ import pandas as pd
 import pytest
 
 from ccopt_power import InputError, read_case
-from ccopt_power.io import read_covariance, read_errors
-from ccopt_power.io.files import decode_table
+from ccopt_power.io import read_covariance
 from ccopt_power.io.outage_lists import read_outages
+from ccopt_power.io.tables.sources import frame_table, open_bytes
+from tests.power.tables import read_errors
 
 WRITERS = {
     "gz": lambda frame, path: frame.to_csv(path, compression="gzip"),
@@ -59,33 +60,34 @@ def test_every_reader_takes_every_format(save):
 
 
 def test_the_limit_applies_after_unpacking(save):
-    data = save(pd.DataFrame({"note": ["x" * 2000] * 200})).read_bytes()
-    assert len(data) < 100_000
-    with pytest.raises(InputError, match=r"unpacked, it is larger than the limit of 0\.1 MB"):
-        decode_table(data, "table", limit=100_000)
+    data = save(pd.DataFrame(np.zeros((4000, 8)), columns=list("abcdefgh"))).read_bytes()
+    assert len(data) < 140_000
+    with pytest.raises(InputError, match=r"unpacked, it is larger than the limit of 0\.14 MB"):
+        open_bytes(data, "table", limit=140_000)
 
 
 def test_a_truncated_file_is_refused(save):
     data = save(pd.DataFrame({"3": np.arange(50.0)})).read_bytes()
     with pytest.raises(InputError, match="table: cannot read it as"):
-        decode_table(data[:-20], "table")
+        open_bytes(data[:-20], "table")
 
 
 def test_times_are_iso_and_keep_their_offsets(tmp_path):
     times = pd.date_range("2020-10-25 02:00+02:00", periods=2, freq="h").tz_convert("Europe/Berlin")
-    text = decode_table(pd.DataFrame({"a": [1, 2]}, times.rename("t")).to_parquet(), "f").text
-    assert text == "t,a\n2020-10-25T02:00+02:00,1\n2020-10-25T02:00+01:00,2\n"
+    frame = open_bytes(pd.DataFrame({"a": [1, 2]}, times.rename("t")).to_parquet(), "f")
+    expected = [["2020-10-25T02:00+02:00", "2020-10-25T02:00+01:00"], ["1", "2"]]
+    assert frame_table(frame, "f").cells == expected
     drifted = datetime.datetime(2020, 1, 2, 4, 59, 59, 996000)
     row = [datetime.date(2020, 1, 2), drifted, datetime.time(5), datetime.timedelta(days=1)]
-    text = decode_table(workbook(tmp_path, [row]).read_bytes(), "f").text
-    assert text == "2020-01-02,2020-01-02T05:00,05:00,24:00\n"
+    sheet = open_bytes(workbook(tmp_path, [row]).read_bytes(), "f")
+    assert sheet.head == [(1, ["2020-01-02T00:00", "2020-01-02T05:00", "05:00", "24:00"])]
 
 
 def test_places_fit_the_format(tmp_path):
     with pytest.raises(InputError, match=r"book\.xlsx, row 5: '#DIV/0!' at bus 5"):
         read_errors(workbook(tmp_path, [["Title"], [], [3, 5], [1.5, 2.5], [0.5, "#DIV/0!"]]))
     pd.DataFrame({"3": [1.5, None, 2.5]}).to_parquet(tmp_path / "e.parquet")
-    with pytest.raises(InputError, match=r"e\.parquet, row 2: 'NaN' at bus 3"):
+    with pytest.raises(InputError, match=r"e\.parquet, row 2: the cell of bus 3 is empty"):
         read_errors(tmp_path / "e.parquet")
 
 
@@ -125,4 +127,4 @@ def test_a_missing_library_is_named(tmp_path, monkeypatch):
     data = gzip.compress(workbook(tmp_path, [[1]]).read_bytes())
     monkeypatch.setitem(sys.modules, "openpyxl", None)
     with pytest.raises(InputError, match=r"needs openpyxl: pip install 'ccopt\[xlsx\]'"):
-        decode_table(data, "book")
+        open_bytes(data, "book")

@@ -1,20 +1,18 @@
-"""Local times to UTC, through the changes of the clocks. Times are seconds since 1970."""
+"""Time zones, and the offsets of their clocks from UTC. Times are seconds since 1970."""
 
 import re
 import zoneinfo
-from collections.abc import Sequence
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
 
-from .._types import Indices, Mask
-from ..exceptions import InputError
-from .dates import EPOCH, HOUR
+from ..._types import Indices
+from ...exceptions import InputError
+from .dates import HOUR
 
 _OFFSET = re.compile(r"Z|(?:UTC|GMT)|(?:UTC|GMT)? ?([-+])([01]?[0-9])(?::?([0-5][0-9]))?", re.I)
 _QUARTER = 900  # clocks change on a quarter of an hour, so one look-up serves all of it
-_IN_ORDER = 0.9  # a file is in time order if this share of its steps go the same way
 
 
 def stated_offset(text: str) -> int | None:
@@ -46,46 +44,34 @@ def local_offsets(zone: tzinfo, local: Indices) -> tuple[Indices, Indices]:
     The first is the larger where a time occurs twice, and the smaller where it does not occur.
     """
     quarters, rows = np.unique(local // _QUARTER, return_inverse=True)
-    times = [EPOCH + timedelta(seconds=_QUARTER * quarter) for quarter in quarters.tolist()]
+    times = _index(quarters * _QUARTER)
     before, after = (
-        np.array([zone.utcoffset(time.replace(fold=fold)) for time in times], "m8[s]").astype(int)
-        for fold in (0, 1)
+        _offsets(times.tz_localize(zone, ambiguous=np.full(len(times), first), nonexistent=shift))
+        for first, shift in ((True, "shift_backward"), (False, "shift_forward"))
     )
     return before[rows], after[rows]
 
 
 def utc_offsets(zone: tzinfo, instants: Indices) -> Indices:
     """The offsets at times in UTC."""
-    start = EPOCH.replace(tzinfo=UTC)
-    times = ((start + timedelta(seconds=at)).astimezone(zone) for at in instants.tolist())
-    return np.array([time.utcoffset() for time in times], "m8[s]").astype(int)
+    quarters, rows = np.unique(instants // _QUARTER, return_inverse=True)
+    return _offsets(_index(quarters * _QUARTER).tz_localize("UTC").tz_convert(zone))[rows]
 
 
 def named_offset(zone: tzinfo, local: int, name: str) -> int | None:
     """The offset of a local time that is marked with an abbreviation such as "EDT"."""
     for fold in (0, 1):
-        time = (EPOCH + timedelta(seconds=local)).replace(tzinfo=zone, fold=fold)
+        time = (datetime(1970, 1, 1) + timedelta(seconds=local)).replace(tzinfo=zone, fold=fold)
         if time.tzname() == name and (offset := time.utcoffset()) is not None:
             return int(offset.total_seconds())
     return None
 
 
-def second_passes(local: Indices, twice: Mask, sites: Sequence[str]) -> tuple[Mask, Mask]:
-    """Among the rows whose time occurs `twice`: those of its second pass, and those in doubt.
+def _index(seconds: Indices) -> Any:
+    import pandas as pd
 
-    The order of a site's rows tells, if it has both and the file is in time order.
-    """
-    second, unclear = np.zeros(len(local), dtype=bool), twice.copy()
-    if not twice.any():
-        return second, unclear
-    steps = np.sign(np.diff(local[np.argsort(sites, kind="stable")]))
-    forward = (steps > 0).sum() > (steps < 0).sum()
-    if (steps == (1 if forward else -1)).sum() < _IN_ORDER * np.count_nonzero(steps) - 1:
-        return second, unclear
-    passes: dict[tuple[str, int], list[int]] = {}
-    for row in np.flatnonzero(twice).tolist():
-        passes.setdefault((sites[row], local[row]), []).append(row)
-    for rows in passes.values():
-        if len(rows) == 2:
-            unclear[rows], second[rows[int(forward)]] = False, True
-    return second, unclear
+    return pd.DatetimeIndex(seconds.astype("M8[s]"))
+
+
+def _offsets(zoned: Any) -> Indices:
+    return np.asarray(zoned.tz_localize(None).asi8 - zoned.asi8)

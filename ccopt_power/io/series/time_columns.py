@@ -1,11 +1,15 @@
 """Finds the columns of a table that say when each row is, by their headings and their cells."""
 
 import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from ..tables.cells import Column
+from ..tables.quantities import MISSING
+from ..tables.table import Table, words
 from .dates import DATED
-from .named_columns import Columns, words
-from .quantities import MISSING
 
 # The word that decides what a heading means, in order of precedence.
 _ROLES = {
@@ -36,7 +40,7 @@ _ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+][0-9:]+)?(?![a-rt-
 _OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}| ?[ap]\.?m\b)", re.IGNORECASE)
 _OF_DAY_BARE = re.compile(r"0|[0-2]?[0-9](?:00|15|30|45)|[0-2][0-9] [-–] [0-2][0-9]")
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]*[1-9][0-9]*")
-_SAMPLE_CELLS = 50
+_SAMPLE_CELLS = 25
 
 
 @dataclass(frozen=True)
@@ -47,11 +51,13 @@ class TimeColumn:
     role: str
     """A key of `_ROLES`; or by its cells, "stamp" for a date and "clock" for a time of day."""
     end: bool | None
-    """Whether it names the ends of periods or their starts, if its heading says."""
+    """Whether it names the ends of periods or their starts, if its heading or the user says."""
     zone: str
     """The offset that its heading states, such as "UTC"."""
     abbreviation: str
     """The one name of a clock in its heading, such as "EST"."""
+    stated: bool = False
+    """Whether it was the user who said which end of a period it names."""
 
 
 def _words(heading: str) -> list[str]:
@@ -70,45 +76,74 @@ def heading_role(heading: str) -> str | None:
     return roles[0] if roles and all(map(_QUALIFIERS.fullmatch, rest)) else None
 
 
-def sample(table: Columns, position: int) -> list[str]:
+def sample(column: Column) -> list[str]:
     """Cells from all along a column that are not missing."""
-    cells = table.cells[position]
-    for some in (cells[:: max(1, len(cells) // _SAMPLE_CELLS)], cells):
-        if found := [cell for cell in some if not MISSING.fullmatch(cell)]:
-            return found
-    return []
+    rows = np.arange(0, len(column.words.codes), len(column.words.codes) // _SAMPLE_CELLS + 1)
+    if cells := [cell for cell in map(column.cell, rows.tolist()) if not MISSING.fullmatch(cell)]:
+        return cells
+    return [cell for cell in column.texts.distinct if not MISSING.fullmatch(cell)][:_SAMPLE_CELLS]
 
 
-def time_columns(table: Columns) -> list[TimeColumn]:
-    """Every column about time, with the best of each role first: in UTC, and of starts."""
+def time_columns(
+    table: Table, stated: Mapping[int, bool], skip: Collection[int]
+) -> list[TimeColumn]:
+    """Every column about time, with the best of each role first: stated, in UTC, and of starts.
+
+    Args:
+        table: The table.
+        stated: The columns that the user named, and whether each has the ends of periods.
+        skip: The columns that are known to hold something else.
+    """
     found = []
-    for position, heading in enumerate(table.header):
-        cells, role, said = sample(table, position), heading_role(heading), set(_words(heading))
-        if 2 * sum(DATED.match(cell) is not None for cell in cells) > len(cells):
-            role = "other" if _ISSUED.search(" ".join(words(heading))) else "stamp"
-        elif 2 * sum(_OF_DAY.match(cell) is not None for cell in cells) > len(cells):
-            role = "clock"
-        elif role in ("hour", "time") and all(map(_OF_DAY_BARE.fullmatch, cells)):
-            role = "hour" if set(cells) == {"0"} else "clock"  # such as 100, 0100 or "00 - 01"
-        elif role in ("date", "time"):  # as numbers: days of a spreadsheet, or parts of a day
-            short = all(re.fullmatch(r"[0-9]{1,2}(?:\.0)?", cell) for cell in cells)
-            packed = all(re.fullmatch(r"[0-2][0-9][0-5][0-9]", cell) for cell in cells)
+    for position, (heading, column) in enumerate(zip(table.header, table.columns, strict=True)):
+        role, said = heading_role(heading), set(_words(heading))
+        if position in stated:
             role = (
-                "stamp" if role == "date" else "hour" if short else "clock" if packed else "stamp"
+                role
+                if role in ("hour", "minute", "period", "day", "month", "year", "date")
+                else "time"
             )
-        elif any(map(_FRACTION.fullmatch, cells)):  # such as a plant called "H" or "SP"
-            role = None
-        if role and cells:
-            end = True if said & _ENDS else False if said & _STARTS else None
+        elif position in skip or not (role or any(column.words.distinct)):
+            continue
+        if not (cells := sample(column)):
+            if position in stated:
+                table.fail(None, f"{heading!r} holds no times")
+            continue
+        if role := _role_by_cells(role, cells):
+            if (
+                role == "stamp"
+                and position not in stated
+                and _ISSUED.search(" ".join(words(heading)))
+            ):
+                role = "other"
+            end = stated.get(position, True if said & _ENDS else False if said & _STARTS else None)
             zone = _ZONE_IN_HEADING.search(" ".join(heading.split("_")))
             zone = zone or _ZONE_IN_HEADING.search(" ".join(_words(heading)))
             names = [word.upper() for word in said if _ABBREVIATION.fullmatch(word)]
-            name = names[0] if len(names) == 1 else ""
-            found.append(TimeColumn(position, role, end, zone[0].upper() if zone else "", name))
+            clock = zone[0].upper() if zone else "", names[0] if len(names) == 1 else ""
+            found.append(TimeColumn(position, role, end, *clock, position in stated))
     # Beside a column that is headed as the time, one such as "last modified" is not.
     headed = [
         c for c in found if c.zone or c.end is not None or heading_role(table.header[c.position])
     ]
     if any(column.role in ("stamp", "year") for column in headed):
         found = [c if c in headed or c.role == "clock" else replace(c, role="other") for c in found]
-    return sorted(found, key=lambda column: (not column.zone, bool(column.end)))
+    return sorted(found, key=lambda c: (not c.stated, not c.zone and not c.stated, bool(c.end)))
+
+
+def _role_by_cells(role: str | None, cells: list[str]) -> str | None:
+    """A column's role, given that of its heading and a sample of its cells."""
+    if 2 * sum(DATED.match(cell) is not None for cell in cells) > len(cells):
+        return "stamp"
+    if 2 * sum(_OF_DAY.match(cell) is not None for cell in cells) > len(cells):
+        return "clock"
+    if role in ("hour", "time") and all(map(_OF_DAY_BARE.fullmatch, cells)):
+        return "hour" if set(cells) == {"0"} else "clock"  # such as 100, 0100 or "00 - 01"
+    if role == "time" and all(re.fullmatch(r"[0-9]{1,2}(?:\.0)?", cell) for cell in cells):
+        return "hour"
+    if role == "time" and all(re.fullmatch(r"[0-2][0-9][0-5][0-9]", cell) for cell in cells):
+        return "clock"
+    if role in ("date", "time"):  # such as a spreadsheet's day numbers
+        return "stamp"
+    # A plant may be called "H" or "SP".
+    return None if any(map(_FRACTION.fullmatch, cells)) else role

@@ -1,0 +1,1 @@
+"""Forecasts, actuals and profiles: tables of MW by time."""

@@ -1,0 +1,1 @@
+"""Text, workbooks, parquet files and data frames, each read into one kind of `Table`."""
