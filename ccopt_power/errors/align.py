@@ -155,6 +155,11 @@ def _spans(tables: Sequence[Series]) -> str:
     )
 
 
+def _among(times: Indices, ordered: Indices) -> Mask:
+    """`np.isin` for times in order, without its sorting."""
+    return np.asarray(ordered.take(np.searchsorted(ordered, times), mode="clip") == times)
+
+
 def _floor(times: Indices, step: int, origin: int) -> Indices:
     return times - (times - origin) % step
 
@@ -169,7 +174,7 @@ def _gather(
     result = np.full((len(starts), len(names)), np.nan, order="F")
     for series in tables:
         floors = _floor(series.starts, step, int(starts[0]))
-        inside = np.isin(floors, starts)
+        inside = _among(floors, starts)
         some = slice(None) if inside.all() else np.flatnonzero(inside)
         rows, parts = np.searchsorted(starts, floors[some]), step // (series.step or step)
         covered = np.bincount(rows, minlength=len(starts)) == parts
@@ -196,15 +201,15 @@ def _account(
     """How many of a table's rows lie in the periods `kept`, and why the others do not."""
     floors = _floor(series.starts, step, origin)
     gaps = np.isnan(series.values).any(axis=1)
-    period = np.unique(floors, return_inverse=True)[1]
+    period = np.cumsum(np.diff(floors, prepend=floors[0]) > 0)
     partial = np.bincount(period, ~gaps)[period] < step // (series.step or step)
     reasons = {
-        "without a forecast": ~np.isin(floors, forecast) & (role == "actuals"),
+        "without a forecast": ~_among(floors, forecast) & (role == "actuals"),
         "with a value missing": gaps,
         "in a period that is only partly covered": partial,
         "in a period that another table lacks": np.ones_like(gaps),
     }
-    left, dropped = ~np.isin(floors, kept), dict(series.dropped)
+    left, dropped = ~_among(floors, kept), dict(series.dropped)
     used = int(series.counts[~left].sum())
     for reason, rows in reasons.items():
         if count := int(series.counts[left & rows].sum()):

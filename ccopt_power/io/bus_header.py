@@ -31,11 +31,14 @@ def bus_columns(table: Table) -> dict[int, int]:
     return {position: bus for bus, position in columns.items()}
 
 
-def table_below(sheet: Sheet, header: Header, numeric: list[int]) -> Table:
-    """The table below a header, without its row of units. Notes may only follow the data."""
-    table = sheet.table(*header, numeric)
+def data_rows(table: Table) -> Table:
+    """The table without its row of units. Notes may only follow the data."""
     first, buses = table.row(0), _buses(table.header)
-    units = all(_UNIT.fullmatch(first[at]) for at in buses) if buses else _gives_units(first)
+    units = (
+        all(_UNIT.fullmatch(first[at]) for at in buses)
+        if buses
+        else _gives_units(first[table.index_columns :])
+    )
     if units and len(table) > 1:
         table = table.without([0])
     for line, cells in table.notes:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from .._types import Array
 from ..exceptions import InputError
-from .bus_header import bus_columns, check_header, find_bus_header, table_below
+from .bus_header import bus_columns, check_header, data_rows, find_bus_header
 from .labels import parse_bus_label
 from .tables.decimals import looks_numeric, read_numbers
 from .tables.sheet import Sheet
@@ -33,14 +33,14 @@ def read_covariance(source: Any) -> tuple[NDArray[np.int64], Array]:
         header = find_bus_header(sheet)
         numeric = [at for at, cell in enumerate(header[1]) if parse_bus_label(cell) is not None]
         try:
-            return _read_matrix(table_below(sheet, header, numeric))
+            return _read_matrix(sheet.table(*header, numeric))
         except InputError:
             check_header(sheet, header)  # a missing header is the likelier cause
             raise
 
 
 def _read_matrix(table: Table) -> tuple[NDArray[np.int64], Array]:
-    if not (columns := bus_columns(table)):
+    if not (columns := bus_columns(table := data_rows(table))):
         table.fail(None, "no column is headed by a bus number")
     buses = list(columns.values())
     values = read_numbers(table, {at: f"bus {bus}" for at, bus in columns.items()})

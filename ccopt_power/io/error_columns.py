@@ -14,10 +14,10 @@ from .bus_header import (
     Header,
     bus_columns,
     check_header,
+    data_rows,
     data_width,
     find_bus_header,
     find_named_header,
-    table_below,
 )
 from .labels import parse_bus_label
 from .tables.cells import Column
@@ -72,9 +72,10 @@ def read_error_columns(
     if isinstance(sheet, Sheet):
         header, above = _find_header(sheet, listed)
         labels = (_TIME_OR_INDEX.fullmatch(cell) or _NAMES.fullmatch(cell) for cell in header[1])
-        table = table_below(sheet, header, [at for at, label in enumerate(labels) if not label])
+        table = sheet.table(*header, [at for at, label in enumerate(labels) if not label])
     else:
         table = frame_table(sheet, name, any_index=True)
+    table = data_rows(table)
     if long := _long_columns(table.header):
         names, values = _read_long(table, *long, skip=skip)
     else:
@@ -185,10 +186,12 @@ def _check_rows(table: Table, columns: dict[int, str]) -> None:
             table.fail(row, "the header appears a second time")
 
 
-def _equal(column: Column, text: str) -> Any:
-    if column.numbers is not None and text.isdecimal():
-        return (column.numbers == float(text)) | _equal(Column(None, column.words), text)
-    return np.array([word == text for word in column.words.distinct])[column.words.codes]
+def _equal(column: Column, heading: str) -> Any:
+    same = np.array([word == heading for word in column.words.distinct])[column.words.codes]
+    if column.numbers is None:
+        return same
+    number = float(heading) if heading.isdecimal() else np.nan
+    return np.where(np.isnan(column.numbers), same, column.numbers == number)
 
 
 def _long_columns(header: list[str]) -> tuple[int, int] | None:

@@ -20,11 +20,16 @@ from .decimals import NUMBER_LIKE, clear_mark
 from .sheet import Sheet, trim
 from .table import Row, Table
 
-_FIRST_LINES = 50  # titles and notes above a header take fewer lines than this
-_SAMPLE_CHARACTERS = 2000  # and two more lines, which show the delimiter of a wide table
+_FIRST_LINES = 200  # titles and notes above a header take fewer lines than this
+_SAMPLE_CHARACTERS = 1000  # from the top, to tell the delimiter by; more only takes longer
+_FIRST_CHARACTERS = 200  # of a line, which hold its first few cells
 _DECLARED = re.compile(r'"?sep=(.)"?[,; \t]*\n', re.IGNORECASE)
-_ONE_NUMBER = re.compile(r"[-+]?[0-9][0-9.]*(?: [0-9]{3})*(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_ONE_NUMBER = re.compile(
+    r"[-+(]?[0-9][0-9.'’]*(?: [0-9]{3})*(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?\)?"
+)
 _WORDED = re.compile(r"[0-9][-/:][0-9]|[A-Za-z]{2}")
+_LONE_RETURN, _FIRST_BYTES = re.compile(rb"\r[^\n]"), 100_000
+_QUOTED = re.compile(r'"[^"]*"')
 _NO_MARK = "\x01"  # as pandas' decimal mark, it leaves every fraction as text
 _MANY_DIGITS = re.compile(r"[0-9.,]{17}")
 
@@ -37,10 +42,11 @@ class DelimitedText(Sheet):
     def __init__(self, data: bytes, file: str, path: str | None = None) -> None:
         self.file, self._encoding = file, text_encoding(data, file)
         self._source = data if path is None else os.path.abspath(path)
-        # With a zero byte, the count may be wrong: the text is UTF-16, UTF-32 or damaged.
-        self._line_count = data.count(b"\n") + (not data.endswith(b"\n")) if 0 not in data else None
+        # Lines cannot be counted so in UTF-16 or UTF-32, or if they end with a carriage return.
+        plain = 0 not in data and not _LONE_RETURN.search(data, 0, _FIRST_BYTES)
+        self._line_count = data.count(b"\n") + (not data.endswith(b"\n")) if plain else None
         with self.open() as text:
-            lines = [plain_text(line) for line in itertools.islice(text, 4 * _FIRST_LINES)]
+            lines = [plain_text(line) for line in itertools.islice(text, 2 * _FIRST_LINES)]
         self.declared = match[1] if lines and (match := _DECLARED.fullmatch(lines[0])) else None
         """The delimiter in a first line such as "sep=;"."""
         lines = [line.strip(" \n") for line in lines[bool(self.declared) :]]
@@ -49,9 +55,19 @@ class DelimitedText(Sheet):
     @cached_property
     def delimiter(self) -> str:
         """What separates the cells. A reader that knows better may set it before reading."""
-        if self.declared or _is_one_column(self.first_lines):
-            return self.declared or ";"
-        return detect_delimiter(self.first_lines) or " "
+        if self.declared:
+            return self.declared
+        if numbers := _one_column(self.first_lines):
+            return ";" if any("," in number for number in numbers) else ","
+        # A mark that most rows of data lack stands in a title or a remark.
+        rows = [_QUOTED.sub("x", line[:_FIRST_CHARACTERS]) for line in self.first_lines]
+        rows = [
+            row for row in rows if sum(map(str.isdigit, row)) > sum(map(str.isalpha, row))
+        ] or rows
+        common = [mark for mark in ",;\t| " if 2 * sum(mark in row for row in rows) > len(rows)]
+        if common in ([], [" "]):  # blanks also stand inside times, so they count only on their own
+            return "".join(common) or ","
+        return detect_delimiter(self.first_lines, "".join(common).strip(" ")) or common[0]
 
     def open(self) -> TextIO:
         """The text, with Unix line ends."""
@@ -97,22 +113,29 @@ class DelimitedText(Sheet):
         if mark is None and self.delimiter not in ";\t" and not any("," in c for c in sample):
             mark = "."
         options: dict[str, Any] = {"skiprows": skipped, "decimal": mark or _NO_MARK}
+        options["na_values"] = {at: ["", *gaps] for at in numeric}
         # Before 3.1, pandas rounds numbers of many digits wrongly unless it is asked to take care.
         if pd.__version__ < "3.1" and _MANY_DIGITS.search(" ".join(sample)):
             options["float_precision"] = "round_trip"
-        lines = np.arange(top[skipped][0], (self._line_count or 0) + 1)
-        width = max(1, *(len(cells) for _, cells in top[skipped:]))
-        # pandas is fastest when it finds the types itself, and it finds text where the file has it.
+        # pandas is faster if it is told less. It finds by itself the text that the first row has.
         worded = [at for at, cell in enumerate(top[skipped][1]) if _WORDED.search(cell)]
-        columns = self._parse(width, numeric, worded, gaps, options)
+        width = max(1, *(len(cells) for _, cells in top[skipped:]))
+        texts = {at for at in range(width) if at not in numeric and at not in worded}
+        spaced = any(f"{self.delimiter} " in each for each in self.first_lines)
+        # It reads a file on several cores, but only by its path and in UTF-8.
+        direct = isinstance(self._source, str) and self._encoding == "utf-8"
+        first = options | {"skipinitialspace": spaced}
+        columns = self._parse(width, texts, first, direct=direct) if self._line_count else []
+        lines = np.arange(top[skipped][0], (self._line_count or 0) + 1)
         if (
             not columns
             or len(columns[0].words.codes) != len(lines)
             or any(columns[at].numbers is not None for at in worded if at not in numeric)
-        ):  # some row is wider, or spans several lines, or the text gives way to numbers
+        ):  # the first rows misled: a later one is wider, spans lines, or has numbers for text
             sizes = ((start, len(cells)) for start, cells in self._records() if start > line)
             lines, widths = np.fromiter(sizes, dtype=(int, 2)).T
-            columns = self._parse(int(widths.max(initial=1)), numeric, [], gaps, options)
+            texts = set(range(width := int(widths.max(initial=1)))).difference(numeric)
+            columns = self._parse(width, texts, options | {"skipinitialspace": True}, direct=False)
             if not columns or len(columns[0].words.codes) != len(lines):
                 raise InputError(f"{self.place(lines[-1])}: a quotation mark is not closed")
         return Table(
@@ -126,19 +149,12 @@ class DelimitedText(Sheet):
         )
 
     def _parse(
-        self,
-        width: int,
-        numeric: Collection[int],
-        worded: Collection[int],
-        gaps: Sequence[str],
-        options: dict[str, Any],
+        self, width: int, texts: Collection[int], options: dict[str, Any], *, direct: bool
     ) -> list[Column]:
-        """The cells of every row, or none if some row is wider. Other columns are read as text."""
+        """The cells of every row, or none if some row is wider. `texts` are columns of text."""
         import pandas as pd
 
         check_unpacked(width * (self._line_count or 1), self.file, MAX_FILE_BYTES)
-        # pandas reads a file on several cores, but only by its path and in UTF-8.
-        direct = isinstance(self._source, str) and self._encoding == "utf-8" and self._line_count
         with self.open() as text, warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Column` takes mixed cells
             try:
@@ -147,13 +163,9 @@ class DelimitedText(Sheet):
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     header=None,
                     names=range(width),
-                    dtype={
-                        at: object for at in range(width) if at not in numeric and at not in worded
-                    },
-                    na_values={at: ["", *gaps] for at in numeric if at < width},
+                    dtype=dict.fromkeys(texts, object) or None,
                     keep_default_na=False,
                     skip_blank_lines=False,
-                    skipinitialspace=self.delimiter != " ",
                     compression=None,
                     **options,
                 )
@@ -164,31 +176,26 @@ class DelimitedText(Sheet):
         return [Column.of(values) for _, values in frame.items()]
 
 
-def detect_delimiter(lines: Sequence[str]) -> str | None:
-    """The comma, semicolon, tab or bar that separates the cells of these lines, if one does."""
+def detect_delimiter(lines: Sequence[str], marks: Sequence[str] = ",;\t|") -> str | None:
+    """Which of the marks separates the cells of these lines, if one does."""
     import clevercsv
 
-    sizes = itertools.accumulate(map(len, lines))
-    sample = lines[: sum(size < _SAMPLE_CHARACTERS for size in sizes) + 2]
-    dialect = clevercsv.Detector().detect("\n".join(sample), delimiters=[",", ";", "\t", "|"])
+    # Titles and the header stand first, and data last.
+    count = _SAMPLE_CHARACTERS // max(map(len, lines), default=1) + 2
+    sample = [*lines[:count], *lines[count:][-2 * count :]]
+    dialect = clevercsv.Detector().detect("\n".join(sample), delimiters=list(marks))
     return (dialect and dialect.delimiter) or None
 
 
-def _is_one_column(lines: list[str]) -> bool:
-    """Whether each line is one number. Only a bus as their heading shows that "1,5" is one."""
-    first = next((at for at, line in enumerate(lines) if _ONE_NUMBER.fullmatch(line)), None)
-    if first is None:
-        return False
-    numbers = [line for line in lines[first:] if re.match(r"[-+.]?[0-9]", line)]
-    headings = [line for line in lines[max(first - 1, 0) : first + 1] if "," not in line]
-    return (
-        all(map(_ONE_NUMBER.fullmatch, numbers))
-        and 2 * len(numbers) >= len(lines) - first
-        and (
-            not any(re.search("[, ]", line) for line in numbers)
-            or any(parse_bus_label(line.strip('"# ')) is not None for line in headings)
-        )
-    )
+def _one_column(lines: list[str]) -> list[str]:
+    """The lines below one bus, if each is one number. Only that heading shows that "1,5" is."""
+    for at, line in enumerate(lines):
+        if "," not in line and parse_bus_label(line.strip('"# ')) is not None:
+            rows = [row.strip('"') for row in lines[at + 1 :] if re.match(r'"?[-+(]?[0-9]', row)]
+            return rows if all(map(_ONE_NUMBER.fullmatch, rows)) else []
+        if _ONE_NUMBER.fullmatch(line):
+            break
+    return []
 
 
 def _swallows_rows(cells: list[str], delimiter: str) -> bool:

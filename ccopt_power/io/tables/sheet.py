@@ -18,7 +18,8 @@ _HEAD_ROWS, _HEAD_CELLS, _FEWEST_ROWS = 200, 2000, 25
 _ANYTHING = re.compile(r".+")
 _BLANK = re.compile(r"\x1a?")  # DOS ends a file with this mark
 _COMMENT = re.compile(r"#(?: .*)?|```.*")
-_PROSE = re.compile(r"\D\D.*[ :].*")
+# Words, but not those of a date such as "Sun, 12 Jan 2020" or "January 12, 2020".
+_PROSE = re.compile(r"(?![A-Za-z]{3,9},? [0-9]{1,2}(?:,| [A-Za-z]+) [0-9]{4})\D\D.*[ :].*")
 
 
 class Sheet(ABC):
