@@ -30,6 +30,7 @@ nav:
       - Case files: case-files.md
       - Error files: error-files.md
       - Forecast files: forecast-files.md
+      - Operators' files: operators.md
       - Outages: outages.md
       - Outage lists: outage-lists.md
       - Reserve up and down, and offers: balancing.md

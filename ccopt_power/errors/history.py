@@ -81,7 +81,12 @@ class History(Uncertainty):
         )
         chosen = self._choose(lambda name: False)
         if not any(chosen[1]):  # the columns that have actuals may be named after generators
-            measured = {column_key(e.name) for table in self._tables[1] for e in table.entries}
+            measured = {
+                column_key(e.name)
+                for table in self._tables[1]
+                for e in table.entries
+                if not e.spare
+            }
             chosen = self._choose(lambda name: column_key(name) in measured)
         self._align(chosen)
 

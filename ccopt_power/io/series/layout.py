@@ -112,6 +112,13 @@ def find_layout(
     table = _rows_with_times(whole, clock)
     others = sorted(set(range(len(table.header))) - {c.position for c in clock} - set(naming))
     samples = {at: sample(table.columns[at]) for at in others}
+    # AEMO heads two columns alike, of which one holds the MW.
+    numeric = {table.header[at] for at in values if any(map(looks_numeric, samples[at]))}
+    values = [
+        at
+        for at in values
+        if table.header[at] not in numeric or any(map(looks_numeric, samples[at]))
+    ]
     unit_column = next((at for at in others if _holds_units(table.header[at], samples[at])), None)
     others = [at for at in others if at != unit_column]
     spare = {at for at in others if at not in sites and _is_spare(table, at, samples[at])}
@@ -151,24 +158,27 @@ def find_layout(
 
 def _find_header(roles: Roles, rows: list[list[str]]) -> int:
     """The row with the user's headings, or else the widest above the data with one for a time."""
-    headings: list[tuple[int, bool, bool, int, int]] = []
+    found: list[tuple[int, bool, bool, int, int]] = []
+    in_data = False
     for index, cells in enumerate(rows):
         dated = any(map(DATED.match, cells))
-        numbers = sum(looks_numeric(cell) and not DATED.match(cell) for cell in cells)
         named = 0 if dated else roles.count([cell for cell in cells if cell])
-        timed = not dated and (named or any(map(heading_role, cells)))
-        if numbers if dated else not timed and numbers > 1 and looks_numeric(cells[0]):
-            later = [roles.count([cell for cell in row if cell]) for row in rows[index:]]
-            if not any(heading[0] for heading in headings) and any(later):
-                return index + later.index(max(later))  # the title above it has a date in it
-            break
-        if len(cells) > 1 and not dated:
+        timed = not dated and any(map(heading_role, cells))
+        numbers = sum(looks_numeric(cell) and not DATED.match(cell) for cell in cells)
+        if not named and (
+            numbers if dated else not timed and numbers > 1 and looks_numeric(cells[0])
+        ):
+            in_data = bool(found)  # a first row with a date and a number may yet be a title
+            if in_data and not roles.headings:
+                break
+        elif len(cells) > 1 and not dated and (named or not in_data):
             units = all(_UNIT_CELL.fullmatch(c) or MISSING.fullmatch(c) for c in cells[1:])
-            timed = bool(timed) or not (cells[0] or units)
-            headings.append((named, timed, not units, len(cells), index))
-    if not headings:
+            timed = timed or not (cells[0] or units)
+            if not (in_data and any(each[0] for each in found)):
+                found.append((named * (timed or not units), timed, not units, len(cells), index))
+    if not found:
         raise ValueError("found no header above the data, such as time,North,South")
-    return max(headings)[-1]
+    return max(found)[-1]
 
 
 def _fill_down(table: Table, positions: list[int]) -> Table:
@@ -285,7 +295,9 @@ def _find_values(
     found = [at for at in found if at not in spare] or [
         at for at in found if TOTAL.search(table.header[at])
     ]
-    return [at for at in found if _VALUE.fullmatch(_plain_name(table.header[at]))] or found
+    found = [at for at in found if _VALUE.fullmatch(_plain_name(table.header[at]))] or found
+    # Of "Demand" and "Demand forecast", the second says more.
+    return [at for at in found if _kinds(table.header[at])] or found
 
 
 def _ask_for_names(
@@ -333,13 +345,14 @@ def _plain_name(heading: str) -> str:
     return next((form.sub("", name) for form in _AT_AN_END.values() if form.search(name)), name)
 
 
+def _kinds(heading: str) -> set[str]:
+    """Which of "forecast" and "actual" the words of a heading say."""
+    said = words(heading)
+    return {k for k, names in _KIND_WORDS.items() if any(re.fullmatch(names, w) for w in said)}
+
+
 def _of_other_kind(heading: str, roles: Roles) -> bool:
-    said = {
-        kind
-        for kind, names in _KIND_WORDS.items()
-        if any(re.fullmatch(names, word) for word in words(heading))
-    }
-    return said == ({"forecast"} if roles.kind == "actual" else {"actual"})
+    return _kinds(heading) == ({"forecast"} if roles.kind == "actual" else {"actual"})
 
 
 def _entry(heading: str, roles: Roles, position: int, code: int | None, spare: bool) -> Entry:

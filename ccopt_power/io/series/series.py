@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
 
 from ..._types import Array, Indices, Mask
 from ..tables.cells import Texts
+from ..tables.decimals import groups_thousands
 from ..tables.pivot import combine, first_rows, occurrences, pivot
 from ..tables.quantities import megawatts, read_values, split_unit
 from ..tables.table import Table
@@ -127,6 +128,7 @@ def _read_long(layout: Layout, chosen: Mapping[Entry, str], times_of: _TimesOf) 
     sites = places[names.codes]
     if places.min() < 0:
         rows = np.flatnonzero(sites >= 0)
+        table = replace(table, grouped=groups_thousands(table, table.columns[position]))
         table, sites, units = table.take(rows), sites[rows], units.take(rows)
     numbers = read_values(table, [position])[:, 0]
     parts = [table.columns[c.position].texts.codes for c in layout.clock if c.role != "other"]

@@ -126,8 +126,8 @@ def _decimal_mark(table: Table, columns: Sequence[Column]) -> str:
     # Only numbers such as 1.234 are left. A fixed three decimals in the mark that goes with the
     # delimiter is safe; among whole numbers, the mark may as well separate thousands.
     usual = "," if table.delimiter == ";" else "."
-    if table.delimiter == "," and any(_groups_thousands(column) for _, _, column in doubtful):
-        return usual
+    if table.grouped or any(groups_thousands(table, column) for _, _, column in doubtful):
+        return "."
     among_whole = table.delimiter in ";\t" and any(map(_has_whole_numbers, columns))
     for row, mark, column in sorted(doubtful, key=lambda found: found[0]):
         if mark != usual or among_whole:
@@ -143,7 +143,7 @@ def _has_whole_numbers(column: Column) -> bool:
     return any(map(_WHOLE.fullmatch, column.texts.distinct))
 
 
-def _groups_thousands(column: Column) -> bool:
+def groups_thousands(table: Table, column: Column) -> bool:
     """Whether it has both "950" and "1,230". No format of decimals pads one and not the other."""
     padded = any("," in text and text.endswith("0") for text in column.words.distinct)
-    return padded and _has_whole_numbers(column)
+    return table.delimiter == "," and padded and _has_whole_numbers(column)

@@ -40,6 +40,8 @@ class Table:
     delimiter: str = ","
     decimal: str = "."
     """The decimal mark of the cells that are stored as numbers."""
+    grouped: bool = False
+    """Whether its commas are known to separate thousands."""
     index_columns: int = 0
     """How many of the first columns are a data frame's index."""
 

@@ -1,5 +1,6 @@
 """Tables of forecasts in the forms that people have. The expected times are written out."""
 
+import itertools
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -309,3 +310,36 @@ def test_a_time_that_the_clocks_skip_is_refused_unless_it_is_empty(read):
     assert len(read(*lines, zone="UTC+01:00").starts) == 5
     lines[3] = "2020-03-29 02:00,"
     assert times(read(*lines, zone="Europe/Berlin")) == steps(datetime(2020, 3, 28, 23), 4)
+
+
+@pytest.mark.parametrize("day", [datetime(2024, 3, 30, 23), datetime(2024, 10, 26, 22)])
+def test_a_quarter_that_spans_the_change_of_the_clocks_is_read(read, day):
+    quarters = steps(day, 21, 15)
+    local = [t.replace(tzinfo=UTC).astimezone(ZoneInfo("Europe/Berlin")) for t in quarters]
+    rows = [f"{t:%d.%m.%Y;%H:%M};{e:%H:%M};7" for t, e in itertools.pairwise(local)]
+    series = read("Datum;Von;bis;A", *rows, zone="Europe/Berlin")
+    assert (times(series), series.dropped) == (quarters[:-1], {})
+    rows[0] = rows[0].replace("00:15", "01:15")
+    assert read("Datum;Von;bis;A", *rows, zone="Europe/Berlin").dropped == {"of another length": 1}
+
+
+def test_odd_readings_are_dropped_but_another_resolution_is_refused(read):
+    hours = steps(START, 240)
+    rows = [f"{t},5" for t in hours]
+    series = read("time,A", *rows, f"{later(START, 7.5)},90", f"{later(START, 200)},90")
+    assert (times(series), series.dropped) == (hours, {"between the regular times": 2})
+    with pytest.raises(InputError, match="line 242: .* out of step"):
+        read("time,A", *rows, *(f"{later(t, 30)},9" for t in hours[-3:]))
+
+
+def test_a_site_with_one_row_for_the_repeated_hour_does_not_follow_the_others(read):
+    hours = {"A": [0, 1, 1, 2, 3], "B": [0, 1, 2, 3]}
+    rows = [f"2020-11-01 0{h}:00,{n},{k}" for n in hours for k, h in enumerate(hours[n])]
+    series = read("time,site,mw", *rows, zone="America/Chicago")
+    np.testing.assert_array_equal(series.values.T, [range(5), [0, np.nan, np.nan, 2, 3]])
+
+
+def test_rows_that_mostly_conflict_are_refused_although_a_few_agree(read):
+    rows = [f"{t},{k * t.hour},1.5" for t in steps(START, 24) for k in (1, 2)]
+    with pytest.raises(InputError, match="most times have several rows that differ"):
+        read("time,A,B", *rows)
