@@ -11,7 +11,7 @@ import pytest
 
 import ccopt_power as power
 from benchmarks import child
-from ccopt_power.io.series.reading import Reading
+from ccopt_power.io.reading import Reading
 
 TIMES = pd.date_range("2024-01-01", "2024-12-31 23:55", freq="5min", name="time")
 SITES = pd.Index([f"site {number}" for number in range(100)], name="name")

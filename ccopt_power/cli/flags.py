@@ -101,7 +101,7 @@ class _AddRole(argparse.Action):
 
 def reading(flags: argparse.Namespace) -> dict[str, Any]:
     """The keywords that every table is read with. The sites are read once, for all of them."""
-    from ..io.series.reading import Reading
+    from ..io.reading import Reading
 
     if "reading" not in flags:
         given = {field.name: getattr(flags, field.name) for field in fields(Reading)}

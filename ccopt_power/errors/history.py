@@ -13,7 +13,7 @@ from .. import columns as col
 from ..grid.case import Case
 from ..grid.network import Network
 from ..io.demo_history import is_demo
-from ..io.series.reading import Reading, as_list
+from ..io.reading import Reading, as_list
 from ..notes import Note
 from .align import align
 from .model import ErrorModel

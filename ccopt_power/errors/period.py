@@ -16,7 +16,7 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
 from ..grid.plants import Plant, period_case
-from ..io.series.reading import Reading
+from ..io.reading import Reading
 from ..notes import Note
 from .conditional import outcomes
 from .model import ErrorModel

@@ -10,7 +10,7 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.plants import Plant, period_case
 from ..io.demo_history import is_demo
-from ..io.series.reading import Reading, as_list
+from ..io.reading import Reading, as_list
 from ..notes import Note
 from .align import align_certain
 from .pairing import check_spelling, choose_forecasts, left_out_notes

@@ -20,7 +20,7 @@ from ..grid.case import Case
 from ..grid.network import Network
 from ..io import parse_bus_label, read_covariance
 from ..io.error_columns import ErrorColumns, read_error_columns
-from ..io.series.reading import Reading
+from ..io.reading import Reading
 from ..io.sites import SiteTable
 from ..io.tables.sources import in_memory, source_name
 from ..notes import Note

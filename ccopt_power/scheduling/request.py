@@ -21,7 +21,7 @@ from ..grid.restate import without_minimum
 from ..io.cases import load, named, naming, read_case
 from ..io.pypsa_horizon import read_horizon
 from ..io.pypsa_net import is_pypsa
-from ..io.series.reading import Reading
+from ..io.reading import Reading
 from ..io.storage import read_storage
 from ..notes import Note
 from ..results.schedule import Schedule

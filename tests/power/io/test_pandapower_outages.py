@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from ccopt_power import InputError, columns as col, read_case, solve
+from ccopt_power.errors.sites import place_sites
 from ccopt_power.io.outage_lists import read_outages
 
 pp = pytest.importorskip("pandapower")
@@ -105,6 +106,15 @@ def test_circuits_and_windings_are_lost_as_equipment(net):
     net.trafo3w.loc[2, "in_service"] = False
     off = np.flatnonzero(read_case(net).branch[:, col.BR_STATUS] == 0)
     assert read_outages(["trafo3w 2"], case)[0].branches == tuple(off)
+
+
+def test_a_plant_at_its_set_point_keeps_its_rating_as_capacity(net):
+    add(net, "line")
+    pp.create_sgen(net, 1, 5, sn_mva=40)
+    pp.create_sgen(net, 1, 5, sn_mva=40, max_p_mw=30)
+    pp.create_sgen(net, 1, 5)
+    sites = place_sites(read_case(net), ["sgen 0", "sgen 1", "sgen 2"])
+    assert [site.capacity for site in sites] == [40, 30, 5]
 
 
 def test_the_types_of_generators_are_their_carriers(net):

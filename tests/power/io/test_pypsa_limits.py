@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import ccopt_power as power
+from ccopt_power.errors.sites import place_sites
 from ccopt_power.io.pypsa_horizon import read_horizon
 
 pypsa = pytest.importorskip("pypsa")
@@ -135,6 +136,12 @@ def test_plants_vary_whichever_snapshot_is_read():
     n = having("Generator", *({"p_max_pu": each} for each in shares))
     cases = power.from_pypsa(n, 0), *read_horizon(n, 1, 2, None).cases
     assert [case.varying for case in cases] == [(3, 5)] * 3
+
+
+def test_a_plants_capacity_is_its_p_nom_in_every_snapshot():
+    n = having("Generator", {"p_max_pu": [0.05, 0, 0.6]}, {"p_max_pu": [0.5, 1.2, 1]})
+    for case in read_horizon(n, None, None, None).cases:
+        assert [site.capacity for site in place_sites(case, case.gen_names[-2:])] == [5, 6]
 
 
 def test_num_parallel_counts_the_circuits():

@@ -10,7 +10,7 @@ import pytest
 
 from ccopt_power import InputError
 from ccopt_power.errors.pairing import choose_forecasts
-from ccopt_power.io.series.reading import Reading
+from ccopt_power.io.reading import Reading
 
 START = datetime(2020, 1, 12)
 
@@ -328,7 +328,7 @@ def test_odd_readings_are_dropped_but_another_resolution_is_refused(read):
     rows = [f"{t},5" for t in hours]
     series = read("time,A", *rows, f"{later(START, 7.5)},90", f"{later(START, 200)},90")
     assert (times(series), series.dropped) == (hours, {"between the regular times": 2})
-    with pytest.raises(InputError, match="line 242: .* out of step"):
+    with pytest.raises(InputError, match=r"line 242: .* out of step"):
         read("time,A", *rows, *(f"{later(t, 30)},9" for t in hours[-3:]))
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, fields
 from datetime import tzinfo
 from typing import Any
 
-from ...exceptions import InputError
-from ..demo_history import demo_day, demo_table, is_demo
-from ..sites import SiteTable, read_sites
-from ..tables.sources import in_memory
-from .layout import Entry, Layout, find_layout, open_table
-from .roles import Roles
-from .series import Series, read_series
-from .zones import read_zone
+from ..exceptions import InputError
+from .demo_history import demo_day, demo_table, is_demo
+from .series.layout import Entry, Layout, find_layout, open_table
+from .series.roles import Roles
+from .series.series import Series, read_series
+from .series.zones import read_zone
+from .sites import SiteTable, read_sites
+from .tables.sources import in_memory
 
 
 @dataclass(frozen=True)
