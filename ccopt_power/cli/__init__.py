@@ -54,7 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _memory_advice(flags: Any) -> str:
     """Name what the run holds most of: the rows of a recorded table, or the scenarios."""
-    tables = [getattr(flags, "errors", None), *(getattr(flags, "actuals", None) or ())]
+    tables = [getattr(flags, "errors", None)]
+    for name in ("forecasts", "actuals", "profile"):
+        tables += getattr(flags, name, None) or ()
     sizes = {path: os.path.getsize(path) for path in tables if path and os.path.isfile(path)}
     # A scenario takes at least as much memory as a row of a table, which has some tens of bytes.
     scenarios = _ROW_BYTES * (getattr(flags, "samples", None) or _USUAL_SAMPLES)

@@ -173,20 +173,21 @@ def _gather(
     """The mean of each column in each period, or NaN unless one table covers all of the period."""
     result = np.full((len(starts), len(names)), np.nan, order="F")
     for series in tables:
-        floors = _floor(series.starts, step, int(starts[0]))
-        inside = _among(floors, starts)
-        some = slice(None) if inside.all() else np.flatnonzero(inside)
-        rows, parts = np.searchsorted(starts, floors[some]), step // (series.step or step)
-        covered = np.bincount(rows, minlength=len(starts)) == parts
-        for place, values in zip(_places(series, names), series.values.T, strict=True):
-            mean = np.where(covered, np.bincount(rows, values[some], len(starts)) / parts, np.nan)
-            known = result[:, place]
-            for row in np.flatnonzero(np.abs(mean - known) > 1e-6)[:1]:
-                raise InputError(
-                    f"{series.file} gives {names[place]!r} as {mean[row]:g} MW for "
-                    f"{iso(starts[[row]])[0]}, but an earlier table gives {known[row]:g} MW"
-                )
-            result[:, place] = np.where(np.isnan(known), mean, known)
+        # The rows are in order, so those of a period follow each other.
+        first, end = np.searchsorted(series.starts, [starts, starts + step])
+        parts, places = step // (series.step or step), _places(series, names)
+        covered, mean = end - first == parts, np.full((len(places), len(starts)), np.nan)
+        by_column = series.values.T
+        mean[:, covered] = (
+            sum(by_column.take(first[covered] + k, axis=1) for k in range(parts)) / parts
+        )
+        known = result[:, places].T
+        for at, row in np.argwhere(np.abs(mean - known) > 1e-6)[:1]:
+            raise InputError(
+                f"{series.file} gives {series.names[at]!r} as {mean[at, row]:g} MW for "
+                f"{iso(starts[[row]])[0]}, but an earlier table gives {known[at, row]:g} MW"
+            )
+        result[:, places] = np.where(np.isnan(known), mean, known).T
     return result
 
 

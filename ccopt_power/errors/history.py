@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
@@ -12,23 +12,11 @@ import numpy as np
 from .. import columns as col
 from ..grid.case import Case
 from ..grid.network import Network
-from ..io.demo_history import is_demo
-from ..io.reading import Reading, as_list
-from ..notes import Note
-from .align import align
+from ..io.reading import Reading
+from .history_tables import HistoryTables
 from .model import ErrorModel
-from .pairing import (
-    Choice,
-    check_pairs,
-    check_spelling,
-    choose_actuals,
-    choose_forecasts,
-    column_key,
-    left_out_notes,
-)
 from .period import Period
 from .site_checks import site_notes
-from .sites import names_in
 from .stated import RecordedErrors, Uncertainty
 from .timetable import Timetable
 
@@ -68,72 +56,23 @@ class History(Uncertainty):
         forecast_columns: Mapping[str, str | Sequence[str]] | None = None,
         actual_columns: Mapping[str, str | Sequence[str]] | None = None,
     ) -> None:
-        reading = self._reading = Reading.of(
-            sites=sites, timezone=timezone, date_format=date_format
-        )
-        self._made_up = any(map(is_demo, as_list(forecasts) + as_list(actuals)))
-        if self._made_up and sites is None:
-            reading = replace(reading, sites=Reading.of(sites="demo").sites)
-        self._own_reading = reading
-        self._tables = (
-            reading.open(forecasts, "forecast", forecast_columns),
-            reading.open(actuals, "actual", actual_columns),
-        )
-        chosen = self._choose(lambda name: False)
-        if not any(chosen[1]):  # the columns that have actuals may be named after generators
-            measured = {
-                column_key(e.name)
-                for table in self._tables[1]
-                for e in table.entries
-                if not e.spare
-            }
-            chosen = self._choose(lambda name: column_key(name) in measured)
-        self._align(chosen)
-
-    def _choose(self, knows: Callable[[str], object]) -> tuple[Choice, Choice]:
-        """The columns to use, if the case `knows` these names."""
-        (forecasts, actuals), sites = self._tables, self._own_reading.sites
-        chosen = choose_forecasts(forecasts, sites, knows)
-        return chosen, choose_actuals(actuals, forecasts, chosen, sites)
-
-    def _align(self, chosen: tuple[Choice, Choice]) -> None:
-        """Read those columns, and bring them to the same periods."""
-        reading, self._chosen = self._own_reading, chosen
-        check_pairs(*self._tables, chosen, reading.sites)
-        forecasts, actuals = (
-            [reading.read(layout, some) for layout, some in zip(*pair, strict=True) if some]
-            for pair in zip(self._tables, chosen, strict=True)
-        )
-        record, rows = align(forecasts, actuals, reading.timezone)
-        self.rows = rows + tuple(
-            {
-                "file": t.file,
-                "role": "actuals",
-                "used": 0,
-                "dropped": {"without a forecast": len(t)},
-            }
-            for layout, some in zip(self._tables[1], chosen[1], strict=True)
-            if not some and (t := layout.table)
-        )
-        made_up = Note(topic="made_up", text="the demo history is made up, not measured")
-        notes = (made_up,) * self._made_up + record.notes + left_out_notes(*self._tables, chosen)
-        self._record = record = replace(record, notes=notes)
-        self._timetable = Timetable(record, forecasts, reading.sites, "forecast")
-        self._files, self._sites = self._timetable.files, self._timetable.sites
-        self.times, self._row = record.labels, self._timetable.row
+        self._reading = Reading.of(sites=sites, timezone=timezone, date_format=date_format)
+        tables = HistoryTables(forecasts, actuals, forecast_columns, actual_columns, self._reading)
+        self._adopt(*tables.first)
         # The tables are large, so they are kept only if a case may know more of their columns.
-        pairs = zip(self._tables[0], chosen[0], strict=True)
-        if all(e in some or e.other_kind for layout, some in pairs for e in layout.entries):
-            self._tables = [], []
+        self._tables = tables if tables.undecided else None
+
+    def _adopt(self, timetable: Timetable, rows: tuple[dict[str, Any], ...]) -> None:
+        self._timetable, self._record, self.rows = timetable, timetable.record, rows
+        self._files, self._sites = timetable.files, timetable.sites
+        self.times, self._row = timetable.times, timetable.row
 
     def _on(self, case: Case) -> "History":
-        if not self._tables[0]:
+        if self._tables is None:
             return self
-        history, chosen = copy.copy(self), self._choose(names_in(case))
-        check_spelling(case, self._tables[0], chosen[0], self._own_reading.sites)
-        if chosen != self._chosen:
-            history._align(chosen)
-        history._tables = [], []
+        history = copy.copy(self)
+        history._adopt(*self._tables.on(case))
+        history._tables = None
         return history
 
     def __str__(self) -> str:

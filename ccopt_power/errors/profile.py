@@ -13,7 +13,8 @@ from ..io.demo_history import is_demo
 from ..io.reading import Reading, as_list
 from ..notes import Note
 from .align import align_certain
-from .pairing import check_spelling, choose_forecasts, left_out_notes
+from .pairing import choose_forecasts
+from .pairing_checks import check_spelling, left_out_notes
 from .site_checks import listed, site_notes
 from .sites import names_in
 from .timetable import Timetable

@@ -21,7 +21,7 @@ from ..grid.network import Network
 from ..io import parse_bus_label, read_covariance
 from ..io.error_columns import ErrorColumns, read_error_columns
 from ..io.reading import Reading
-from ..io.sites import SiteTable
+from ..io.sites import NO_SITES, SiteTable
 from ..io.tables.sources import in_memory, source_name
 from ..notes import Note
 from ..settings import MOST_SEED, require_number, require_whole
@@ -322,7 +322,7 @@ def _columns(
 ) -> ErrorColumns:
     """The errors in a file, a data frame or an array."""
     if _is_table(given, buses, "errors"):
-        listed = (sites or SiteTable("", {})).find
+        listed = (sites or NO_SITES).find
         columns = read_error_columns(given, name, listed=listed, skip=skip)
         _check_size(columns.values, name)
         return columns

@@ -12,7 +12,7 @@ from .series.layout import Entry, Layout, find_layout, open_table
 from .series.roles import Roles
 from .series.series import Series, read_series
 from .series.zones import read_zone
-from .sites import SiteTable, read_sites
+from .sites import NO_SITES, SiteTable, read_sites
 from .tables.sources import in_memory
 
 
@@ -51,7 +51,7 @@ class Reading:
                 source = demo_day(kind) if kind == "profile" else demo_table(f"{kind}s")
             tables.append(open_table(source, name, roles))
         roles.check_found(tables)
-        listed = (self.sites or SiteTable("", {})).mentions
+        listed = (self.sites or NO_SITES).mentions
         layouts = []
         for table, source in zip(tables, sources, strict=True):
             with in_memory(table.file):

@@ -74,6 +74,9 @@ class SiteTable:
         return found
 
 
+NO_SITES = SiteTable("", {})
+
+
 def name_key(name: str) -> str:
     """What two spellings of a name share, whatever their case, spacing and Unicode form.
 

@@ -9,6 +9,7 @@ from ...exceptions import InputError
 from ..sites import name_key
 from ..tables.cells import cell_text
 from ..tables.table import Table, list_headings
+from .headings import kind_of
 
 _ROLES = ("start", "end", "name", "value")
 
@@ -66,6 +67,10 @@ class Roles:
                 raise InputError(
                     f"{self.say(**{role: heading})}: no column has this heading; {have}"
                 )
+
+    def excludes(self, heading: str) -> bool:
+        """Whether a heading says "actual" in a table of forecasts, or the reverse."""
+        return kind_of(heading) == ("forecast" if self.kind == "actual" else "actual")
 
     def say(self, **headings: str) -> str:
         """The flags that give headings these roles, as they are typed."""

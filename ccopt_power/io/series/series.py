@@ -72,7 +72,7 @@ def read_series(
     values, counts, repeats = _merge(values, given, rows, rows[first], time)
     if repeats["in conflict"] > counts.sum():
         cause = f"most times have several rows that differ; keep one {layout.roles.kind} for each"
-        layout.table.fail(None, layout.ask_for_names(f"{cause} time and site, or"))
+        layout.table.fail(None, f"{cause} time and site, or {layout.ask_for_columns()}")
     for name, column in zip(names, values.T, strict=True):
         if np.isnan(np.fmax.reduce(column, initial=np.nan)):
             layout.table.fail(None, f"{name!r} has no values")
@@ -168,7 +168,9 @@ def _merge(
         first: The first of those for each time.
         time: The number of the time of each of those.
     """
-    low = values if np.array_equal(first, np.arange(len(values))) else values[first]
+    low = (
+        values if np.array_equal(first, np.arange(len(values))) else values.T.take(first, axis=1).T
+    )
     used, later = given[first], rows != first[time]
     shared, slot = np.unique(time[later], return_inverse=True)
     least, most, count = low[shared], low[shared], used[shared].astype(int)

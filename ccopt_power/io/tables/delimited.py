@@ -59,15 +59,14 @@ class DelimitedText(Sheet):
             return self.declared
         if numbers := _one_column(self.first_lines):
             return ";" if any("," in number for number in numbers) else ","
-        # A mark that most rows of data lack stands in a title or a remark.
+        # CleverCSV chooses among the marks that most rows of data have: any other stands in a title
+        # or a remark. Blanks also stand inside times, so they count only on their own.
         rows = [_QUOTED.sub("x", line[:_FIRST_CHARACTERS]) for line in self.first_lines]
-        rows = [
-            row for row in rows if sum(map(str.isdigit, row)) > sum(map(str.isalpha, row))
-        ] or rows
-        common = [mark for mark in ",;\t| " if 2 * sum(mark in row for row in rows) > len(rows)]
-        if common in ([], [" "]):  # blanks also stand inside times, so they count only on their own
-            return "".join(common) or ","
-        return detect_delimiter(self.first_lines, "".join(common).strip(" ")) or common[0]
+        data = [row for row in rows if sum(map(str.isdigit, row)) > sum(map(str.isalpha, row))]
+        rows = data or rows
+        marks = [mark for mark in ",;\t| " if 2 * sum(mark in row for row in rows) > len(rows)]
+        marks = [mark for mark in marks if mark != " "] or marks or [","]
+        return (len(marks) > 1 and detect_delimiter(self.first_lines, marks)) or marks[0]
 
     def open(self) -> TextIO:
         """The text, with Unix line ends."""
@@ -99,43 +98,27 @@ class DelimitedText(Sheet):
                 raise InputError(f"{self.place(line)}: cannot split the row: {error}") from error
 
     def _below(self, line: int, numeric: Collection[int], gaps: Sequence[str]) -> Table:
-        import pandas as pd
-
         last = self.head[-1][0]
         top = list(itertools.takewhile(lambda record: record[0] <= last, self._records()))
-        skipped = sum(start <= line for start, _ in top)
-        if skipped == len(top):
+        rows = [cells for start, cells in top if start > line]
+        if not rows:
             return Table.of_columns(self.file, [], [])
-        sample = [
-            cells[at].strip() for _, cells in top[skipped:] for at in numeric if at < len(cells)
-        ]
-        mark = next(filter(None, map(clear_mark, sample)), None)
-        if mark is None and self.delimiter not in ";\t" and not any("," in c for c in sample):
-            mark = "."
-        options: dict[str, Any] = {"skiprows": skipped, "decimal": mark or _NO_MARK}
-        options["na_values"] = {at: ["", *gaps] for at in numeric}
-        # Before 3.1, pandas rounds numbers of many digits wrongly unless it is asked to take care.
-        if pd.__version__ < "3.1" and _MANY_DIGITS.search(" ".join(sample)):
-            options["float_precision"] = "round_trip"
-        # pandas is faster if it is told less. It finds by itself the text that the first row has.
-        worded = [at for at, cell in enumerate(top[skipped][1]) if _WORDED.search(cell)]
-        width = max(1, *(len(cells) for _, cells in top[skipped:]))
-        texts = {at for at in range(width) if at not in numeric and at not in worded}
-        spaced = any(f"{self.delimiter} " in each for each in self.first_lines)
-        # It reads a file on several cores, but only by its path and in UTF-8.
-        direct = isinstance(self._source, str) and self._encoding == "utf-8"
-        first = options | {"skipinitialspace": spaced}
-        columns = self._parse(width, texts, first, direct=direct) if self._line_count else []
-        lines = np.arange(top[skipped][0], (self._line_count or 0) + 1)
-        if (
-            not columns
-            or len(columns[0].words.codes) != len(lines)
-            or any(columns[at].numbers is not None for at in worded if at not in numeric)
-        ):  # the first rows misled: a later one is wider, spans lines, or has numbers for text
+        numbers = [cells[at].strip() for cells in rows for at in numeric if at < len(cells)]
+        options: dict[str, Any] = _number_options(numbers, self.delimiter) | {
+            "skiprows": len(top) - len(rows),
+            "na_values": {at: ["", *gaps] for at in numeric},
+        }
+        lines = np.arange(top[-len(rows)][0], (self._line_count or 0) + 1)
+        columns = self._read_like(rows, numeric, options) if len(lines) else []
+        if not columns or len(columns[0].words.codes) != len(lines):
+            # A later row is wider or spans several lines, so each row has to be measured.
             sizes = ((start, len(cells)) for start, cells in self._records() if start > line)
             lines, widths = np.fromiter(sizes, dtype=(int, 2)).T
-            texts = set(range(width := int(widths.max(initial=1)))).difference(numeric)
-            columns = self._parse(width, texts, options | {"skipinitialspace": True}, direct=False)
+            width = int(widths.max(initial=1))
+            check_unpacked(width * len(lines), self.file, MAX_FILE_BYTES)
+            texts = dict.fromkeys(set(range(width)).difference(numeric), object)
+            with self.open() as text:
+                columns = self._parse(text, width, dtype=texts, skipinitialspace=True, **options)
             if not columns or len(columns[0].words.codes) != len(lines):
                 raise InputError(f"{self.place(lines[-1])}: a quotation mark is not closed")
         return Table(
@@ -145,25 +128,44 @@ class DelimitedText(Sheet):
             lines=lines,
             noun=self.noun,
             delimiter=self.delimiter,
-            decimal=mark or ".",
+            decimal=options["decimal"].replace(_NO_MARK, "."),
         )
 
-    def _parse(
-        self, width: int, texts: Collection[int], options: dict[str, Any], *, direct: bool
+    def _read_like(
+        self, rows: list[list[str]], numeric: Collection[int], options: dict[str, Any]
     ) -> list[Column]:
-        """The cells of every row, or none if some row is wider. `texts` are columns of text."""
+        """The columns, if all rows are like these first ones.
+
+        pandas reads several times faster given a path in UTF-8, and no types that it would find.
+        """
+        width = max(1, *map(len, rows))
+        check_unpacked(width * (self._line_count or 0), self.file, MAX_FILE_BYTES)
+        texts = set(range(width)).difference(numeric)
+        worded = {at for at, cell in enumerate(rows[0]) if at in texts and _WORDED.search(cell)}
+        with self.open() as text:
+            columns = self._parse(
+                self._source
+                if isinstance(self._source, str) and self._encoding == "utf-8"
+                else text,
+                width,
+                dtype=dict.fromkeys(texts - worded, object) or None,
+                skipinitialspace=any(f"{self.delimiter} " in each for each in self.first_lines),
+                **options,
+            )
+        return columns if all(columns[at].numbers is None for at in worded if columns) else []
+
+    def _parse(self, source: Any, width: int, **options: Any) -> list[Column]:
+        """The cells of every row, or none if some row is wider."""
         import pandas as pd
 
-        check_unpacked(width * (self._line_count or 1), self.file, MAX_FILE_BYTES)
-        with self.open() as text, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # `Column` takes mixed cells
             try:
                 frame = pd.read_csv(
-                    self._source if direct else text,
+                    source,
                     sep=r"\s+" if self.delimiter == " " else self.delimiter,
                     header=None,
                     names=range(width),
-                    dtype=dict.fromkeys(texts, object) or None,
                     keep_default_na=False,
                     skip_blank_lines=False,
                     compression=None,
@@ -174,6 +176,18 @@ class DelimitedText(Sheet):
                     raise MemoryError from error
                 return []
         return [Column.of(values) for _, values in frame.items()]
+
+
+def _number_options(cells: list[str], delimiter: str) -> dict[str, Any]:
+    """How pandas is to read numbers such as these. What is ambiguous stays text."""
+    import pandas as pd
+
+    mark = next(filter(None, map(clear_mark, cells)), None)
+    if mark is None and delimiter not in ";\t" and not any("," in cell for cell in cells):
+        mark = "."
+    # Before 3.1, pandas rounds numbers of many digits wrongly unless it is asked to take care.
+    careful = pd.__version__ < "3.1" and _MANY_DIGITS.search(" ".join(cells))
+    return {"decimal": mark or _NO_MARK} | ({"float_precision": "round_trip"} if careful else {})
 
 
 def detect_delimiter(lines: Sequence[str], marks: Sequence[str] = ",;\t|") -> str | None:

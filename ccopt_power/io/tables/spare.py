@@ -16,18 +16,28 @@ COUNTER = re.compile(
     r"|(?:pt)?id|no|nr)\.?$|^unnamed: [0-9]+$|^level_[0-9]$",
     re.IGNORECASE,
 )
+WHOLE = re.compile(r"[0-9]{1,18}(?:\.0)?")
 
-_WHOLE = re.compile(r"[0-9]{1,18}")
 _COMPARED_ROWS = 100
 _ROUNDING = 0.01  # of the parts' sizes; a published total is rounded apart from its parts
 
 
 def counts_upward(column: Column, *, evenly: bool) -> bool:
     """Whether each cell is a whole number above the one before, and if `evenly`, by one step."""
-    if not _WHOLE.fullmatch(column.cell(0)) or not column.texts.fit(_WHOLE).all():
+    if not WHOLE.fullmatch(column.cell(0)) or not column.texts.fit(WHOLE).all():
         return False
-    steps = np.diff(np.array(column.texts.distinct, dtype=np.int64)[column.texts.codes])
+    steps = np.diff(np.array(column.texts.distinct, dtype=float)[column.texts.codes])
     return bool((steps > 0).all() and not (evenly and (steps != steps[:1]).any()))
+
+
+def is_counter(table: Table, position: int, cells: list[str]) -> bool:
+    """Whether a column with these sample cells is headed as a counter, or numbers the rows."""
+    heading, column = table.header[position], table.columns[position]
+    if not heading:
+        return counts_upward(column, evenly=False)
+    if COUNTER.search(heading):
+        return all(map(WHOLE.fullmatch, cells))
+    return len(table) > 2 and column.cell(0) in ("0", "1") and counts_upward(column, evenly=True)
 
 
 def find_sum(table: Table, positions: Sequence[int]) -> int | None:

@@ -343,3 +343,10 @@ def test_rows_that_mostly_conflict_are_refused_although_a_few_agree(read):
     rows = [f"{t},{k * t.hour},1.5" for t in steps(START, 24) for k in (1, 2)]
     with pytest.raises(InputError, match="most times have several rows that differ"):
         read("time,A,B", *rows)
+
+
+def test_a_long_table_with_several_columns_of_numbers_is_not_guessed_at(read):
+    rows = [f"{t},{zone},900.5,12.5" for t in steps(START, 3) for zone in "AB"]
+    for header in ("Total load,Temperature", "Output of zone,Forecast horizon"):
+        with pytest.raises(InputError, match="name=zone --forecast-columns 'value="):
+            read(f"time,zone,{header}", *rows)
