@@ -69,7 +69,12 @@ def align(
     times = starts.astype("M8[s]")
     record = Record(names, times, labels, step / HOUR, forecast, actual, uncertain, tuple(notes))
     check_lag(forecasts, actuals, record, lambda series, some: _gather([series], names, some, step))
-    return record, accounts
+    differs, copies = record.differs, []
+    for series in actuals:
+        rows = _among(starts, series.starts)
+        if (observed & rows).sum() > 1 and not differs[:, _places(series, names)][rows].any():
+            copies.append(series.file)
+    return replace(record, copies=tuple(copies)), accounts
 
 
 def align_certain(tables: Sequence[Series], zone: tzinfo | None) -> Record:

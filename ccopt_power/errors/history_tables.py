@@ -10,7 +10,7 @@ from ..io.reading import Reading, as_list
 from ..notes import Note
 from .align import align
 from .pairing import Choice, choose_actuals, choose_forecasts, column_key
-from .pairing_checks import check_pairs, check_spelling, left_out_notes
+from .pairing_checks import check_listed, check_pairs, check_spelling, left_out_notes
 from .sites import names_in
 from .timetable import Timetable
 
@@ -56,6 +56,7 @@ class HistoryTables:
         """The history with every column that the sites or this case know."""
         chosen = self._choose(names_in(case))
         check_spelling(case, self._forecasts, chosen[0], self._reading.sites)
+        check_listed(self._forecasts, self._actuals, chosen[0], self._reading.sites)
         return self.first if chosen == self._chosen else self._align(chosen)
 
     def _choose(self, knows: Callable[[str], object]) -> tuple[Choice, Choice]:

@@ -108,7 +108,7 @@ def _one_each(layout: Layout, chosen: dict[Entry, str]) -> dict[Entry, str]:
         other = first.setdefault(column_key(name), entry)
         if other is not entry and layout.names is None:
             cause = f"2 columns are headed {name!r}: {other.heading!r} and {entry.heading!r}"
-            layout.table.fail(
-                None, f"{cause}; pick one with {layout.roles.say(value=other.heading)}"
-            )
+            kind = "actual" if layout.roles.kind == "actual" else "forecast"
+            advice = f"give the heading of the one to use under {kind!r} in --sites, or rename one"
+            layout.table.fail(None, f"{cause}; {advice}")
     return {entry: chosen[first[column_key(name)]] for entry, name in chosen.items()}

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ..exceptions import InputError
 from ..grid.case import Case
+from ..io.series.headings import suggests
 from ..io.series.layout import Entry, Layout
 from ..io.sites import NO_SITES, SiteTable, name_key
 from ..io.tables.table import csv_row
@@ -73,6 +74,25 @@ def check_spelling(
                 f"no site uses {entry.heading!r}; did you mean {free[close]!r}? Spell both alike, "
                 f"or pick the columns to read with {layout.roles.say(value='HEADING')}. It has "
                 + layout.headings,
+            )
+
+
+def check_listed(
+    forecasts: Sequence[Layout], actuals: Sequence[Layout], chosen: Choice, sites: SiteTable | None
+) -> None:
+    """Refuse a listed site that should have a forecast, while some forecast has no site."""
+    table = sites or NO_SITES
+    left = [pair for pair in _left_out(forecasts, chosen, table) if not pair[1].spare]
+    taken = {table.find(name) for entries in chosen for name in entries.values()}
+    measured = {table.find(e.name): e.heading for layout in actuals for e in layout.entries}
+    for listing in table.listings.values() if left else ():
+        if listing not in taken and (actual := listing.actual or measured.get(listing)):
+            (layout, entry), kind = left[0], "plant" if listing.plant else "load"
+            raise InputError(
+                f"{listing.where}: {listing.name!r} has no forecast, and {layout.table.file} has "
+                f"{layout.headings}. Remove the row, or pair them: under the header "
+                "name,bus,kind,forecast,actual put a row such as "
+                + csv_row([listing.name, listing.bus, kind, entry.heading, actual])
             )
 
 
@@ -148,11 +168,11 @@ def _unpaired(
         cause = f"is given as forecasts and as actuals, and {entry.heading!r} is not its own actual"
     listing = table.find(name)
     site = [listing.name, listing.bus, "plant" if listing.plant else "load"] if listing else []
-    candidates = sorted(left, key=lambda each: not re.search("(?i)actual|measured", each.heading))
+    candidates = sorted(left, key=lambda each: not suggests(each.heading, "actual"))
     actual = candidates[0].heading if left else "HEADING"
     row = csv_row([*(site or [name, "BUS", "KIND"]), entry.heading, actual])
     return (
         f"{other.table.file} {cause or f'has actuals, but {lack}'}. It has {other.headings}. Pair "
         f"the columns in --sites: under the header name,bus,kind,forecast,actual put a row such as "
         f"{row}, or leave its actual empty if the forecast is certain"
-    )
+    ) + (f". Or {other.ask_for_columns()}" if other.names is not None else "")

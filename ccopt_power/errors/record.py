@@ -26,6 +26,13 @@ class Record:
     uncertain: NDArray[np.bool_]
     """The columns that have actuals. The others are taken to be certain."""
     notes: tuple[Note, ...] = ()
+    copies: tuple[str, ...] = ()
+    """The tables of actuals that only repeat the forecasts."""
+
+    @property
+    def differs(self) -> NDArray[np.bool_]:
+        """Where an actual differs from its forecast by more than single precision rounds."""
+        return np.asarray(np.abs(self.actual - self.forecast) > 1e-6 * np.abs(self.forecast))
 
     @property
     def observed(self) -> Indices:

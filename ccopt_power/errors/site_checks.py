@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import columns as col
-from .._types import Mask
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..notes import Note
@@ -34,10 +33,10 @@ def check_ranges(record: Record, sites: Sequence[Site]) -> None:
                     f"the {role} of {site.name!r} for {record.labels[row]} is {values[row]:g} MW, "
                     f"but {fault}"
                 )
-    if record.uncertain.any() and _repeats_forecast(record)[record.uncertain].all():
+    for file in record.copies:
         raise InputError(
-            "every actual equals its forecast, so the history has no errors; check that --actuals "
-            "is not a copy of --forecasts"
+            f"{file}: every actual equals its forecast, so this seems to be a copy of the "
+            "forecasts; if they are certain, leave it out of --actuals"
         )
 
 
@@ -62,16 +61,12 @@ def site_notes(case: Case, record: Record, sites: Sequence[Site]) -> tuple[Note,
         text += listed([f"{count:,} of {name!r}" for name, count in outside.items()])
         counts = {"names": list(outside), "counts": list(outside.values())}
         notes.append(Note(topic="out_of_range", text=text, data=counts))
-    varied = _repeats_forecast(record) & record.uncertain & (np.ptp(record.forecast, axis=0) > 0)
+    varied = ~record.differs.any(axis=0) & record.uncertain & (np.ptp(record.forecast, axis=0) > 0)
     if copies := [name for name, copy in zip(record.names, varied, strict=True) if copy]:
         text = "without errors, since each actual equals its forecast: "
         text += listed([repr(name) for name in copies])
         notes.append(Note(topic="copied_actuals", text=text, data={"names": copies}))
     return tuple(notes)
-
-
-def _repeats_forecast(record: Record) -> Mask:
-    return np.asarray(~(np.abs(record.actual - record.forecast) > 0).any(axis=0))
 
 
 def listed(items: Sequence[str]) -> str:

@@ -18,7 +18,17 @@ MAX_FILE_BYTES = 500_000_000
 
 # Among legacy code pages, a guess from a few names is often wrong. Their digits and punctuation are
 # the same, so to read them all as Windows-1252 can garble a name but not a number.
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = (
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "utf-32-le",
+    "utf-32-be",
+    "cp1252",
+)
 _ENOUGH_BYTES = 10_000
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx or CSV",

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import tzinfo
 from typing import Any
 
 from ..exceptions import InputError
 from .demo_history import demo_day, demo_table, is_demo
+from .series.headings import heads_values, kind_of
 from .series.layout import Entry, Layout, find_layout, open_table
 from .series.roles import Roles
 from .series.series import Series, read_series
@@ -51,11 +52,20 @@ class Reading:
                 source = demo_day(kind) if kind == "profile" else demo_table(f"{kind}s")
             tables.append(open_table(source, name, roles))
         roles.check_found(tables)
-        listed = (self.sites or NO_SITES).mentions
+        sites = self.sites or NO_SITES
         layouts = []
         for table, source in zip(tables, sources, strict=True):
             with in_memory(table.file):
-                layouts.append(find_layout(table, roles, listed, _origin(source, kind)))
+                layout = find_layout(table, roles, sites.mentions, _origin(source, kind))
+            # A listed name is taken as it is, even with a word such as "forecast" in it.
+            entries = [
+                replace(entry, name=row.name, other_kind=False)
+                if (row := sites.find(entry.heading))
+                and (kind_of(entry.heading) or heads_values(entry.heading))
+                else entry
+                for entry in layout.entries
+            ]
+            layouts.append(replace(layout, entries=entries))
         return layouts
 
     def read(self, layout: Layout, chosen: Mapping[Entry, str]) -> Series:

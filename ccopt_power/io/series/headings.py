@@ -29,6 +29,19 @@ def kind_of(heading: str) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def suggests(heading: str, kind: str) -> bool:
+    """Whether a heading hints at a table's kind. This is enough for advice, not for reading."""
+    hints = (
+        r"actual|measur|meter|real|observ" if kind == "actual" else r"forecast|ahead|progn|\bda\b"
+    )
+    return re.search(hints, " ".join(words(heading))) is not None
+
+
+def is_share(heading: str) -> bool:
+    """Whether its unit is per cent or per unit."""
+    return split_unit(heading)[1].lower().replace(".", "") in ("%", "pu")
+
+
 def heads_names(heading: str) -> bool:
     """Whether it is one such as "site" or "bus id"."""
     return bool(words(heading)) and _NAMING.fullmatch(" ".join(words(heading))) is not None

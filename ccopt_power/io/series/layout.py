@@ -15,7 +15,7 @@ from ..tables.sources import read_table
 from ..tables.spare import TOTAL, find_sum, is_counter
 from ..tables.table import Table, list_headings, words
 from .dates import DATED
-from .headings import heads_names, site_name
+from .headings import heads_names, is_share, site_name
 from .long_tables import Samples, ask_for_columns, find_names, find_values, read_names
 from .roles import Roles
 from .time_columns import TimeColumn, heading_role, sample, time_columns
@@ -24,7 +24,8 @@ _UNIT_CELL = re.compile(rf"[(\[]?({UNIT})[)\]]?", re.IGNORECASE)
 _UNIT_HEADING = re.compile(r"units?|uom|einheit")
 _UNIT_IN_TITLE = re.compile(r"(?:[(\[]|\bin |\bunits?\W+)([kMG]Wh?)\b", re.IGNORECASE)
 _GAPS = ("-", "n/a", "N/A", "n/e", "NA", "NaN", "nan", "null", "NULL", "None", "#N/A")
-_DIGIT, _FILLED = re.compile(r".*[0-9].*"), re.compile(r".+")
+_DIGIT = re.compile(r"(?![0-9]+ [A-Za-z]+$).*[0-9].*")  # but not a trailer such as "72 lines"
+_FILLED = re.compile(r".+")
 
 
 @dataclass(frozen=True)
@@ -102,36 +103,27 @@ def find_layout(
     # AEMO heads two columns alike, of which one holds the MW.
     values = [at for at in values if any(map(looks_numeric, samples[at]))] or values
     if not naming and not sites.intersection(values or samples):
-        naming = find_names(table, clock, samples, values)
+        naming = find_names(table, clock, samples, values, listed)
     samples = {at: cells for at, cells in samples.items() if at not in naming}
     request = partial(ask_for_columns, table, roles, samples, naming)
 
     names = read_names(_fill_down(table, naming), naming, listed) if naming else None
     if names is None:
+        positions = values or list(samples)
+        headings = [table.header[at] or f"column {at + 1}" for at in positions]
         spare = set() if values else _spare_columns(table, samples) - sites
+        excluded = [False] * len(values) or roles.exclude(headings)
         entries = [
-            Entry(
-                heading,
-                site_name(heading) or "value",
-                at,
-                None,
-                not values and roles.excludes(heading),
-                at in spare,
-            )
-            for at in values or samples
-            if (heading := table.header[at] or f"column {at + 1}")
+            Entry(heading, site_name(heading) or "value", at, None, other, at in spare)
+            for at, heading, other in zip(positions, headings, excluded, strict=True)
         ]
     elif len(values := values or find_values(table, roles, samples)) == 1:
         entries = [
-            Entry(
-                name,
-                site_name(name) or name,
-                values[0],
-                code,
-                roles.excludes(name),
-                bool(TOTAL.search(name)),
+            Entry(name, site_name(name) or name, values[0], code, other, bool(TOTAL.search(name)))
+            for (code, name), other in zip(
+                enumerate(names.distinct), roles.exclude(names.distinct), strict=True
             )
-            for code, name in enumerate(names.distinct)
+            if name
         ]
     else:
         cause = f"{table.header[naming[0]]!r} names the sites, but it is unclear which column is MW"
@@ -224,8 +216,11 @@ def _spare_columns(table: Table, samples: Samples) -> set[int]:
     wanted = [
         at
         for at in sorted(numeric)
-        if not TOTAL.search(table.header[at])
-        and split_unit(table.header[at])[1].lower() not in ("%", "pu", "p.u.")
+        if not (
+            TOTAL.search(table.header[at])
+            and (len(numeric) > 2 or TOTAL.fullmatch(site_name(table.header[at])))
+        )
+        and not is_share(table.header[at])
         and not is_counter(table, at, samples[at])
     ]
     # A table that has nothing else may be one of the total load.

@@ -8,25 +8,36 @@ from ..tables.decimals import looks_numeric
 from ..tables.pivot import combine, first_rows
 from ..tables.spare import WHOLE, is_counter
 from ..tables.table import Table, list_headings, words
-from .headings import heads_names, heads_values, kind_of
+from .headings import heads_names, heads_values, kind_of, suggests
 from .roles import Roles
 from .time_columns import TimeColumn
 
 Samples = Mapping[int, list[str]]
 """Some cells of each column that is not about time, by its position."""
 
+_MOST_NAMES = 1000  # of a column, to look up among the sites
 _REPEATING = 1.5  # rows for each time, from which a table is long; a wide one may repeat a few
 
 
 def find_names(
-    table: Table, clock: list[TimeColumn], samples: Samples, stated: Sequence[int]
+    table: Table,
+    clock: list[TimeColumn],
+    samples: Samples,
+    stated: Sequence[int],
+    listed: Callable[[str], bool],
 ) -> list[int]:
     """The column that names the sites, if the table is long. `stated` are columns of values."""
     texts = [at for at, cells in samples.items() if cells and not _mostly_numbers(cells)]
     whole = [at for at, cells in samples.items() if cells and all(map(WHOLE.fullmatch, cells))]
     headed = [at for at in texts + whole if heads_names(table.header[at]) and at not in stated]
+    if known := [
+        at for at in texts if any(map(listed, table.columns[at].words.distinct[:_MOST_NAMES]))
+    ]:
+        return known[:1]
     values = stated or [at for at in _numeric(table, samples) if at not in headed]
-    plain = any(heads_values(table.header[at]) for at in values)
+    plain = any(heads_values(table.header[at]) for at in values) or bool(
+        headed and len(stated) == 1
+    )
     candidates = headed + texts if plain or len(values) == 1 else headed
     if not values or not candidates:
         return []
@@ -41,7 +52,9 @@ def find_names(
 
 def find_values(table: Table, roles: Roles, samples: Samples) -> list[int]:
     """The columns that may hold the values."""
-    found = [at for at in _numeric(table, samples) if not roles.excludes(table.header[at])]
+    numeric = _numeric(table, samples)
+    excluded = roles.exclude([table.header[at] for at in numeric])
+    found = [at for at, other in zip(numeric, excluded, strict=True) if not other]
     plain = [at for at in found if heads_values(table.header[at])]
     # Of "Demand" and "Demand forecast", the second says more.
     return [at for at in plain if kind_of(table.header[at])] or plain or found
@@ -50,9 +63,10 @@ def find_values(table: Table, roles: Roles, samples: Samples) -> list[int]:
 def ask_for_columns(table: Table, roles: Roles, samples: Samples, names: Sequence[int]) -> str:
     """A request to name the columns, with the likeliest flags. `names` are known to hold some."""
     texts = [at for at, cells in samples.items() if cells and not _mostly_numbers(cells)]
-    varied = [at for at in texts if len(set(samples[at])) > 1]
+    varied = [at for at in texts if len(table.columns[at].texts.distinct) > 1]
     flags = [roles.say(name=table.header[at]) for at in sorted({*names, *varied})]
     values = [table.header[at] for at in find_values(table, roles, samples)]
+    values.sort(key=lambda heading: not suggests(heading, roles.kind))
     flags = [*(flags or [roles.say(name="HEADING")]), roles.say(value=[*values, "HEADING"][0])]
     headings = list_headings(table.header)
     return f"name the columns, as in {' '.join(flags)}. Its headings are {headings}"

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from ..._types import Indices
 from ...exceptions import InputError
 from ..tables.table import Table
-from .dates import DAY, HOUR
+from .dates import DAY, HOUR, read_clocks
 from .numbered import Written, whole_numbers
-from .time_columns import TimeColumn
+from .time_columns import TimeColumn, heading_role
 
 _MOST_ROWS = 0.9  # numbers and times differ in the rest, on days when the clocks change
 
@@ -55,14 +55,19 @@ def _numbered_periods(
 ) -> Iterator[tuple[TimeColumn, Indices, int]]:
     """Each column that numbers periods or hours: when they begin in the day, and their length."""
     for column in columns:
-        if column.role not in ("hour", "period") or column.position == written.column.position:
+        if column.position == written.column.position:
             continue
         try:
-            numbers = whole_numbers(table, column)
+            if column.role == "clock" and column.end is not None:  # such as an hour ending at 6:00
+                cells = table.columns[column.position].texts
+                length = HOUR if heading_role(table.header[column.position]) == "hour" else step
+                yield column, read_clocks(table, cells, cells).seconds - length * column.end, length
+            elif column.role == "period":
+                numbers = whole_numbers(table, column)
+                yield column, (numbers - (numbers.min() > 0)) * step, step
+            elif column.role == "hour" and step <= HOUR:
+                numbers = whole_numbers(table, column)
+                ending = numbers.max() >= 24 if column.end is None else column.end
+                yield column, (numbers - ending) * HOUR, HOUR
         except InputError:  # the column is not needed, so it may hold anything
             continue
-        if column.role == "period":
-            yield column, (numbers - (numbers.min() > 0)) * step, step
-        elif step <= HOUR:
-            ending = numbers.max() >= 24 if column.end is None else column.end
-            yield column, (numbers - ending) * HOUR, HOUR

@@ -9,7 +9,7 @@ from ...exceptions import InputError
 from ..sites import name_key
 from ..tables.cells import cell_text
 from ..tables.table import Table, list_headings
-from .headings import kind_of
+from .headings import is_share, kind_of, site_name
 
 _ROLES = ("start", "end", "name", "value")
 
@@ -68,9 +68,23 @@ class Roles:
                     f"{self.say(**{role: heading})}: no column has this heading; {have}"
                 )
 
-    def excludes(self, heading: str) -> bool:
-        """Whether a heading says "actual" in a table of forecasts, or the reverse."""
-        return kind_of(heading) == ("forecast" if self.kind == "actual" else "actual")
+    def exclude(self, headings: Sequence[str]) -> list[bool]:
+        """Which headings are not of this table's kind, such as "North actual" among forecasts.
+
+        So is "North" beside "North forecast", and "North (%)" beside "North".
+        """
+        own, other = ("actual", "forecast") if self.kind == "actual" else ("forecast", "actual")
+        kinds, names = list(map(kind_of, headings)), [name_key(site_name(h)) for h in headings]
+        ranks = [(not is_share(h), kind == own) for h, kind in zip(headings, kinds, strict=True)]
+        best: dict[str, tuple[bool, bool]] = {}
+        for name, rank, kind in zip(names, ranks, kinds, strict=True):
+            best[name] = max(
+                best.get(name, (False, False)), rank if kind != other else (False, False)
+            )
+        return [
+            kind == other or rank < best[name]
+            for name, rank, kind in zip(names, ranks, kinds, strict=True)
+        ]
 
     def say(self, **headings: str) -> str:
         """The flags that give headings these roles, as they are typed."""

@@ -115,9 +115,6 @@ def _read_long(layout: Layout, chosen: Mapping[Entry, str], times_of: _TimesOf) 
     """The times are read after the pivot, so once for all the names that share them."""
     table, names, position = layout.table, layout.names, next(iter(chosen)).position
     assert names is not None
-    if "" in names.distinct:
-        row = names.first_row(names.distinct.index(""))
-        table.fail(row, "this row has no name")
     order, places = list(dict.fromkeys(chosen.values())), np.full(len(names.distinct), -1)
     for entry, name in chosen.items():
         places[entry.code] = order.index(name)

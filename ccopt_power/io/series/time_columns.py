@@ -19,7 +19,7 @@ _ROLES = {
     "time": "time timestamp datetime snapshot snapshots epoch ts t mtu zeit uhrzeit zeitstempel",
     "minute": "minute minutes min",
     "hour": "hour hours hr h he hb hourending stunde hora heure",
-    "period": "period interval sp settlementperiod",
+    "period": "period interval sp settlementperiod periodid periodo ptu isp",
     "day": "day dy tag",
     "month": "month mo monat",
     "year": "year yr jahr",
@@ -139,8 +139,10 @@ def _role_by_cells(role: str | None, cells: list[str]) -> str | None:
         return "clock"
     if role in ("hour", "time") and all(map(_OF_DAY_BARE.fullmatch, cells)):
         return "hour" if set(cells) == {"0"} else "clock"  # such as 100, 0100 or "00 - 01"
-    if role == "time" and all(re.fullmatch(r"[0-9]{1,2}(?:\.0)?", cell) for cell in cells):
-        return "hour"
+    if role == "time" and all(
+        re.fullmatch(r"[1-9][0-9]{0,2}(?:\.0)?|0[0-9]?", cell) for cell in cells
+    ):
+        return "hour" if max(map(float, cells)) <= 25 else "period"
     if role == "time" and all(re.fullmatch(r"[0-2][0-9][0-5][0-9]", cell) for cell in cells):
         return "clock"
     if role in ("date", "time"):  # such as a spreadsheet's day numbers

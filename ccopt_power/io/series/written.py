@@ -130,6 +130,8 @@ def _from_stamps(
         # A period that runs to 05:59 or 05:59:59 ends at 06:00.
         lengths = lengths + 60 * (lengths % 300 == 240) + (lengths % 60 == 59)
         return Written(stamps, column, lengths=lengths)
+    if column.end is not False and len(stamps.days) > 1 and (stamps.seconds % 300 == 299).all():
+        return Written(replace(stamps, seconds=stamps.seconds + 1), column, True)  # 05:59:59
     # Some tables close a day with 00:00 under that day's own date, where others write 24:00.
     closing = np.flatnonzero((stamps.seconds[1:] == 0) & (stamps.seconds[:-1] > 0))
     late = (stamps.days[closing] == stamps.days[closing + 1]) & (stamps.seconds[closing] > DAY / 2)

@@ -30,6 +30,7 @@ _ONE_NUMBER = re.compile(
 _WORDED = re.compile(r"[0-9][-/:][0-9]|[A-Za-z]{2}")
 _LONE_RETURN, _FIRST_BYTES = re.compile(rb"\r[^\n]"), 100_000
 _QUOTED = re.compile(r'"[^"]*"')
+_SEPARATING_COMMA = re.compile(r"[^0-9A-Za-z],|,[^0-9 ]")
 _NO_MARK = "\x01"  # as pandas' decimal mark, it leaves every fraction as text
 _MANY_DIGITS = re.compile(r"[0-9.,]{17}")
 
@@ -66,6 +67,8 @@ class DelimitedText(Sheet):
         rows = data or rows
         marks = [mark for mark in ",;\t| " if 2 * sum(mark in row for row in rows) > len(rows)]
         marks = [mark for mark in marks if mark != " "] or marks or [","]
+        if len(marks) > 1 and not any(_SEPARATING_COMMA.search(row) for row in data):
+            marks = [mark for mark in marks if mark != ","]  # it stands within numbers or dates
         return (len(marks) > 1 and detect_delimiter(self.first_lines, marks)) or marks[0]
 
     def open(self) -> TextIO:

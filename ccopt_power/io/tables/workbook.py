@@ -19,6 +19,7 @@ from ...exceptions import InputError
 from ..files import check_unpacked, optional_module, reading
 from .cells import cell_text
 from .sheet import Sheet, trim
+from .spare import TOTAL
 from .table import Row, Table
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -92,10 +93,15 @@ def _choose(book: Any, file: str) -> Any:
 
 def _check_formulas(values: Any, formulas: Any, file: str, stale: bool) -> None:
     """A script cannot calculate. It stores no value, or a zero and a request to recalculate."""
+    totals = set()  # a column of totals is not needed, and stays empty
     for stored, written in zip(values.rows, formulas.rows, strict=True):
-        for cell, source in zip(stored, written, strict=True):
+        for at, (cell, source) in enumerate(zip(stored, written, strict=True)):
+            if isinstance(cell.value, str) and TOTAL.fullmatch(cell.value.strip()):
+                totals.add(at)
             missing = cell.value is None and cell.data_type != "str"
-            if source.data_type == "f" and (missing or (stale and cell.value == 0)):
+            if source.data_type == "f" and (
+                at not in totals if missing else stale and cell.value == 0
+            ):
                 raise InputError(
                     f"{file}, cell {source.coordinate}: the formula has no stored value; "
                     "recalculate the workbook in a spreadsheet program, and save it"

@@ -194,6 +194,7 @@ DATE_HOUR_MINUTE = {"date": ENDS.date, "hour": ENDS.hour, "minute": 0}
             "off those of 'Hour Ending'",
         ),
         ({"time": ENDS, "period": STARTS.hour + 1}, slice(5, -3), "off those of 'period'"),
+        ({"time": ENDS, "HE": [f"{h + 1}:00" for h in STARTS.hour]}, slice(5, -3), "those of 'HE'"),
         ({"start": ENDS, "HE": STARTS.hour + 1}, slice(5, -3), "off those of 'HE'"),
         ({"time": ENDS}, slice(23, -1), "but only 2.* MW if the times under 'time' are one period"),
     ],
@@ -292,3 +293,47 @@ def test_running_out_of_memory_names_the_table(tmp_path, monkeypatch, capsys):
             assert main(["solve", "demo", "--errors", str(path), "--samples", "10"]) == 2
         message = capsys.readouterr().err
         assert "e.csv" in message and "too large" in message and "--samples" not in message
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Hill": ACTUAL, "Forecast Hill": FORECAST},
+        {"Hill": FORECAST, "Hill actual": ACTUAL, "Hill (%)": ACTUAL / 2},
+        {"Bidding zone": "Hill", "Total load": ACTUAL, "Forecast total load": FORECAST},
+    ],
+)
+def test_a_plain_heading_beside_one_that_says_its_kind_is_the_other_kind(columns):
+    both = table(**columns)
+    check_errors(History(both, both, sites=SITES))
+
+
+@pytest.mark.parametrize("name", ["Mount Forecast Farm", "Actual Hill", "MW"])
+def test_a_listed_name_is_taken_as_it_is(name):
+    tables = (table(**{name: mw, "bus 2": mw}) for mw in (FORECAST, ACTUAL))
+    history = History(*tables, sites=SITES.assign(name=name))
+    assert read(history)[0] == [name, "bus 2"] and history._record.uncertain.all()
+
+
+@pytest.mark.parametrize("cells", [{}, {"forecast": "Told", "actual": "Seen"}])
+def test_a_listed_site_is_not_lost_while_a_forecast_is_left_over(cells):
+    forecasts = table(**{"bus 2": FORECAST, "HW": FORECAST})
+    actuals = table(**{"bus 2": ACTUAL, "Dale" if cells else "Hill": ACTUAL})
+    with pytest.raises(InputError, match=r"'Hill' has no forecast.*row such as Hill,3,plant,HW,"):
+        read(History(forecasts, actuals, sites=SITES.assign(**cells)))
+
+
+def test_one_month_of_actuals_that_is_a_copy_is_refused():
+    forecasts, actuals = table(Hill=FORECAST), table(Hill=ACTUAL)
+    copied = forecasts[120:].astype({"Hill": "float32"})
+    with pytest.raises(InputError, match=r"given \(2\): every actual equals its forecast"):
+        read(History(forecasts, [actuals[:120], copied], sites=SITES))
+
+
+def test_any_column_may_be_named_as_that_of_the_periods_numbers():
+    numbered = {"Date": STARTS[0], "Position": np.arange(1, 97)}
+    forecasts = pd.DataFrame({**numbered, "2": FORECAST[:96]})
+    quarters = pd.date_range(STARTS[0], periods=96, freq="15min")
+    actuals = table(quarters, **{"2": ACTUAL[:96]})
+    history = History(forecasts, actuals, forecast_columns={"start": "Position"})
+    assert history._record.starts.tolist() == quarters.to_pydatetime().tolist()

@@ -54,3 +54,10 @@ def test_a_total_and_a_counter_beside_errors_are_left_out(save):
     assert read_errors(save(text, "e.csv"))[0].tolist() == [3, 5]
     with pytest.raises(InputError, match="'Total' is not a bus"):
         read_errors(save(text.replace("3.5", "9.5"), "e.csv"))
+
+
+@pytest.mark.parametrize("delimiter", ";\t")
+def test_decimal_commas_are_not_taken_for_the_delimiter(save, delimiter):
+    text = "Export, final\nbus 2;bus 3\n1'190,89;1\xa0861,06\n-1'983,49;2\xa0760,79"
+    values = read_errors(save(text.replace(";", delimiter).encode(), "e.csv"))[1]
+    assert values.tolist() == [[1190.89, 1861.06], [-1983.49, 2760.79]]

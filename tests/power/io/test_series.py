@@ -66,6 +66,7 @@ FORMS = [
     ("time,UTC offset", lambda t: f"{later(t, 120)},+02:00"),
     ("time,timezone", lambda t: f"{later(t, -300)},America/New_York"),
     ("MTU", lambda t: f"{later(t):%d.%m.%Y %H:%M} - {later(t, 120):%d.%m.%Y %H:%M} (UTC+1)"),
+    ("time", lambda t: f"{t:%Y-%m-%d %H}:59:59"),
     ("Interval End", lambda t: f"{later(t)}"),
     ("IntervalEnd,IntervalStart", lambda t: f"{later(t)},{t}"),
     ("from,to", lambda t: f"{t},{later(t, 59)}"),
