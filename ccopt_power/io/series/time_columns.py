@@ -147,5 +147,7 @@ def _role_by_cells(role: str | None, cells: list[str]) -> str | None:
         return "clock"
     if role in ("date", "time"):  # such as a spreadsheet's day numbers
         return "stamp"
+    if role not in ("zone", "repeat") and not re.search("[0-9]", "".join(cells)):
+        return None  # such as the names of days, or ISO-NE's "D" under "H"
     # A plant may be called "H" or "SP".
     return None if any(map(_FRACTION.fullmatch, cells)) else role

@@ -43,6 +43,7 @@ class DelimitedText(Sheet):
     def __init__(self, data: bytes, file: str, path: str | None = None) -> None:
         self.file, self._encoding = file, text_encoding(data, file)
         self._source = data if path is None else os.path.abspath(path)
+        self._version = None if path is None else (len(data), os.stat(path).st_mtime_ns)
         # Lines cannot be counted so in UTF-16 or UTF-32, or if they end with a carriage return.
         plain = 0 not in data and not _LONE_RETURN.search(data, 0, _FIRST_BYTES)
         self._line_count = data.count(b"\n") + (not data.endswith(b"\n")) if plain else None
@@ -74,8 +75,15 @@ class DelimitedText(Sheet):
     def open(self) -> TextIO:
         """The text, with Unix line ends."""
         source = self._source
+        self._check_unchanged()
         stream = io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")  # noqa: SIM115
         return io.TextIOWrapper(stream, self._encoding, errors="replace")
+
+    def _check_unchanged(self) -> None:
+        if isinstance(self._source, str):
+            now = os.stat(self._source)
+            if (now.st_size, now.st_mtime_ns) != self._version:
+                raise InputError(f"{self.file}: the file changed while it was read; try again")
 
     def rows(self) -> Iterator[Row]:
         """Each row that is not blank, as text."""
@@ -124,6 +132,7 @@ class DelimitedText(Sheet):
                 columns = self._parse(text, width, dtype=texts, skipinitialspace=True, **options)
             if not columns or len(columns[0].words.codes) != len(lines):
                 raise InputError(f"{self.place(lines[-1])}: a quotation mark is not closed")
+        self._check_unchanged()
         return Table(
             file=self.file,
             header=[],

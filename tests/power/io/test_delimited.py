@@ -1,6 +1,7 @@
 """Long text files, in which what the first rows suggest need not hold for the rest."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ccopt_power import InputError
@@ -61,3 +62,16 @@ def test_decimal_commas_are_not_taken_for_the_delimiter(save, delimiter):
     text = "Export, final\nbus 2;bus 3\n1'190,89;1\xa0861,06\n-1'983,49;2\xa0760,79"
     values = read_errors(save(text.replace(";", delimiter).encode(), "e.csv"))[1]
     assert values.tolist() == [[1190.89, 1861.06], [-1983.49, 2760.79]]
+
+
+def test_a_file_that_is_rewritten_while_it_is_read_is_refused(tmp_path, monkeypatch):
+    path, read_csv = tmp_path / "e.csv", pd.read_csv
+
+    def rewritten(*given, **options):
+        path.write_text("bus 5,bus 3\n2.5,1.5\n3,4.25")
+        return read_csv(*given, **options)
+
+    path.write_text("bus 3,bus 5\n1.5,2.5\n4,3")
+    monkeypatch.setattr(pd, "read_csv", rewritten)
+    with pytest.raises(InputError, match="changed while it was read"):
+        read_errors(path)
