@@ -147,7 +147,8 @@ def uncertainty(flags: argparse.Namespace) -> "Uncertainty | None":
         if flags.sites is not None and flags.errors is None:
             raise InputError("--sites goes with --errors, --profile, or --forecasts and --actuals")
     for name in (name for name in timed if getattr(flags, name) is not None):
-        raise InputError(f"--{name.replace('_', '-')} goes with --forecasts and --actuals")
+        also = ", or with --profile" * ("profile" in flags and name in ("timezone", "date_format"))
+        raise InputError(f"--{name.replace('_', '-')} goes with --forecasts and --actuals{also}")
     if not stated:
         if getattr(flags, "method", None) != "nominal":
             raise InputError(

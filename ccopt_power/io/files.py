@@ -80,6 +80,7 @@ def text_encoding(data: bytes, file: str) -> str:
         if data.startswith(signature):
             raise InputError(f"{file}: the file is {kind}")
     # A letter that tells the encoding may stand anywhere, unless there is none.
+    data = data.rstrip(b"\x1a")  # DOS ends a file with this mark
     examined = _ENOUGH_BYTES if data.isascii() else len(data)
     found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=examined)["encoding"]
     if found is None:
@@ -91,7 +92,7 @@ def text_encoding(data: bytes, file: str) -> str:
 def decode_text(data: bytes, file: str) -> str:
     """Return text with plain spaces, plain minus signs and Unix line ends."""
     text = data.decode(text_encoding(data, file), errors="replace")
-    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")  # DOS ends a file with this mark
+    text = re.sub(r"\r\r?\n|\r", "\n", text).rstrip("\x1a")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{file}, line {line}: binary data where text was expected")

@@ -45,7 +45,7 @@ def occurrences(times: Indices, names: Indices) -> tuple[Indices, Indices] | Non
 def pivot(times: Indices, names: Indices, values: Array, width: int) -> Array:
     """A row for each time and a column for each name, with NaN where there is no value.
 
-    The codes are known, so this takes a twentieth of the time of `DataFrame.pivot`.
+    `DataFrame.pivot` would find the codes again, which takes longer than reading the file.
     """
     wide = np.full((int(times.max()) + 1, width), np.nan, order="F")
     wide[times, names] = values
