@@ -45,14 +45,14 @@ class Reading:
             raise InputError(f"the list of {kind}s is empty")
         tables = []
         for count, source in enumerate(sources, 1):
-            name = f"the {kind}{'s' * (kind != 'profile')} given" + f" ({count})" * (
-                len(sources) > 1
-            )
+            name = "the profile given" if kind == "profile" else f"the {kind}s given"
+            name += f" ({count})" if len(sources) > 1 else ""
             if is_demo(source):
                 source = demo_day(kind) if kind == "profile" else demo_table(f"{kind}s")
             tables.append(open_table(source, name, roles))
         roles.check_found(tables)
-        sites = self.sites or NO_SITES
+        shared = sum(bool(roles.find("end", table.header)) for table in tables) > 1
+        roles, sites = replace(roles, shared_end=shared), self.sites or NO_SITES
         layouts = []
         for table, source in zip(tables, sources, strict=True):
             with in_memory(table.file):

@@ -21,6 +21,8 @@ class Roles:
     kind: str
     """The tables' kind: "forecast", "actual" or "profile"."""
     headings: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    shared_end: bool = False
+    """Whether several tables have the heading of `end`, which may be meant for only one."""
 
     @classmethod
     def of(cls, kind: str, given: Any) -> "Roles":
@@ -76,15 +78,9 @@ class Roles:
         own, other = ("actual", "forecast") if self.kind == "actual" else ("forecast", "actual")
         kinds, names = list(map(kind_of, headings)), [name_key(site_name(h)) for h in headings]
         ranks = [(not is_share(h), kind == own) for h, kind in zip(headings, kinds, strict=True)]
-        best: dict[str, tuple[bool, bool]] = {}
-        for name, rank, kind in zip(names, ranks, kinds, strict=True):
-            best[name] = max(
-                best.get(name, (False, False)), rank if kind != other else (False, False)
-            )
-        return [
-            kind == other or rank < best[name]
-            for name, rank, kind in zip(names, ranks, kinds, strict=True)
-        ]
+        rows = list(zip(names, ranks, kinds, strict=True))
+        best = dict(sorted((name, rank) for name, rank, kind in rows if kind != other))
+        return [kind == other or rank < best[name] for name, rank, kind in rows]
 
     def say(self, **headings: str) -> str:
         """The flags that give headings these roles, as they are typed."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._types import Indices, Mask
 from ..tables.table import Table, list_headings
-from .dates import HOUR, iso
+from .dates import DAY, HOUR, iso
 from .numbered import commonest
 from .offsets import Clock
 from .period_ends import find_doubt
@@ -76,6 +76,13 @@ def read_times(
         clocks = [(times - back)[rows]]
         if zone is not None and clock.marked:
             clocks.append(starts[rows] + utc_offsets(zone, starts[rows]))
+        whole_days = (times[rows].min() % DAY, times[rows].max() % DAY) == (0, DAY - step)
+        if roles.shared_end and written.column.stated and back and whole_days and step < DAY:
+            table.fail(
+                None,
+                f"{roles.say(end=heading)} applies to several tables, but this one's times run "
+                "from midnight, as starts do; head them 'interval start' or 'interval end'",
+            )
         regular = table if len(rows) == len(table) else table.take(rows)
         if doubt := find_doubt(regular, columns, written, clocks, step):
             headings = list_headings(table.header)

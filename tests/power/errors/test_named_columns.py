@@ -337,3 +337,11 @@ def test_any_column_may_be_named_as_that_of_the_periods_numbers():
     actuals = table(quarters, **{"2": ACTUAL[:96]})
     history = History(forecasts, actuals, forecast_columns={"start": "Position"})
     assert history._record.starts.tolist() == quarters.to_pydatetime().tolist()
+
+
+def test_an_end_that_is_stated_for_one_table_does_not_shift_another():
+    forecasts, ends = table(Hill=FORECAST, Dale=FORECAST), table(ENDS, Hill=ACTUAL)
+    with pytest.raises(InputError, match=r"given \(2\): .*end=time applies to several tables"):
+        History(forecasts, [ends, table(Dale=ACTUAL)], actual_columns={"end": "time"})
+    months = [ends[:120], ends[120:]]
+    check_errors(History(forecasts, months, sites=SITES, actual_columns={"end": "time"}))

@@ -47,7 +47,7 @@ def test_one_bus(save, text):
         ("1,2\n1.5,2\n,3", "line 3: the cell of bus 1 is empty"),
         ("1,2\n1.5,2\n3", "line 3: the cell of bus 2 is empty"),
         ("1,2\n1.5,NaN", "line 2: 'NaN' at bus 2"),
-        ("1,2\n1.5,1e999", "line 2: '1e999' at bus 2"),
+        ("1,2\n1.5,1e999", "line 2: '(1e999|inf)' at bus 2 is not a finite number"),
         ("1,2\n1.5,1_0", "line 2: '1_0' at bus 2"),
         ("1,2\n1.5,2\n1.5,2\n1,5,2", "line 4: this row has 3 cells"),
         ("1;2\n1,5;2\n1.5;2", "line 3: '1.5' at bus 1 has a decimal point"),
