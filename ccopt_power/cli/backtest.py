@@ -9,6 +9,7 @@ import ccopt_power as power
 
 from ..parallel import WORKER_DIED
 from . import flags as shared, workers
+from .output_checks import check_outputs
 from .progress import progress_line
 
 SUMMARY = "dispatch past periods from other days' data, and count how often the limits really held"
@@ -59,7 +60,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Backtest, store and print."""
-    shared.check_outputs(flags, "backtest")
+    check_outputs(flags, "backtest")
     history, settings = shared.history(flags), shared.settings(flags)
     settings |= {name: getattr(flags, name) for name in ("every", "first", "last", "out")}
     settings |= {"methods": shared.names(flags.methods), "curtail": not flags.no_curtail}

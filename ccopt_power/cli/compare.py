@@ -6,6 +6,7 @@ from functools import partial
 from ..exceptions import InputError
 from . import flags as shared
 from .batches import add_batch_flags, exit_status, run_batch
+from .output_checks import check_outputs
 
 SUMMARY = "tabulate what each method, or each QP back end, costs at the risk it delivers"
 EXAMPLES = """examples:
@@ -33,7 +34,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Compare, store and print."""
-    shared.check_outputs(flags, "methods" if flags.backends is None else "backends")
+    check_outputs(flags, "methods" if flags.backends is None else "backends")
     errors = shared.uncertainty(flags)
     from ..batch.compare import compare, compare_backends
 

@@ -3,6 +3,7 @@
 import argparse
 
 from . import flags as shared
+from .output_checks import check_outputs
 from .outputs import add_outputs, deliver
 from .progress import progress_line
 
@@ -29,7 +30,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Evaluate, store and summarise."""
-    shared.check_outputs(flags, "result")
+    check_outputs(flags, "result")
     errors = shared.uncertainty(flags)
     assert errors is not None
     from ..evaluation import evaluate

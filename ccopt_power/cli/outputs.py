@@ -10,6 +10,7 @@ from ..exceptions import InputError
 from ..results.summary import verdict
 from ..settings import TABLES
 from . import flags as shared
+from .output_checks import input_files
 
 # The tables that only some dispatches have, and headings that no file of a user's own has.
 _OPTIONAL_TABLES = {
@@ -58,7 +59,7 @@ def _write(flags: argparse.Namespace, dispatch: "power.Dispatch") -> None:
             path = os.path.join(flags.csv, f"{name}.csv")
             if table := getattr(dispatch, name):
                 power.write_table(table, path)
-            elif os.path.isfile(path) and os.path.realpath(path) not in shared.input_files(flags):
+            elif os.path.isfile(path) and os.path.realpath(path) not in input_files(flags):
                 remove_earlier(path, _OPTIONAL_TABLES[name], quiet=flags.quiet)
     if flags.report:
         power.write_report(dispatch, flags.report)

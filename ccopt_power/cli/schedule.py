@@ -11,6 +11,7 @@ from ..exceptions import InputError
 from ..results.summary import verdict
 from ..settings import SCHEDULE_TABLES
 from . import flags as shared
+from .output_checks import check_outputs
 from .outputs import make_folder, remove_earlier
 from .progress import progress_line
 
@@ -80,7 +81,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Schedule, store and summarise."""
-    shared.check_outputs(flags, "schedule", tables=SCHEDULE_TABLES)
+    check_outputs(flags, "schedule", tables=SCHEDULE_TABLES)
     if flags.scenario_bound != "binomial" and flags.method != "scenario":
         raise InputError("--scenario-bound goes with --method scenario")
     if flags.pooled and not flags.forecasts:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ..exceptions import InputError
 from . import flags as shared, workers
+from .output_checks import check_outputs
 from .outputs import add_outputs, deliver, make_folder
 from .progress import progress_line
 
@@ -34,7 +35,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
-    shared.check_outputs(flags, "result")
+    check_outputs(flags, "result")
     if flags.scenario_bound != "binomial" and flags.method != "scenario":
         raise InputError("--scenario-bound goes with --method scenario")
     errors = shared.uncertainty(flags)

@@ -6,6 +6,7 @@ from functools import partial
 from ..exceptions import InputError
 from . import flags as shared
 from .batches import add_batch_flags, exit_status, run_batch
+from .output_checks import check_outputs
 
 SUMMARY = "solve at several risks, or several cases, and tabulate cost against risk"
 EXAMPLES = """examples:
@@ -36,7 +37,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Sweep, store and print."""
-    shared.check_outputs(flags, "sweep")
+    check_outputs(flags, "sweep")
     errors = shared.uncertainty(flags)
     try:
         alphas = [float(alpha) for alpha in shared.names(flags.alphas)] or None

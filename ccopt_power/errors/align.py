@@ -69,12 +69,25 @@ def align(
     times = starts.astype("M8[s]")
     record = Record(names, times, labels, step / HOUR, forecast, actual, uncertain, tuple(notes))
     check_lag(forecasts, actuals, record, lambda series, some: _gather([series], names, some, step))
-    differs, copies = record.differs, []
-    for series in actuals:
-        rows = _among(starts, series.starts)
-        if (observed & rows).sum() > 1 and not differs[:, _places(series, names)][rows].any():
-            copies.append(series.file)
-    return replace(record, copies=tuple(copies)), accounts
+    copies = tuple(copy for series in actuals for copy in _copies(series, record))
+    return replace(record, copies=copies), accounts
+
+
+def _copies(series: Series, record: Record) -> list[tuple[str, str | None]]:
+    """What repeats the forecasts in a table of actuals, to within single precision."""
+    rows = record.observed
+    rows = rows[_among(record.starts[rows].astype(int), series.starts)]
+    if len(rows) < 2:
+        return []
+    same = {}
+    for name, at in zip(series.names, _places(series, record.names), strict=True):
+        forecast, actual = record.forecast[:, at][rows], record.actual[:, at][rows]
+        if (np.abs(actual - forecast) <= 1e-6 * np.abs(forecast)).all():
+            same[name] = forecast
+    if len(same) == len(series.names):
+        return [(series.file, None)]
+    # A plant that is off, or a solar farm at night, meets its forecast exactly.
+    return [(series.file, name) for name, forecast in same.items() if np.ptp(forecast) > 0]
 
 
 def align_certain(tables: Sequence[Series], zone: tzinfo | None) -> Record:

@@ -29,9 +29,9 @@ def check_lag(
 
     `gather` gives a table's values in the record's columns, for the periods with these starts.
     """
-    starts = record.starts.astype(int)
+    starts, observed = record.starts.astype(int), record.observed
     for series in (each for each in (*actuals, *forecasts) if each.assumed is not None):
-        rows = record.observed[np.isin(starts[record.observed], series.starts)]
+        rows = observed[np.isin(starts[observed], series.starts)]
         if len(rows := rows[:: len(rows) // _ENOUGH + 1]) < _FEWEST:
             continue
         forecast, actual = record.forecast[rows], record.actual[rows]

@@ -26,13 +26,8 @@ class Record:
     uncertain: NDArray[np.bool_]
     """The columns that have actuals. The others are taken to be certain."""
     notes: tuple[Note, ...] = ()
-    copies: tuple[str, ...] = ()
-    """The tables of actuals that only repeat the forecasts."""
-
-    @property
-    def differs(self) -> NDArray[np.bool_]:
-        """Where an actual differs from its forecast by more than single precision rounds."""
-        return np.asarray(np.abs(self.actual - self.forecast) > 1e-6 * np.abs(self.forecast))
+    copies: tuple[tuple[str, str | None], ...] = ()
+    """The file and name of each actual that only repeats its forecast; None for a whole table."""
 
     @property
     def observed(self) -> Indices:

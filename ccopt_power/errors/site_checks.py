@@ -7,6 +7,7 @@ import numpy as np
 from .. import columns as col
 from ..exceptions import InputError
 from ..grid.case import Case
+from ..io.sites import SiteTable
 from ..notes import Note
 from .record import Record, Site
 
@@ -17,7 +18,7 @@ _LISTED = 4  # items in a note's text; its data has them all
 
 
 def check_ranges(record: Record, sites: Sequence[Site]) -> None:
-    """Refuse values that their site cannot have, and actuals that only repeat the forecasts."""
+    """Refuse values that their site cannot have."""
     for role, table in (("forecast", record.forecast), ("actual", record.actual)):
         for site, values, forecast in zip(sites, table.T, record.forecast.T, strict=True):
             size = site.capacity if np.isfinite(site.capacity) else np.abs(forecast).max()
@@ -33,11 +34,21 @@ def check_ranges(record: Record, sites: Sequence[Site]) -> None:
                     f"the {role} of {site.name!r} for {record.labels[row]} is {values[row]:g} MW, "
                     f"but {fault}"
                 )
-    for file in record.copies:
-        raise InputError(
-            f"{file}: every actual equals its forecast, so this seems to be a copy of the "
-            "forecasts; if they are certain, leave it out of --actuals"
-        )
+
+
+def check_copies(record: Record, sites: SiteTable | None) -> None:
+    """Refuse actuals that only repeat the forecasts, unless the sites name that very column."""
+    for file, name in record.copies:
+        if name is None:
+            raise InputError(
+                f"{file}: every actual equals its forecast, so this seems to be a copy of the "
+                "forecasts; if they are certain, leave it out of --actuals"
+            )
+        if not (sites and (listing := sites.find(name)) and listing.actual):
+            raise InputError(
+                f"{file}: every actual of {name!r} equals its forecast, so it seems to be a copy; "
+                "if it has no errors, remove it, or give its heading under 'actual' in --sites"
+            )
 
 
 def site_notes(case: Case, record: Record, sites: Sequence[Site]) -> tuple[Note, ...]:
@@ -61,11 +72,6 @@ def site_notes(case: Case, record: Record, sites: Sequence[Site]) -> tuple[Note,
         text += listed([f"{count:,} of {name!r}" for name, count in outside.items()])
         counts = {"names": list(outside), "counts": list(outside.values())}
         notes.append(Note(topic="out_of_range", text=text, data=counts))
-    varied = ~record.differs.any(axis=0) & record.uncertain & (np.ptp(record.forecast, axis=0) > 0)
-    if copies := [name for name, copy in zip(record.names, varied, strict=True) if copy]:
-        text = "without errors, since each actual equals its forecast: "
-        text += listed([repr(name) for name in copies])
-        notes.append(Note(topic="copied_actuals", text=text, data={"names": copies}))
     return tuple(notes)
 
 

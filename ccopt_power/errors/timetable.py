@@ -12,7 +12,7 @@ from ..io.series.series import Series
 from ..io.sites import SiteTable
 from .pairing import column_key
 from .record import Record, Site
-from .site_checks import check_ranges
+from .site_checks import check_copies, check_ranges
 from .sites import place_sites
 
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
@@ -39,6 +39,7 @@ class Timetable:
                 raise InputError(f"{file}: {error}") from None
         sites = tuple(placed.values())
         check_ranges(self.record, sites)
+        check_copies(self.record, self._table)
         return sites
 
     def row(self, time: Any) -> int:

@@ -345,3 +345,10 @@ def test_an_end_that_is_stated_for_one_table_does_not_shift_another():
         History(forecasts, [ends, table(Dale=ACTUAL)], actual_columns={"end": "time"})
     months = [ends[:120], ends[120:]]
     check_errors(History(forecasts, months, sites=SITES, actual_columns={"end": "time"}))
+
+
+def test_one_copied_column_is_refused_until_the_sites_name_it():
+    tables = [table(**{"Hill": FORECAST, "Gas": 0.0, "bus 2": mw}) for mw in (FORECAST, ACTUAL)]
+    with pytest.raises(InputError, match="every actual of 'Hill' equals its forecast"):
+        read(History(*tables, sites=SITES))
+    assert read(History(*tables, sites=SITES.assign(actual="Hill")))[0] == ["Hill", "Gas", "bus 2"]
