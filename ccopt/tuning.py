@@ -1,8 +1,9 @@
 """Searches for the setting at which a method's answer just meets its probability."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,9 @@ from .risk.affine import gaussian_form
 from .risk.proposal import Proposer, rare_map
 from .risk.rare import RareRisk
 
-__all__ = ["Estimate", "Judge", "Secant", "bisect"]
+__all__ = ["Estimate", "Incumbent", "Judge", "Secant", "bisect"]
+
+_Answer = TypeVar("_Answer")
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,43 @@ class Estimate:
     def settled(self) -> bool:
         """Whether it is safe and wastes no risk worth having."""
         return self.least <= self.failure <= self.most
+
+
+class Incumbent(Generic[_Answer]):
+    """The cheapest safe answer so far; while none is safe, the one that is nearest to it.
+
+    An answer is safe if each of its estimates is `Estimate.safe`. Of equals, the first stays.
+
+    Attributes:
+        answer: That answer, or None before the first offer.
+        cost: Its cost.
+    """
+
+    def __init__(self) -> None:
+        self.answer: _Answer | None = None
+        self.cost = self._excess = math.inf
+
+    @property
+    def safe(self) -> bool:
+        """Whether there is an answer, and it is safe."""
+        return self._excess == 0
+
+    def offer(self, answer: _Answer, cost: float, estimates: Sequence[Estimate] | None) -> bool:
+        """Keep an answer if it is better, and say whether it was.
+
+        Args:
+            answer: Anything.
+            cost: Its cost.
+            estimates: Its risk under each chance constraint. None if that is not known, or if
+                something else is wrong with it; it then ranks after every answer that has some.
+        """
+        excess = math.inf
+        if estimates is not None:
+            excess = sum(e.failure / e.most - 1 for e in estimates if not e.safe)
+        better = self.answer is None or (excess, cost) < (self._excess, self.cost)
+        if better:
+            self.answer, self.cost, self._excess = answer, cost, excess
+        return better
 
 
 class Judge:

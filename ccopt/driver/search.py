@@ -59,7 +59,7 @@ class Search:
         `earlier` is the last state of a solve of a similar problem.
         """
         run, start = self._run, self._run.start
-        if earlier is None and self._options.restarts:
+        if earlier is None and not self._options.trust_start:
             start = generic_start(run.problem, start, run.samples, run.solver)
         best = self._solve_from(start, warm=warm, earlier=earlier)
         tried = [run.start.x]
@@ -188,7 +188,7 @@ class Search:
             state = replace(state.informed_by(earlier), radius=earlier.radius if near else radius)
         outcome = minimiser.minimise(sampled, state, point, outdated=_outdated(sample, sampled))
         outcome = self._finish(sample, outcome)
-        if self._tuner is not None and options.scale_rows and options.restarts:
+        if self._tuner is not None and options.scale_rows and not options.trust_start:
             runaway = Runaway(run, minimiser, self._tuner, self._smoothing)
             outcome = runaway.corrected(sample, outcome, self._finish)
         return self._onto_atoms(outcome)

@@ -1,7 +1,6 @@
 """Solves QPs with one back end: checks each answer, falls back if allowed, and keeps count."""
 
 import difflib
-import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ import numpy as np
 
 from .._types import Array
 from ..constants import ACCEPTED_RESIDUAL, ON_BOUND, ZOOMS
+from ..deadline import Deadline
 from . import backends
 from .columns import solve_with_held
 from .program import QP, QPSolution
@@ -65,11 +65,12 @@ class QPSolver:
     Args:
         backend: The QP solver, one of `ccopt.qp.installed_backends()`.
         fallback: Hand a QP that the back end fails to clarabel (from clarabel, to osqp).
-        time_limit: Seconds from construction, after which `expired` is true and no QP is solved.
+        time_limit: Seconds from construction, or a `Deadline`, after which no QP is solved.
         observer: Called with each `qpsolvers.Problem` before it is solved.
 
     Attributes:
         statistics: The `QPStatistics` so far.
+        deadline: That time limit.
     """
 
     def __init__(
@@ -77,7 +78,7 @@ class QPSolver:
         backend: str = "clarabel",
         *,
         fallback: bool = True,
-        time_limit: float | None = None,
+        time_limit: float | Deadline | None = None,
         observer: Callable[[Any], object] | None = None,
     ) -> None:
         known = installed_backends()
@@ -89,14 +90,14 @@ class QPSolver:
             )
         self.statistics = QPStatistics(backend)
         self._fallback = ("osqp" if backend == "clarabel" else "clarabel") if fallback else None
-        self._deadline = math.inf if time_limit is None else time.perf_counter() + time_limit
+        self.deadline = time_limit if isinstance(time_limit, Deadline) else Deadline(time_limit)
         self._observer = observer
         self._settings: dict[str, Any] | None = None  # those that solved the last QP
 
     @property
     def expired(self) -> bool:
         """Whether the time limit has passed."""
-        return time.perf_counter() >= self._deadline
+        return self.deadline.expired
 
     def solve(self, qp: QP, pressure: Array | None = None) -> QPSolution | None:
         """The solution, or None when no answer passes the KKT check.
@@ -182,7 +183,7 @@ class QPSolver:
         if self.expired:
             return None
         began = time.perf_counter()
-        solution = backends.call(qp, backend, settings, self._deadline - began)
+        solution = backends.call(qp, backend, settings, self.deadline.left)
         self._count(seconds=time.perf_counter() - began)
         if solution is None:
             return None

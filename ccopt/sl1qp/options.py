@@ -31,8 +31,8 @@ class Options:
         time_limit: Seconds after which the search stops. Validation then has half as long, or one
             second.
         restarts: Other starting points to try before the problem is said to appear infeasible.
-            With 0 the start is trusted: it is not moved off a symmetry either, and the search does
-            not begin again after running far from it.
+        trust_start: Take it that x0 is near the answer. It is then not moved off a symmetry, and
+            the search does not begin again after running far from it.
         initial_radius: The first trust radius Δ₀, in units of the variables' scale.
         max_radius: The largest trust radius, in the same units.
         accept_ratio: A step is taken when it gains this share of the predicted decrease (η).
@@ -54,6 +54,7 @@ class Options:
     max_iterations: int = 300
     time_limit: float | None = None
     restarts: int = 4
+    trust_start: bool = False
     initial_radius: float = 1.0
     max_radius: float = 1e12
     accept_ratio: float = 0.05

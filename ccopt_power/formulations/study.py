@@ -82,7 +82,7 @@ class Effort:
     def options(self) -> ccopt.Options:
         """The core's options, with what is left of the time limit."""
         # The methods' own starts are good ones, and random dispatches are not.
-        options = replace(self._settings.options or ccopt.Options(), restarts=0)
+        options = replace(self._settings.options or ccopt.Options(), restarts=0, trust_start=True)
         if options.time_limit is None:
             return options
         left = options.time_limit - (time.perf_counter() - self._began)
