@@ -9,7 +9,7 @@ import numpy as np
 
 import ccopt_power as power
 from ccopt_power import columns as col
-from ccopt_power.grid.network import Network
+from ccopt_power.grid.networks import build_network
 from ccopt_power.grid.outages import bridges
 
 from .ours import figures
@@ -41,7 +41,8 @@ def pypsa_job(name, rating):
     listed = power.solve(case, method="nominal", outages="all", emergency_rating=rating).outages
     pairs = zip(listed["name"], listed["status"], strict=True)
     lost = [name.split()[1] for name, status in pairs if status == "secured"]
-    radial = bridges(Network(case), np.ones(len(case.bus)))[0]  # PyPSA has no factors for these
+    # PyPSA has no factors for these.
+    radial = bridges(build_network(case), np.ones(len(case.bus)))[0]
     lost = [number for number in lost if not radial[int(number) - 1]]
     network, closed = pypsa.Network(), np.flatnonzero(case.branch[:, col.BR_STATUS])
     running = case.gen[:, col.GEN_STATUS] > 0

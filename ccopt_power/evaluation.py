@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._types import Array, totals
-from .constants import TOLERANCE
 from .errors.period import Period
 from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
@@ -20,7 +19,7 @@ from .grid.outages import Outage
 from .grid.security import INSECURE
 from .io import read_case
 from .notes import Note
-from .preparation import build_grid, build_network, prepare
+from .preparation import build_grid, period_network, prepare
 from .results.describe import describe
 from .results.dispatch import Dispatch
 from .results.plant_table import stored_caps, stored_grid
@@ -28,6 +27,7 @@ from .results.store import read_result
 from .results.stored_outages import listed_outages, stored_choices
 from .results.stored_policy import changed_parts, stored_policy
 from .settings import Settings
+from .tolerances import TOLERANCE
 
 
 def evaluate(
@@ -87,7 +87,7 @@ def evaluate(
             np.flatnonzero(np.array(dispatch.outages["status"]) == INSECURE)
         )
     policy = stored_policy(study.grid, dispatch)
-    if study.outlook is not None:
+    if study.forecast is not None:
         study = study.capped(np.zeros(0) if policy.caps is None else policy.caps)
         policy = stored_policy(study.grid, dispatch)
     if (policy.share @ study.grid.members.T)[:, study.moments.has_errors].min() < 0.5:
@@ -131,7 +131,7 @@ class Replay(NamedTuple):
 
 def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Replay:
     """Apply `actual`, a row of the record's actuals, to the dispatch of that period."""
-    outlook, (rating, pickup) = period._outlook(case), stored_choices(dispatch)
+    forecast, (rating, pickup) = period._forecast(case), stored_choices(dispatch)
     outages = listed_outages(dispatch) or None
     settings = Settings(
         dc_model=dispatch.dc_model,
@@ -141,15 +141,15 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
         pickup=pickup,
     )
     grid = build_grid(
-        case, build_network(case, outlook, settings), outlook, settings, outlook.buses
+        case, period_network(case, forecast, settings), forecast, settings, forecast.buses
     )
     if grid.security is not None:
         aside = np.flatnonzero(np.array(dispatch.outages["status"]) == INSECURE)
         grid = grid.securing(grid.security.setting_aside(aside))
     policy, caps = stored_policy(grid, dispatch), stored_caps(dispatch)
     outcome, errors = period._outcomes(case, actual[None]), np.zeros(len(grid.load))
-    by_column = outlook.column_errors(outcome, caps, outlook.planned(caps))[0]
-    errors[outlook.buses] = outlook.placing @ by_column
+    by_column = forecast.column_errors(outcome, caps, forecast.planned(caps))[0]
+    errors[forecast.buses] = forecast.placing @ by_column
 
     network = grid.network
     output = policy.at(totals(network.island, errors)[network.island[grid.sites]])
@@ -164,7 +164,7 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
     held = bool(excess.max(initial=0.0) <= TOLERANCE)
     columns = (dispatch.plants.get(name, []) for name in ("curtailed_mw", "uncertain"))
     certain = sum(mw for mw, uncertain in zip(*columns, strict=True) if not uncertain)
-    cost = grid.costs.at(output) + grid.fixed_cost + outlook.cost_beyond_plan(outcome, caps)
+    cost = grid.costs.at(output) + grid.fixed_cost + forecast.cost_beyond_plan(outcome, caps)
     return Replay(
         held=held,
         excess_mw=0.0 if held else float(excess.max()),

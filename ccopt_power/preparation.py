@@ -9,14 +9,15 @@ import numpy as np
 from ._types import Indices
 from .errors.flow_moments import FlowMoments
 from .errors.model import ErrorModel
-from .errors.outlook import Outlook
 from .errors.period import Period
+from .errors.period_forecast import PeriodForecast
 from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
-from .formulations.study import Effort, Study
+from .formulations.study import Budget, Study
 from .grid.case import Case
 from .grid.grid import Grid
 from .grid.network import Network
+from .grid.networks import build_network
 from .grid.outages import Outage
 from .grid.pickup import pickup_weights
 from .grid.security import Security
@@ -51,23 +52,23 @@ def prepare(
             "uncertainty must be RelativeErrors, GaussianErrors, RecordedErrors, SampledErrors, "
             f"PaperErrors or a History, not {type(uncertainty).__name__}"
         )
-    case, outlook, effort = read_case(case), None, Effort(settings, progress)
+    case, forecast, budget = read_case(case), None, Budget(settings, progress)
     uncertainty = on_case(uncertainty, case)
     if isinstance(uncertainty, Period):
-        outlook = uncertainty._sampled(case, settings.seed, settings.alpha)
+        forecast = uncertainty._sampled(case, settings.seed, settings.alpha)
     elif uncertainty is not None and (plants := uncertainty._plants(case)):
         case = replace(case, varying=tuple(sorted({*case.varying, *plants})))
-    network = build_network(case, outlook, settings)
+    network = period_network(case, forecast, settings)
     try:
         seed, errors = settings.seed if fits else None, None
-        if outlook is not None:  # a plant that may be capped need never exceed its forecast
-            caps = outlook.forecast if outlook.curtail else np.full(len(outlook.rows), np.inf)
-            errors = outlook.errors(network, caps)
+        if forecast is not None:  # a plant that may be capped need never exceed its forecast
+            caps = forecast.plant_mw if forecast.curtail else np.full(len(forecast.rows), np.inf)
+            errors = forecast.errors(network, caps)
         elif uncertainty is not None:
             errors = uncertainty._model(network, seed, settings.alpha)
         occupied = network.positions(storage)
         occupied = np.r_[occupied[occupied >= 0], occupied[:0] if errors is None else errors.buses]
-        grid = build_grid(case, network, outlook, settings, occupied, progress)
+        grid = build_grid(case, network, forecast, settings, occupied, progress)
         given = settings.balancing, settings.participation
         shares = fixed_shares(grid, errors, *given, any_unit=judging)
         errors = errors or ErrorModel.normal(network, grid.sites[shares != 0][:1], np.zeros((1, 0)))
@@ -77,30 +78,30 @@ def prepare(
         if settings.reserve_offers is not None and fits:
             offers = read_offers(settings.reserve_offers, case)
         moments = FlowMoments(grid, errors)
-        return Study(moments, shares, settings, effort, start, outlook, offers=offers)
+        return Study(moments, shares, settings, budget, start, forecast, offers=offers)
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def build_network(case: Case, outlook: Outlook | None, settings: Settings) -> Network:
+def period_network(case: Case, forecast: PeriodForecast | None, settings: Settings) -> Network:
     """The case's network, or the period's."""
-    case = case if outlook is None else outlook.case
+    case = case if forecast is None else forecast.case
     case = replace(case, optimise_dc_lines=True) if settings.optimise_dc_lines else case
-    return Network(case, settings.dc_model)
+    return build_network(case, settings.dc_model)
 
 
 def build_grid(
     case: Case,
     network: Network,
-    outlook: Outlook | None,
+    forecast: PeriodForecast | None,
     settings: Settings,
     occupied: Indices,
     progress: Callable[[str], object] | None = None,
 ) -> Grid:
     """The grid on that network, with the settings' outages. `occupied` is as in `Security`."""
-    plants, security = () if outlook is None else outlook.plants, None
+    plants, security = () if forecast is None else forecast.plants, None
     if settings.outages is not None:
-        outages = _outages(case, outlook, settings.outages)
+        outages = _outages(case, forecast, settings.outages)
         weights = pickup_weights(network.case, settings.pickup, len(plants))
         rating = settings.emergency_rating
         security = Security(network, outages, rating, weights, occupied, progress)
@@ -111,10 +112,10 @@ def build_grid(
     return grid
 
 
-def _outages(case: Case, outlook: Outlook | None, given: Any) -> Sequence[Outage]:
+def _outages(case: Case, forecast: PeriodForecast | None, given: Any) -> Sequence[Outage]:
     """The list. The loss of a forecast plant is not modelled, so "n-1" is of the other units."""
     outages = read_outages(given, case)
-    for plant in () if outlook is None else outlook.plants:
+    for plant in () if forecast is None else forecast.plants:
         others = [outage for outage in outages if plant.generator not in outage.generators]
         if len(others) < len(outages) and not (isinstance(given, str) and given.lower() == "n-1"):
             raise InputError(

@@ -9,19 +9,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
 
-from .constants import MEASURED_ROUNDS, RETRIED_OUTAGES
 from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
 from .formulations.socp_qp import ConeSolution
 from .formulations.study import Plan, Study
 from .io import read_case
-from .methods.bounds import headroom_shortage, no_set_points, stays_infeasible
 from .methods.caps import curtailed
-from .methods.dear import run_without_dear_units
-from .methods.insecure import insecure_outages, may_be_secured, riskiest_outages, trial_factors
+from .methods.expensive import run_without_expensive_units
+from .methods.insecure import (
+    MEASURED_ROUNDS,
+    RETRIED_OUTAGES,
+    insecure_outages,
+    may_be_secured,
+    riskiest_outages,
+    trial_factors,
+)
 from .methods.nominal import in_the_way, solve_nominal, solve_relaxation
 from .methods.one_way import one_way_lines
 from .methods.paper import REPLICATIONS, search_epsilons
+from .methods.proofs import headroom_shortage, no_set_points, stays_infeasible
 from .policy.assess import judge
 from .policy.outcome import expected_cost
 from .policy.participation import polished
@@ -75,7 +81,7 @@ def solve_study(study: Study, uncertainty: str | None, clock: "Clock") -> Dispat
     """The validated dispatch of a study, whose errors have these words."""
     found = plan_study(study, clock)
     with clock.phase("validate"):
-        study.effort.progress("validating")
+        study.budget.progress("validating")
         dispatch = describe(found.study, found.plan, uncertainty)
     return replace(
         dispatch,
@@ -107,20 +113,25 @@ def plan_study(study: Study, clock: "Clock") -> Planned:
 def _planned(certain: Study, base: ConeSolution | None, clock: "Clock") -> Planned:
     """The method's plan, with just the outages that this study secures."""
     with clock.phase("nominal"):
-        certain.effort.progress("solving without errors")
-        nominal, guide = solve_nominal(certain, base)
+        certain.budget.progress("solving without errors")
+        nominal, warm_start = solve_nominal(certain, base)
         nominal = one_way_lines(
             certain, nominal, lambda own: solve_nominal(own, base)[0], _cost_without_errors
         )
-        study, plan, guide = curtailed(certain, nominal, guide)
+        study, plan, warm_start = curtailed(certain, nominal, warm_start)
     bound = None
     if METHODS[study.settings.method].function and not nominal.final:
-        plan, bound = _solve_with_errors(study, guide, clock)
+        plan, bound = _solve_with_errors(study, warm_start, clock)
         plan = one_way_lines(
-            study, plan, lambda own: _solve_with_errors(own, guide, clock)[0], _cost_if_safe
+            study, plan, lambda own: _solve_with_errors(own, warm_start, clock)[0], _cost_if_safe
         )
         study = study.under(plan.policy)
-    if base is not None and not study.settings.skip_insecure and guide and guide.obstacles:
+    if (
+        base is not None
+        and not study.settings.skip_insecure
+        and warm_start
+        and warm_start.obstacles
+    ):
         plan = _insecure(plan, nominal)
     base_cost = None if base is None else _base_cost(certain.intact(), base)
     return Planned(study, plan, _certain_cost(certain, nominal), base_cost, bound)
@@ -139,12 +150,12 @@ def _take_back(
     with clock.phase("insecure"):
         possible = may_be_secured(certain, base)
     for outage in possible[:RETRIED_OUTAGES]:
-        if certain.effort.expired:
+        if certain.budget.expired:
             break
-        certain.effort.progress(f"trying again to secure {certain.grid.outage_name(outage)}")
+        certain.budget.progress(f"trying again to secure {certain.grid.outage_name(outage)}")
         more = certain.securing_all_but(set(certain.set_aside) - {outage})
         other = _planned(more, base, clock)
-        done = other.plan.status == "solved" and not certain.effort.expired
+        done = other.plan.status == "solved" and not certain.budget.expired
         if done and meets_target(other.study, other.plan):
             certain, found = more, other
     return found
@@ -155,7 +166,7 @@ def _base(study: Study, clock: "Clock") -> ConeSolution | None:
     if study.grid.security is None:
         return None
     with clock.phase("base"):
-        study.effort.progress("solving without errors or outages")
+        study.budget.progress("solving without errors or outages")
         base = solve_nominal(study.intact())[1]
     return None if base is None or base.obstacles else base
 
@@ -232,24 +243,24 @@ def _without_riskiest(certain: Study, study: Study, plan: Plan) -> Study | None:
 def meets_target(study: Study, plan: Plan) -> bool:
     """Whether a plan is worth validating, by the tuning scenarios."""
     method, policy = METHODS[study.settings.method], plan.policy
-    if study.effort.expired or policy is None or not method.targeted:
-        return study.effort.expired or policy is not None
+    if study.budget.expired or policy is None or not method.targeted:
+        return study.budget.expired or policy is not None
     policy = polished(study.moments, policy, study.shares, plan.centre)
     return judge(study.moments, policy, study.alpha, study.settings.seed).failure <= study.alpha
 
 
 def _solve_with_errors(
-    study: Study, guide: ConeSolution | None, clock: "Clock"
+    study: Study, warm_start: ConeSolution | None, clock: "Clock"
 ) -> tuple[Plan, float | None]:
     """The method's plan and the lower bound, unless the target is proved out of reach."""
     target, method = f"{100 * (1 - study.alpha):g}%", METHODS[study.settings.method]
     with clock.phase("bound"):
-        study.effort.progress("bounding the cost")
+        study.budget.progress("bounding the cost")
         shortage = headroom_shortage(study)
         if shortage is not None and shortage.proved and not method.baseline:
             message = f"no dispatch can hold {target} of the time. In the way: {shortage.words}"
             return Plan(policy=None, status="infeasible", message=message), None
-        relaxation = solve_relaxation(study, guide)
+        relaxation = solve_relaxation(study, warm_start)
     proves = not study.two_factors  # the relaxation has one
     if relaxation is not None and relaxation.obstacles and proves:
         intact = None if study.grid.security is None else solve_relaxation(study.intact(), None)
@@ -257,17 +268,21 @@ def _solve_with_errors(
             target, relaxation = f"{target}, with or without outages", intact
         message = f"no dispatch keeps even each limit alone at {target}. {in_the_way(relaxation)}"
         return Plan(policy=None, status="infeasible", message=message), None
-    if guide is not None and guide.proof is not None and stays_infeasible(study, guide.proof):
+    if (
+        warm_start is not None
+        and warm_start.proof is not None
+        and stays_infeasible(study, warm_start.proof)
+    ):
         message = (
             "no dispatch meets every limit even without errors, and with them none can hold "
-            f"{target} of the time. {in_the_way(guide)}"
+            f"{target} of the time. {in_the_way(warm_start)}"
         )
         return Plan(policy=None, status="infeasible", message=message), None
     with clock.phase("solve"):
         # With limits that bend, the nominal answer has chosen among their pieces already.
-        chosen = study.grid.bends and guide is not None and not guide.obstacles
-        after = guide if chosen else relaxation or guide
-        plan = run_without_dear_units(method.load(), study, after)
+        chosen = study.grid.bends and warm_start is not None and not warm_start.obstacles
+        after = warm_start if chosen else relaxation or warm_start
+        plan = run_without_expensive_units(method.load(), study, after)
     if (fault := no_set_points(study)) is not None:  # the attempt shows what is asked of the units
         return Plan(policy=plan.policy, status="infeasible", message=fault), None
     if shortage is not None:

@@ -6,11 +6,20 @@ from itertools import chain
 import numpy as np
 
 from .._types import Array, Indices, Mask, totals
-from ..constants import LEAST_RESERVE, ONLY_TOTAL, RESIDUAL_ROOM, SKETCH_PROBES, SKETCH_SAFETY
-from ..grid.flow_variances import flow_variances
 from ..grid.grid import Grid
 from ..grid.limits import Limits
 from .model import ErrorModel
+
+_SKETCH_PROBES = 64
+"""Random directions from which each meter's spread is estimated."""
+_SKETCH_SAFETY = 1.4
+"""They underestimate a spread by more than this factor in 2 of 10,000 lines."""
+_LEAST_RESERVE = 0.01
+"""In spreads of Ω. Participation factors need a reserve interval of some width."""
+_ONLY_TOTAL = 1e-5
+"""A line whose residual is below this share of Ω's spread is a deterministic constraint."""
+_RESIDUAL_ROOM = 5
+"""Such a line keeps so many spreads of that residual clear."""
 
 _BLOCK = 16  # errors whose flows are found together; more would leave the cache
 
@@ -28,7 +37,7 @@ class FlowMoments:
         """Those of each area's Ω."""
         self.scale = np.maximum(self.spread, 1e-5 * max(grid.scales[0], 1.0))
         """The spreads, kept above zero."""
-        self.least_reserve = LEAST_RESERVE * self.scale
+        self.least_reserve = _LEAST_RESERVE * self.scale
         # An island without errors counts as area 0, which changes nothing: no unit there follows Ω.
         area = np.zeros(len(grid.island_load), dtype=np.intp)
         area[errors.areas] = np.arange(len(errors.areas))
@@ -46,7 +55,7 @@ class FlowMoments:
         self.offset = mean - self.slope * self.mean[self.meter_area]
         outputs = rng.standard_normal((len(grid.units), 3))
         self._probes = np.transpose(probes) + grid.readings(outputs)
-        self._exact = np.count_nonzero(errors.own) + errors.factor.shape[1] <= 2 * SKETCH_PROBES
+        self._exact = np.count_nonzero(errors.own) + errors.factor.shape[1] <= 2 * _SKETCH_PROBES
         self._sketch = self._residuals(self._directions(rng))
         self.meter_residual = np.sqrt(np.einsum("ij,ij->i", self._sketch, self._sketch))
         """An upper estimate of each meter's residual spread, for screening."""
@@ -85,9 +94,9 @@ class FlowMoments:
         own, factor = self.errors.own, self.errors.factor
         if self._exact:
             return np.hstack([np.diag(own)[:, own > 0], factor]) if own.any() else factor
-        probes = own[:, None] * rng.standard_normal((len(own), SKETCH_PROBES))
-        probes += factor @ rng.standard_normal((factor.shape[1], SKETCH_PROBES))
-        return probes * (SKETCH_SAFETY / np.sqrt(SKETCH_PROBES))
+        probes = own[:, None] * rng.standard_normal((len(own), _SKETCH_PROBES))
+        probes += factor @ rng.standard_normal((factor.shape[1], _SKETCH_PROBES))
+        return probes * (_SKETCH_SAFETY / np.sqrt(_SKETCH_PROBES))
 
     def _residuals(self, errors: Array) -> Array:
         summing, residuals = self.errors.summing, np.empty((len(self.slope), errors.shape[1]))
@@ -123,11 +132,11 @@ class FlowMoments:
 
     def only_total(self, limits: Limits) -> Mask:
         """The limits that the errors reach only through Ω, but for a tiny residual."""
-        return self.residual_bound(limits) <= ONLY_TOTAL * self.scale[self.area(limits)]
+        return self.residual_bound(limits) <= _ONLY_TOTAL * self.scale[self.area(limits)]
 
     def clearance(self, limits: Limits) -> Array:
         """The MW that such limits keep clear for that residual; zero for the others."""
-        return RESIDUAL_ROOM * self.residual_bound(limits) * self.only_total(limits)
+        return _RESIDUAL_ROOM * self.residual_bound(limits) * self.only_total(limits)
 
     def every_residual(self) -> Array:
         """The exact spread of the residual of each meter, if it is a branch that carries power."""
@@ -146,7 +155,7 @@ class FlowMoments:
     def _independent_part(self) -> Array | None:
         """The variance that each bus's own error gives those residuals, if that is quick."""
         grid, errors, variances = self.grid, self.errors, self.errors.own**2
-        found = flow_variances(grid.network, totals(errors.buses, variances, len(grid.load)))
+        found = grid.network.flow_variances(totals(errors.buses, variances, len(grid.load)))
         if found is None:
             return None
         slope, area = self.slope[: grid.branches], self.meter_area[: grid.branches]

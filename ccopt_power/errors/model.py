@@ -14,6 +14,13 @@ from ..grid.network import Network
 from ..notes import Note
 from .totals import SampledTotal, Total
 
+OUT_OF_REACH = 7.5
+"""A Gaussian exceeds this safety factor with probability 3e-14, so validation stops there."""
+SAMPLE_REACH = 7.0
+"""No Gaussian sample that fits in memory exceeds this safety factor, so a method that holds in a
+sample may stop there. Heavier tails do, so the limits that they reach are also counted in a
+sample."""
+
 Sampler = Callable[[np.random.Generator, int], Array]
 
 _BLOCK_ENTRIES = 2_000_000  # of raw errors that are drawn at a time

@@ -11,7 +11,6 @@ import ccopt
 
 from .. import columns as col
 from .._types import Array, Indices
-from ..constants import MOST_OUTCOME_ENTRIES, OUTCOME_FAILURES
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
@@ -20,10 +19,16 @@ from ..io.reading import Reading
 from ..notes import Note
 from .conditional import outcomes
 from .model import ErrorModel
-from .outlook import Outlook
+from .period_forecast import PeriodForecast
 from .record import Record, Site
 from .site_checks import site_notes
 from .stated import Uncertainty
+
+_OUTCOME_FAILURES = (150, 1000, 1500)
+"""Expected failures among the outcomes to fit, to tune and to validate. They give the risk to about
+a twentieth of α, which is finer than a model of the outcomes can be trusted."""
+_MOST_OUTCOME_ENTRIES = 30_000_000
+"""The numbers in that sample, for memory's sake."""
 
 
 class _History(Protocol):
@@ -62,8 +67,8 @@ class Period(Uncertainty):
         return f"{kind}, for the period from {self._record.labels[self._row]}"
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
-        outlook = self._sampled(network.case, seed or 0, alpha)
-        return outlook.errors(network, np.full(len(outlook.uncertain), np.inf))
+        forecast = self._sampled(network.case, seed or 0, alpha)
+        return forecast.errors(network, np.full(len(forecast.uncertain), np.inf))
 
     def _columns(self, sites: Sequence[Site]) -> Indices:
         """The record's column for each column of an outcome."""
@@ -76,7 +81,7 @@ class Period(Uncertainty):
         load = np.where([site.plant for site in sites], 0.0, self._record.forecast[self._row])
         return (actual - load)[:, self._columns(sites)]
 
-    def _outlook(self, case: Case) -> Outlook:
+    def _forecast(self, case: Case) -> PeriodForecast:
         """The period on this case, without a sample."""
         sites, forecast = self._sites(case), self._record.forecast[self._row]
         shares = np.zeros((len(case.bus), len(sites)))
@@ -92,7 +97,7 @@ class Period(Uncertainty):
         )
         placing = shares[:, self._columns(sites)]
         buses = np.flatnonzero(placing.any(axis=1))
-        return Outlook(
+        return PeriodForecast(
             case=period_case(case, load, plants, curtail=self._curtail),
             plants=plants,
             uncertain=np.flatnonzero(self._record.uncertain[plant]),
@@ -106,12 +111,12 @@ class Period(Uncertainty):
             ),
         )
 
-    def _sampled(self, case: Case, seed: int, alpha: float) -> Outlook:
+    def _sampled(self, case: Case, seed: int, alpha: float) -> PeriodForecast:
         """The same with its sample, in parts to fit, tune and validate."""
-        outlook, record = self._outlook(case), self._record
+        forecast, record = self._forecast(case), self._record
         model = outcomes(record, self._sites(case), self._row, pooled=self._pooled)
-        wanted = np.array(OUTCOME_FAILURES) / min(alpha, 1 - alpha)
-        room = MOST_OUTCOME_ENTRIES / max(outlook.placing.shape)
+        wanted = np.array(_OUTCOME_FAILURES) / min(alpha, 1 - alpha)
+        room = _MOST_OUTCOME_ENTRIES / max(forecast.placing.shape)
         sizes = [math.ceil(size) for size in wanted * min(1.0, room / wanted.sum())]
         if sizes[0] * alpha < 10:
             raise InputError(f"alpha = {alpha:g} is too small for errors learnt from a history")
@@ -123,9 +128,9 @@ class Period(Uncertainty):
             "how often its dispatches really hold"
         )
         return replace(
-            outlook,
+            forecast,
             sample=ccopt.Recorded(self._outcomes(case, actual), block=1, parts=parts),
-            notes=(*outlook.notes, Note(topic="error_model", text=text), *model.notes),
+            notes=(*forecast.notes, Note(topic="error_model", text=text), *model.notes),
         )
 
     def _note(self, case: Case, load: Array, stated: int, plants: Sequence[Plant]) -> Note:

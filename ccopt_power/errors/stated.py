@@ -14,7 +14,6 @@ import ccopt
 
 from .. import columns as col
 from .._types import Array, Indices
-from ..constants import USUAL_CORRELATION
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.network import Network
@@ -28,6 +27,9 @@ from ..settings import MOST_SEED, require_number, require_whole
 from .missing_values import coded_rows, suspect_errors
 from .model import EmpiricalModel, ErrorModel
 from .named import check_words_above, named_sites, on_buses, unused_note
+
+USUAL_CORRELATION = 0.3
+"""Loads share their weather, so errors that were taken as independent are also tried with this."""
 
 _PILOT_ENTRIES = 20_000_000
 _LARGEST_VALUE = 1e30

@@ -14,10 +14,10 @@ from scipy.optimize import NonlinearConstraint
 import ccopt
 
 from .._types import Array, Indices, Mask, Matrix
-from ..constants import TOLERANCE
-from ..errors.outlook import Outlook
+from ..errors.period_forecast import PeriodForecast
 from ..errors.totals import SampledTotal
 from ..policy.policy import Policy, Rule
+from ..tolerances import TOLERANCE
 from .program import placed
 from .reserve import ReserveModel
 from .reserve_cost import ReserveCost
@@ -31,13 +31,15 @@ _BANDWIDTH = 0.25  # spreads of an outcome over which what happens at a cap is a
 class Caps:
     """The caps' places in x, and the errors that they leave."""
 
-    def __init__(self, outlook: Outlook, planned: Array, places: Indices, top: Array) -> None:
-        self.outlook, self.planned, self.places, self._top = outlook, planned, places, top
-        self.width = (_BANDWIDTH * outlook.fitted[:, : len(places)].std(axis=0)).clip(min=1e-6)
+    def __init__(
+        self, forecast: PeriodForecast, planned: Array, places: Indices, top: Array
+    ) -> None:
+        self.forecast, self.planned, self.places, self._top = forecast, planned, places, top
+        self.width = (_BANDWIDTH * forecast.fitted[:, : len(places)].std(axis=0)).clip(min=1e-6)
 
     def errors(self, x: Array, outcomes: Array) -> Array:
         """The errors of these outcomes, by column."""
-        return self.outlook.column_errors(outcomes, x[self.places], self.planned)
+        return self.forecast.column_errors(outcomes, x[self.places], self.planned)
 
     def binding(self, x: Array, outcomes: Array) -> Mask:
         """Where a cap decides the output. One at its upper bound can only be lowered."""
@@ -67,9 +69,9 @@ class CappedSold(SoldReserve):
 
     def _recentred(self, x: Array) -> tuple[Array, Array]:
         """x with its reserves counted from the caps' plan, and each plan's slope in its cap."""
-        caps, forecast = self._caps, self._caps.outlook.forecast
-        below, slope = _ramp(forecast - x[caps.places], self._width)
-        return x + self._moved @ (caps.planned - forecast + below), slope
+        caps, mw = self._caps, self._caps.forecast.plant_mw
+        below, slope = _ramp(mw - x[caps.places], self._width)
+        return x + self._moved @ (caps.planned - mw + below), slope
 
     def values(self, x: Array) -> Array:
         """The MW of each unit, upward and then downward."""
@@ -93,7 +95,7 @@ class CappedRows:
     """The rows of the reserve-interval formulation, over outcomes."""
 
     def __init__(self, rows: ReserveRows, caps: Caps) -> None:
-        self._rows, self._caps, self._mapping = rows, caps, rows.mapping() @ caps.outlook.placing
+        self._rows, self._caps, self._mapping = rows, caps, rows.mapping() @ caps.forecast.placing
         self._lifting: Matrix = None
         self._last: tuple[bytes, Array, Array] | None = None
 
@@ -131,8 +133,8 @@ class CappedCost:
     """The expected cost, with Ω distributed as the caps leave it in the sample."""
 
     def __init__(self, cost: ReserveCost, caps: Caps, summing: Array) -> None:
-        self._cost, self._caps, self._sample = cost, caps, caps.outlook.fitted
-        self._summing = summing @ caps.outlook.placing
+        self._cost, self._caps, self._sample = cost, caps, caps.forecast.fitted
+        self._summing = summing @ caps.forecast.placing
         self._area = self._summing[:, : len(caps.places)].argmax(axis=0)
         self._last: tuple[bytes, ReserveCost, Array] | None = None
 
@@ -147,14 +149,14 @@ class CappedCost:
     def _prices(self, x: Array) -> Array:
         """What one more MW of each plant saves in each scenario, less its own cost at its cap."""
         cost, totals = self._at(x)
-        own = self._caps.outlook.costs.marginal(x[self._caps.places])
+        own = self._caps.forecast.costs.marginal(x[self._caps.places])
         return cost.marginal(x, totals)[self._area].T - own
 
     def value(self, x: Array) -> float:
         """The expected cost."""
         caps = self._caps
         given = np.minimum(self._sample[:, : len(caps.places)], x[caps.places])
-        of_plants = caps.outlook.costs.mean(given) - caps.outlook.costs.at(caps.planned)
+        of_plants = caps.forecast.costs.mean(given) - caps.forecast.costs.at(caps.planned)
         return self._at(x)[0].value(x) + of_plants
 
     def gradient(self, x: Array) -> Array:
@@ -174,7 +176,7 @@ class CappedCost:
 
 
 class CappedModel(ReserveModel):
-    """For a study whose errors are the envelope of its outlook, and a rule with one side."""
+    """For a study whose errors are the envelope of its forecast, and a rule with one side."""
 
     def _reserve_floor(self) -> Array:
         """None: the mean of Ω moves with the caps."""
@@ -182,19 +184,19 @@ class CappedModel(ReserveModel):
 
     def _add_variables(self) -> None:
         super()._add_variables()
-        study, outlook = self._study, self._study.outlook
-        assert outlook is not None and study.caps is not None
-        outcomes = outlook.fitted[:, : len(study.caps)]
-        self._top = top = outlook.seen[:, : len(study.caps)].max(axis=0).clip(min=0)
+        study, forecast = self._study, self._study.forecast
+        assert forecast is not None and study.caps is not None
+        outcomes = forecast.fitted[:, : len(study.caps)]
+        self._top = top = forecast.seen[:, : len(study.caps)].max(axis=0).clip(min=0)
         step = np.maximum(outcomes.std(axis=0), study.moments.least_reserve.max())
         places = self._program.variables(top.shape, 0.0, top, step)
-        self._caps = Caps(outlook, outlook.planned(study.caps), places, top)
+        self._caps = Caps(forecast, forecast.planned(study.caps), places, top)
         width = [(1.0, self._reserve[:, way]) for way in (0, 1)]
         self._program.constrain("width", width, 2 * study.moments.least_reserve, np.inf)
 
     def _sold(self) -> SoldReserve:
         moments, caps = self._study.moments, self._caps
-        of_areas = moments.errors.summing @ caps.outlook.placing[:, : len(caps.places)]
+        of_areas = moments.errors.summing @ caps.forecast.placing[:, : len(caps.places)]
         terms = [(np.kron(of_areas.T, [-1, 1]), self._reserve.ravel())]
         moved, reserve = placed(terms, self._program.size).T, self._reserve[moments.unit_area]
         return CappedSold(self._rule, self._outputs, reserve, caps, moved)
@@ -203,7 +205,7 @@ class CappedModel(ReserveModel):
         self, cost: ReserveCost, rows: ReserveRows
     ) -> tuple[ccopt.Objective, ccopt.ChanceConstraint]:
         study, caps = self._study, self._caps
-        chance = ccopt.ChanceConstraint(CappedRows(rows, caps), caps.outlook.record, study.alpha)
+        chance = ccopt.ChanceConstraint(CappedRows(rows, caps), caps.forecast.record, study.alpha)
         return CappedCost(cost, caps, study.moments.errors.summing), chance
 
     def point(self, policy: Policy, interval: Array) -> Array:

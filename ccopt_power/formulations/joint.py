@@ -12,13 +12,21 @@ import scipy.sparse as sp
 from ccopt.qp import Builder, QPSolution
 
 from .._types import Array, Indices, Mask, totals
-from ..constants import CYCLING, DEAREST, ELASTIC, FEASIBLE, HARMLESS, PLACEHOLDER, SOFT
 from ..grid.costs import Costs
+from ..grid.grid import PLACEHOLDER
 from ..grid.horizon import Horizon
 from ..grid.limits import Limits
-from ..grid.reduction import reduced_equations
+from ..tolerances import FEASIBLE, HARMLESS
 from .joint_storage import add_storage, resting_energy
-from .stage import JointSolution, Stage
+from .margins import JointSolution, Margins
+from .socp_qp import ELASTIC
+
+_DEAREST = 20.0
+"""A unit is charged at most this multiple of an excess's price. Both rise if need be."""
+_CYCLING = 1e-5
+"""In typical prices, a charge on charging that only breaks ties. It is not counted as a cost."""
+SOFT = 30.0
+"""In the first schedule, a MW of a guessed margin may be given up for so many typical prices."""
 
 _PLACED = 200
 """Reserve is placed unit by unit among up to so many, which triples their variables. Among more,
@@ -36,7 +44,7 @@ class JointQP:
     def __init__(
         self,
         horizon: Horizon,
-        stages: Sequence[Stage],
+        stages: Sequence[Margins],
         limits: Sequence[Limits],
         ramped: Mask,
         closed: Mask,
@@ -87,7 +95,7 @@ class JointQP:
     def _add_storage(self, closed: Mask) -> None:
         qp, storage, hours = self._qp, self._horizon.storage, self._horizon.hours
         self._resting = resting_energy(storage)
-        cycling = CYCLING * self._price
+        cycling = _CYCLING * self._price
         # Bounds that only stand for "no limit" would cost the back end its accuracy.
         far = PLACEHOLDER * max(stage.study.grid.scales[0] for stage in self._stages)
         far *= self._elastic / ELASTIC if self._worth.any() else 1.0
@@ -103,9 +111,9 @@ class JointQP:
             weight = 30 / hours[hours > 0].min(initial=1.0)
             qp.equalities.put(rows.ravel(), self._slack(rows.size, words, weight), sign)
 
-    def _add_outputs(self, period: int, stage: Stage, closed: Mask) -> None:
+    def _add_outputs(self, period: int, stage: Margins, closed: Mask) -> None:
         qp, unit, grid, worth = self._qp, self._unit, stage.study.grid, self._worth[period]
-        costs = grid.costs.capped(DEAREST * self._elastic * self._price, grid.least, grid.most)
+        costs = grid.costs.capped(_DEAREST * self._elastic * self._price, grid.least, grid.most)
         mean = stage.mean + np.zeros(len(grid.units))
         least, most = grid.least.copy(), grid.most.copy()
         if stage.wanted is None:
@@ -130,7 +138,7 @@ class JointQP:
             self._dear.append(outputs[costs.linear != grid.costs.linear])
             self._charged.append(costs)
 
-    def _add_network(self, period: int, stage: Stage) -> None:
+    def _add_network(self, period: int, stage: Margins) -> None:
         """Each island's balance, Kirchhoff's laws, and the limits."""
         qp, unit, grid, limits = self._qp, self._unit, stage.study.grid, self._limits[period]
         network, count = grid.network, len(self._horizon.storage.names)
@@ -155,7 +163,7 @@ class JointQP:
         if not limits:
             return
         used, positions = limits.used()
-        system, entry, meter = reduced_equations(network, used[used < grid.branches], injection)
+        system, entry, meter = network.equations(used[used < grid.branches], injection)
         state = qp.add_states(system, entry, injected)
         row, term = np.nonzero(limits.meters < grid.branches)
         places = row, positions[row, term]
@@ -179,7 +187,7 @@ class JointQP:
             qp.hessian.put(share, share, price)
             qp.inequalities.put(rows, share[way], -margin / unit)
 
-    def _add_reserve(self, period: int, stage: Stage, wanted: Array) -> None:
+    def _add_reserve(self, period: int, stage: Margins, wanted: Array) -> None:
         """Room for each area's reserve: in total, or placed unit by unit.
 
         Ramps need it placed. So does a single factor, by which a unit moves both up and down.

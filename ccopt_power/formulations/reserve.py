@@ -17,14 +17,17 @@ import numpy as np
 import ccopt
 
 from .._types import Array, Indices, Mask
-from ..constants import HARMLESS, UNIT_STEP
 from ..grid.limits import Limits
 from ..policy.policy import Policy, Rule
+from ..tolerances import HARMLESS
 from .program import Program, Term
 from .reserve_cost import ReserveCost
 from .reserve_offers import SoldReserve
 from .reserve_rows import ReserveRows
 from .study import Plan, Study
+
+_UNIT_STEP = 3.0
+"""The trust region's unit for an output, in spreads of Ω: about its reserve if it took it all."""
 
 
 class ReserveModel:
@@ -91,7 +94,7 @@ class ReserveModel:
 
     def _add_variables(self) -> None:
         moments, grid, rule = self._study.moments, self._study.grid, self._rule
-        add, step = self._program.variables, UNIT_STEP * moments.scale[moments.unit_area]
+        add, step = self._program.variables, _UNIT_STEP * moments.scale[moments.unit_area]
         self._least_reserve = floor = self._reserve_floor()
         self._outputs = add((len(rule.nodes), len(grid.units)), grid.least, grid.most, step)
         self._unsold = np.where(self._lacking, floor, 0.0).clip(min=0)

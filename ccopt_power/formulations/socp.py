@@ -10,21 +10,26 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Indices, Mask
-from ..constants import (
-    BOUND_GAIN,
-    CUT_ROUNDS,
-    FEASIBLE,
-    MOST_RAISED,
-    NEW_LIMITS,
-    PRICE_RAISE,
-    RELEASES,
-    TOLERANCE,
-)
 from ..grid.grid import Grid
 from ..grid.limits import NO_LIMITS, Limits
 from ..policy.policy import Loading, Policy
+from ..tolerances import FEASIBLE, TOLERANCE
 from .socp_qp import ConeQP, ConeSolution, Cuts
 from .study import Study
+
+RELEASES = 20
+"""Rounds of dropping the pieces of limits that bend where they are not in force. Each is a step of
+a local search."""
+PRICE_RAISE = 30.0
+"""The factor by which the price rises while a QP exceeds a limit."""
+MOST_RAISED = 1e10
+"""An excess that outlasts this multiple of the typical price is the back end's."""
+CUT_ROUNDS = 100
+"""The most QPs of one program."""
+NEW_LIMITS = 30
+"""The fewest violated limits that a round may add."""
+_BOUND_GAIN = 0.02
+"""On a large grid, the lower bound is good enough when a QP adds less than this share to it."""
 
 _FAN = np.linspace(-np.pi / 2, np.pi / 2, 13)  # the first tangents of a cone: within 0.9% of it
 
@@ -120,7 +125,7 @@ class ConeProgram:
                     return replace(answer, cost=np.inf, obstacles=obstacles, proof=proof.plan)
             else:
                 risen, bound = answer.cost - bound, answer.cost
-                enough = self._relaxed and 0 <= risen < BOUND_GAIN * (bound - self._first_cost)
+                enough = self._relaxed and 0 <= risen < _BOUND_GAIN * (bound - self._first_cost)
                 if enough and program.slow and not answer.underpriced:
                     return answer
                 if self.refine(answer.policy, factor, accuracy):

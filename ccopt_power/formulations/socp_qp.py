@@ -15,12 +15,18 @@ import scipy.sparse as sp
 from ccopt.qp import Builder, QPSolution
 
 from .._types import Array, Indices, Mask, totals
-from ..constants import DEAR, ELASTIC, FEASIBLE, GAP, HARMLESS, MANY_LIMITS, PLACEHOLDER
 from ..grid.costs import Costs
-from ..grid.limits import INTACT, Limits
+from ..grid.grid import PLACEHOLDER
+from ..grid.limits import INTACT, MANY_LIMITS, Limits
 from ..policy.participation import rebalanced
 from ..policy.policy import Policy
+from ..tolerances import FEASIBLE, GAP, HARMLESS
 from .study import Plan, Study
+
+ELASTIC = 1e3
+"""The cost of exceeding a limit, in typical prices. A higher one would cost the QP its accuracy."""
+_DEAR = 1e2
+"""For the same reason, the most that an idle unit is charged."""
 
 _INTACT_FIRST = 30.0  # how much dearer it is to exceed a limit in the intact grid
 
@@ -107,7 +113,7 @@ class ConeQP:
         self._unit = max(grid.scales[0] / count, 1e-3)
         self._price, self._priced = price or 1.0, price is not None
         self._elastic = ELASTIC if price else 1.0
-        self._costs = grid.costs.capped(DEAR * self._price, grid.least, grid.most)
+        self._costs = grid.costs.capped(_DEAR * self._price, grid.least, grid.most)
 
         self.sparse = grid.prefers_equations(len(cuts.limits), len(ends))
         self.slow = len(cuts.limits) >= MANY_LIMITS
@@ -228,14 +234,14 @@ class ConeQP:
             if bound_duals is None
             else np.broadcast_to(bound_duals, self._outputs.shape).ravel()
         )
-        self._solution = self._study.effort.solver.solve(self._program, guess)
+        self._solution = self._study.budget.solver.solve(self._program, guess)
         return None if self._solution is None else self._read(self._solution)
 
     def refined(self, answer: ConeSolution) -> ConeSolution:
         """An accurate answer in place of the one that `solve` gave, or else the best bound."""
         assert self._solution is not None
         if not answer.accurate:
-            for solution in self._study.effort.solver.refinements(self._program, self._solution):
+            for solution in self._study.budget.solver.refinements(self._program, self._solution):
                 other = self._read(solution)
                 if other.accurate or other.underpriced:
                     return other

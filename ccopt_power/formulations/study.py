@@ -11,7 +11,7 @@ import ccopt
 
 from .._types import Array
 from ..errors.flow_moments import FlowMoments
-from ..errors.outlook import Outlook
+from ..errors.period_forecast import PeriodForecast
 from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.limits import NO_LIMITS, Limits
@@ -66,7 +66,7 @@ class Plan:
         return replace(self, status="time_limit", message=_EARLY_STOPS[ccopt.Status.TIME_LIMIT])
 
 
-class Effort:
+class Budget:
     """What one solve has spent: its clock, its QPs and its iterations."""
 
     def __init__(self, settings: Settings, progress: Callable[[str], object] | None = None) -> None:
@@ -115,10 +115,10 @@ class Study:
     shares: Array
     """Each flexible unit's fixed participation factor, or NaN where it is to be chosen."""
     settings: Settings
-    effort: Effort
+    budget: Budget
     start: Policy | None = None
     """The policy of `settings.start`."""
-    outlook: Outlook | None = None
+    forecast: PeriodForecast | None = None
     """The period, if the study is of one."""
     caps: Array | None = None
     """Its uncertain plants' caps. Without them those plants are units that may give less."""
@@ -155,12 +155,12 @@ class Study:
 
     def capped(self, caps: Array) -> "Study":
         """The same study with the uncertain plants planned and erring as these caps leave them."""
-        outlook = self.outlook
-        assert outlook is not None
-        held = zip(outlook.rows.tolist(), outlook.planned(caps).tolist(), strict=True)
+        forecast = self.forecast
+        assert forecast is not None
+        held = zip(forecast.rows.tolist(), forecast.planned(caps).tolist(), strict=True)
         grid = self.grid.holding(dict(held))
         kept = np.isin(self.grid.units, grid.units)
-        moments = FlowMoments(grid, outlook.errors(grid.network, caps))
+        moments = FlowMoments(grid, forecast.errors(grid.network, caps))
         start = self.start and self.start.of_units(kept)
         return replace(self, moments=moments, shares=self.shares[kept], start=start, caps=caps)
 

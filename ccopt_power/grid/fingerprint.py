@@ -7,7 +7,7 @@ import numpy as np
 from .. import columns as col
 from .._types import Array
 from .case import Case, in_service
-from .network import angle_limits, branch_model
+from .dc.network import angle_limits, branch_model
 from .security import Security
 
 _COLUMNS = {

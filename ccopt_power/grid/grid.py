@@ -8,15 +8,17 @@ import scipy.sparse as sp
 
 from .. import columns as col
 from .._types import Array, Indices, Mask, Matrix, totals
-from ..constants import COUPLED_WORK, DENSE_WORK, SMALL_GRID
 from .case import Case
 from .costs import Costs
 from .dc_lines import DCLines
 from .limits import INTACT, LimitKind, Limits, Listed
 from .merit import merit_order
-from .network import Network
-from .reduction import Equations, reduced_equations
+from .network import Equations, Network
+from .networks import build_network
 from .security import Security
+
+PLACEHOLDER = 10.0
+"""A limit beyond so many times the load and the largest output stands for no limit."""
 
 _KEPT_FACTORS = 50_000_000  # shift factors that are remembered
 
@@ -42,7 +44,7 @@ class Grid:
     ) -> None:
         self.case, self.dc_model, self.held, self.security = case, dc_model, held or {}, security
         network = network if security is None else security.network
-        self.network = network = network or Network(case, dc_model)
+        self.network = network = network or build_network(case, dc_model)
         gen = case.gen
         self.plants, self.own = plants, len(gen) - len(plants)
         """The names of a period's plants, and how many generators come before them."""
@@ -219,14 +221,12 @@ class Grid:
     def prefers_equations(self, lines: int, nodes: int) -> bool:
         """Whether a QP is quicker with `equations` than with shift factors, for so many lines at
         so many values of Ω."""
-        if (lines * nodes) ** 2 * len(self.units) <= DENSE_WORK * (len(self.load) + SMALL_GRID):
-            return False
-        return nodes == 1 or lines**3 > COUPLED_WORK * self.network.factoring_work
+        return self.network.prefers_equations(lines, len(self.units), nodes)
 
     def equations(self, branches: Indices) -> Equations:
         """Sparse equations for how the flexible units load these branches, which ascend."""
         if self._equations is None or not np.array_equal(self._equations[0], branches):
-            self._equations = branches, reduced_equations(self.network, branches, self.injection)
+            self._equations = branches, self.network.equations(branches, self.injection)
         return self._equations[1]
 
     def meter_sensitivity(self, meters: Indices) -> Matrix:

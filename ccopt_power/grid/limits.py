@@ -14,6 +14,10 @@ from numpy.typing import ArrayLike
 
 from .._types import Array, Indices, Matrix
 
+MANY_LIMITS = 20
+"""From so many limits a solve is slow, and Gaussian risk is better allocated among them than fitted
+to a sample."""
+
 INTACT = -1
 """The `outage` of a limit that holds in the grid as it is."""
 

@@ -15,9 +15,12 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from .._types import Array, Indices, Mask, totals
-from ..constants import OUTAGE_INFLUENCE
 from .limits import Limits
 from .network import Network
+
+_OUTAGE_INFLUENCE = 0.02
+"""A pair of line and outage is stored if the outage can add this share of the line's rating. The
+others are recomputed for the few lines that are within that of their rating anyway."""
 
 _BLOCK_ENTRIES = 1_000_000
 _KEPT_ENTRIES = 30_000_000  # of whole rows, for the lines that are near their rating anyway
@@ -81,7 +84,7 @@ class OutageFactors:
             ]
         loops, mixing = raw[:, :, :count], np.tile(np.eye(width), (len(raw), 1, 1))
         # A tie has no impedance to raise, so the circuits that are left take all of its flow.
-        kept = (1 / self._shares - 1) * np.where(self._network.gauge[self._branches], 1, 1e30)
+        kept = (1 / self._shares - 1) * np.where(self._network.ties[self._branches], 1e30, 1)
         loops -= kept[:, :, None] * np.eye(count)
         regular = (
             np.abs(np.linalg.det(loops / np.abs(loops).max(axis=1, keepdims=True, initial=1e-300)))
@@ -107,7 +110,7 @@ class OutageFactors:
         for block in self._blocks(np.flatnonzero(np.isfinite(rating))):
             factors = self.rows(block)
             influence = np.einsum("lej,ej->le", np.abs(factors), self._size)
-            line, outage = np.nonzero(influence > OUTAGE_INFLUENCE * rating[block, None])
+            line, outage = np.nonzero(influence > _OUTAGE_INFLUENCE * rating[block, None])
             found.append((block[line], outage, factors[line, outage]))
             progress(len(block))
         none = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), self._size[:0]
@@ -127,7 +130,7 @@ class OutageFactors:
         active, strays = active[self.numbers], (strays[0][self.numbers], strays[1])
         size, lines = np.abs(mean) + reach, len(self._rating)
         size[: len(strays[1])] += strays[0][active].max(initial=0.0) * strays[1]
-        weak = OUTAGE_INFLUENCE * (size[self.meters] / self._size).max(initial=0.0)
+        weak = _OUTAGE_INFLUENCE * (size[self.meters] / self._size).max(initial=0.0)
         with np.errstate(invalid="ignore"):
             hot = size[:lines] + weak * self._rating > level
         line, outage, factors = self._strong

@@ -13,6 +13,7 @@ from .._types import Array, Indices, Mask
 from .case import Case, in_service
 from .limits import NO_LIMITS, Limits, Listed
 from .network import Network
+from .networks import build_network
 from .outage_factors import OutageFactors
 from .outages import Outage, bridges, dead_ends, emergency_ratings, occupants
 from .pickup import Pickup
@@ -101,7 +102,7 @@ class Security:
         """A factorisation cannot be pickled, so another process builds its own."""
         given = self.outages, self.choice, self.weights, self._occupied
         aside = np.flatnonzero(self.status == INSECURE)
-        return _rebuilt, (self.network.case, self.network.dc_model, given, aside)
+        return _rebuilt, (self.network.case, self.network.name, given, aside)
 
     def _room_limits(self, numbers: Indices, units: Indices) -> Limits:
         """In each island that loses units, those that pick up must have the room in total."""
@@ -234,4 +235,4 @@ class Security:
 
 
 def _rebuilt(case: Case, dc_model: str, given: tuple[Any, ...], aside: Indices) -> Security:
-    return Security(Network(case, dc_model), *given).setting_aside(aside)
+    return Security(build_network(case, dc_model), *given).setting_aside(aside)

@@ -259,9 +259,9 @@ def _bus_types(case: Case, units: Elements, used: Indices, *, shifts_settled: bo
 
     An island is isolated if it has no generator, no link and none of the `used` buses.
     """
-    from ..grid.network import Network
+    from ..grid.networks import build_network
 
-    network = Network(case)
+    network = build_network(case)
     driven = np.abs(network.shifted) * (case.branch[:, col.SHIFT] != 0)
     if not shifts_settled and driven.max(initial=0.0) > 1e-6:
         raise InputError(

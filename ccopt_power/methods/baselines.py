@@ -10,9 +10,8 @@ import ccopt
 from ccopt.baselines import scenario_count
 from ccopt.tuning import Estimate, Secant
 
-from ..constants import SAMPLE_REACH
 from ..errors.flow_moments import FlowMoments
-from ..errors.model import ErrorModel
+from ..errors.model import SAMPLE_REACH, ErrorModel
 from ..exceptions import InputError
 from ..formulations.affine import AffineModel
 from ..formulations.socp import ConeProgram
@@ -58,7 +57,7 @@ def _solve_convex(
     program = ConeProgram(study, random=True, signed=True, after=after)
     start = program.solve(max(float(-ndtri(study.alpha / 10)), 0.5), accuracy=0.1, rough=True)
     if start is None:
-        return study.effort.qp_failure()
+        return study.budget.qp_failure()
     # CVaR scales each row by its spread at the start, so every free unit gets some share there.
     share = 0.9 * start.policy.share + 0.1 * even_shares(study.grid, study.shares)
     policy = replace(start.policy, share=share)
@@ -66,12 +65,12 @@ def _solve_convex(
     monitor.add_near(policy)
 
     def attempt(limits: Limits) -> Plan:
-        if study.effort.expired:
+        if study.budget.expired:
             return Plan(policy=None).out_of_time()
-        study.effort.progress(f"solving over {len(limits)} flow limits")
+        study.budget.progress(f"solving over {len(limits)} flow limits")
         model = AffineModel(study, limits)
         problem, x0 = model.problem(model.rows.scenarios()), model.point(policy)
-        result = study.effort.call(method, problem, x0=x0, samples=samples, validate=False)
+        result = study.budget.call(method, problem, x0=x0, samples=samples, validate=False)
         plan = model.plan(result)
         if plan.status == "sample_infeasible":
             sample = f"this sample of {result.chance[0].samples:,} scenarios"
@@ -88,7 +87,7 @@ def solve_gaussian(study: Study, after: ConeSolution | None) -> Plan:
     Other errors are replaced by a Gaussian with their mean and covariance, for the tuning too.
     Only the final validation sees them as they are.
     """
-    errors, effort = study.moments.errors, study.effort
+    errors, budget = study.moments.errors, study.budget
     if not errors.gaussian:
         normal = ErrorModel(errors.buses, errors.island, errors.mean, errors.own, errors.factor)
         study = replace(study, moments=FlowMoments(study.grid, normal))
@@ -97,11 +96,11 @@ def solve_gaussian(study: Study, after: ConeSolution | None) -> Plan:
     secant, factor = Secant(resolution=1e-4, largest_step=1.0), least + 0.4
     tried: list[tuple[float, float, float, Plan]] = []
     for _ in range(_SEARCH_STEPS):
-        effort.progress(f"safety factor of {factor:.3f} standard deviations")
+        budget.progress(f"safety factor of {factor:.3f} standard deviations")
         answer = program.solve(factor, accuracy=3e-4)
         if answer is None:
             break
-        if effort.expired and not answer.obstacles:  # unjudged, so it ranks last
+        if budget.expired and not answer.obstacles:  # unjudged, so it ranks last
             tried.append((np.inf, answer.cost, factor, answer.plan))
             break
         estimate = Estimate(0.0, study.alpha, study.alpha)
@@ -115,11 +114,11 @@ def solve_gaussian(study: Study, after: ConeSolution | None) -> Plan:
         factor = max(-proposal, least)
     if not tried:
         if answer is None:
-            return effort.qp_failure()
+            return budget.qp_failure()
         message = f"no common safety factor leaves room for a dispatch. {in_the_way(answer)}"
         return Plan(policy=None, status="locally_infeasible", message=message)
     miss, _, factor, plan = min(tried, key=lambda entry: entry[:2])
-    if effort.expired:
+    if budget.expired:
         return plan.out_of_time()
     message = f"Gaussian safety factor of {factor:.3f} standard deviations"
     return replace(plan, status="locally_infeasible" if miss else "solved", message=message)

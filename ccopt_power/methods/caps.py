@@ -5,52 +5,58 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
-from ..constants import FIRST_CAP, NEEDLESS_CAP, TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Plan, Study
 from ..policy.policy import Loading, Policy
+from ..tolerances import TOLERANCE
 from .monitor import Monitor
+
+_FIRST_CAP = 0.5
+"""The quantile of its outcomes at which a plant's cap starts. At the median the start is nearly
+safe, whatever the forecast's bias, and the cap binds often enough to show its price."""
+_NEEDLESS_CAP = 0.04
+"""Caps are dropped if together they bind less often than this share of α."""
 
 
 def curtailed(
-    study: Study, nominal: Plan, guide: ConeSolution | None
+    study: Study, nominal: Plan, warm_start: ConeSolution | None
 ) -> tuple[Study, Plan, ConeSolution | None]:
     """The study with plants capped where the nominal plan curtails them, and both answers in it."""
-    grid, outlook = study.grid, study.outlook
-    if outlook is None:
-        return study, nominal, guide
+    grid, forecast = study.grid, study.forecast
+    if forecast is None:
+        return study, nominal, warm_start
     output = np.full(len(grid.running), np.inf)
     if nominal.policy is not None:
         output[grid.units] = nominal.policy.output.clip(min=grid.least)
-    caps = output[outlook.rows]
-    capped = study.capped(np.where(caps < outlook.forecast - TOLERANCE, caps, np.inf))
+    caps = output[forecast.rows]
+    capped = study.capped(np.where(caps < forecast.plant_mw - TOLERANCE, caps, np.inf))
     kept = np.isin(grid.units, capped.grid.units)
     plan = replace(nominal, policy=nominal.policy and nominal.policy.of_units(kept))
-    return capped, plan, guide and guide.of_units(kept)
+    return capped, plan, warm_start and warm_start.of_units(kept)
 
 
 def first_caps(study: Study) -> Study:
     """The study with caps that bind often, since nothing would move one that does not."""
-    assert study.outlook is not None and study.caps is not None
-    outcomes = study.outlook.fitted[:, : len(study.caps)]
-    return study.capped(np.quantile(outcomes, FIRST_CAP, axis=0).clip(0, study.caps))
+    assert study.forecast is not None and study.caps is not None
+    outcomes = study.forecast.fitted[:, : len(study.caps)]
+    return study.capped(np.quantile(outcomes, _FIRST_CAP, axis=0).clip(0, study.caps))
 
 
 def capped_start(study: Study, policy: Policy) -> tuple[Policy, Array]:
     """The policy with the study's caps, and a reserve interval for the errors that they leave."""
-    outlook, caps = study.outlook, study.caps
-    assert outlook is not None and caps is not None
-    errors = outlook.column_errors(outlook.fitted, caps, outlook.planned(caps))
-    totals = study.moments.errors.summing @ outlook.placing @ errors.T
+    forecast, caps = study.forecast, study.caps
+    assert forecast is not None and caps is not None
+    errors = forecast.column_errors(forecast.fitted, caps, forecast.planned(caps))
+    totals = study.moments.errors.summing @ forecast.placing @ errors.T
     interval = np.quantile(totals, [1 - study.alpha / 2, study.alpha / 20], axis=1).T * [1, -1]
     return replace(policy, caps=caps), interval
 
 
 def enveloped(study: Study) -> Study:
     """The study with errors that show which limits any caps could put at risk."""
-    assert study.outlook is not None
-    errors = study.outlook.envelope(study.grid.network, study.moments.errors.mean)
+    assert study.forecast is not None
+    errors = study.forecast.envelope(study.grid.network, study.moments.errors.mean)
     return replace(study, moments=FlowMoments(study.grid, errors))
 
 
@@ -58,31 +64,31 @@ class CappedMonitor(Monitor):
     """Centres the envelope on the mean that a policy's caps leave."""
 
     def _loading(self, policy: Policy) -> Loading:
-        study, outlook = self._study, self._study.outlook
-        assert outlook is not None and study.caps is not None and policy.caps is not None
-        errors = outlook.column_errors(outlook.fitted, policy.caps, outlook.planned(study.caps))
-        return Loading(study.moments.centred(outlook.placing @ errors.mean(axis=0)), policy)
+        study, forecast = self._study, self._study.forecast
+        assert forecast is not None and study.caps is not None and policy.caps is not None
+        errors = forecast.column_errors(forecast.fitted, policy.caps, forecast.planned(study.caps))
+        return Loading(study.moments.centred(forecast.placing @ errors.mean(axis=0)), policy)
 
 
 def at_own_caps(study: Study, plan: Plan) -> Plan:
     """The plan with Ω counted from its own planned outputs, and without caps that hardly bind."""
-    outlook, policy = study.outlook, plan.policy
+    forecast, policy = study.forecast, plan.policy
     if policy is None or policy.caps is None:
         return plan
-    assert outlook is not None and study.caps is not None
-    binds = (outlook.seen[:, : len(policy.caps)] > policy.caps + TOLERANCE).mean(axis=0)
-    caps = np.where(binds * len(binds) < NEEDLESS_CAP * study.alpha, np.inf, policy.caps)
+    assert forecast is not None and study.caps is not None
+    binds = (forecast.seen[:, : len(policy.caps)] > policy.caps + TOLERANCE).mean(axis=0)
+    caps = np.where(binds * len(binds) < _NEEDLESS_CAP * study.alpha, np.inf, policy.caps)
     free = _at_caps(study, plan, caps)
     # Without its cap a plant is planned at its forecast, for which the units may have no room.
     if free.policy is not None and not free.policy.beyond_limits(study.grid).any():
         return free
-    return _at_caps(study, plan, np.where(policy.caps < outlook.forecast, policy.caps, caps))
+    return _at_caps(study, plan, np.where(policy.caps < forecast.plant_mw, policy.caps, caps))
 
 
 def _at_caps(study: Study, plan: Plan, caps: Array) -> Plan:
-    outlook, policy = study.outlook, plan.policy
-    assert outlook is not None and study.caps is not None and policy is not None
-    lowered = outlook.planned(study.caps) - outlook.planned(caps)
-    shift: Array = study.moments.errors.summing @ outlook.placing[:, : len(caps)] @ lowered
+    forecast, policy = study.forecast, plan.policy
+    assert forecast is not None and study.caps is not None and policy is not None
+    lowered = forecast.planned(study.caps) - forecast.planned(caps)
+    shift: Array = study.moments.errors.summing @ forecast.placing[:, : len(caps)] @ lowered
     policy = replace(policy, output=policy.at(shift[study.moments.unit_area]), caps=caps)
     return replace(plan, policy=policy, centre=None if plan.centre is None else plan.centre - shift)

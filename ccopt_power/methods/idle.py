@@ -5,10 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Mask
-from ..constants import FREE_ROOM, FREE_UNITS, TIE_TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..formulations.study import Study
 from ..policy.policy import Policy
+from ..tolerances import TIE_TOLERANCE
+
+_FREE_UNITS = 40
+"""Of an island's units at a limit, so many that are cheapest to move stay free. If the period then
+fails all are freed, and the multi-period QP moves all anyway."""
+_FREE_ROOM = 10.0
+"""So do enough units for so many spreads of Ω each way."""
 
 
 def idle_units(study: Study, output: Array, reduced_costs: Array) -> Mask:
@@ -26,8 +32,8 @@ def idle_units(study: Study, output: Array, reduced_costs: Array) -> Mask:
     rooms[:, study.shares == 0] = 0.0
     for number in np.unique(island[idle]):
         own = order[idle[order] & (island[order] == number)]
-        idle[own[:FREE_UNITS]] = False
-        wanted = FREE_ROOM * moments.scale[moments.unit_area[own[0]]]
+        idle[own[:_FREE_UNITS]] = False
+        wanted = _FREE_ROOM * moments.scale[moments.unit_area[own[0]]]
         for room in rooms[:, own]:
             idle[own[(room > TIE_TOLERANCE) & (np.r_[0, np.cumsum(room)[:-1]] < wanted)]] = False
     return idle

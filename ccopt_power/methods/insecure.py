@@ -13,15 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._types import Indices, Mask
-from ..constants import (
-    HARMLESS,
-    OUTAGE_FAILURES,
-    RETRIED_OUTAGES,
-    REWEIGHTINGS,
-    SAMPLE_REACH,
-    SHARED_RISKS,
-    TOLERANCE,
-)
+from ..errors.model import SAMPLE_REACH
 from ..formulations.socp import ConeProgram
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Study
@@ -29,6 +21,20 @@ from ..grid.limits import INTACT, NO_LIMITS, Limits
 from ..policy.fixed_rows import NO_DECISION, ExactRows, FixedRows
 from ..policy.policy import Loading, Policy
 from ..registry import METHODS
+from ..tolerances import HARMLESS, TOLERANCE
+
+_REWEIGHTINGS = 3
+"""Rounds that gather the excess on few outages. Each takes a QP."""
+RETRIED_OUTAGES = 60
+"""The most outages that are tried again one by one. Each takes a few QPs."""
+_SHARED_RISKS = (1, 3, 10, 100, 10_000)
+"""Outages are set aside until each limit alone can have α over the first of these as its risk; and
+over the next, for as long as the method then misses the joint target."""
+_OUTAGE_FAILURES = 200
+"""Skewed errors may need more room one way than the intact grid has both ways. Outages then go by
+their risk in a sample with so many expected failures."""
+MEASURED_ROUNDS = 8
+"""The most solves that this takes."""
 
 _BLOCK = 256  # limits whose sensitivities are held at a time
 _MOST_ENTRIES = 20_000_000  # in a sample of the errors
@@ -40,7 +46,7 @@ def trial_factors(study: Study) -> list[float]:
 
     Where the total error has a shorter tail than a Gaussian, that tail comes first.
     """
-    factors = [max(float(-ndtri(study.alpha / share)), 0.0) for share in SHARED_RISKS]
+    factors = [max(float(-ndtri(study.alpha / share)), 0.0) for share in _SHARED_RISKS]
     errors, levels = study.moments.errors, np.array([1 - study.alpha, study.alpha])
     tails = [
         ((total.quantile(levels) - total.mean) * [1, -1]).min() / total.spread
@@ -60,12 +66,14 @@ def insecure_outages(study: Study, after: ConeSolution, factor: float | None) ->
     excess: dict[int, float] = {}
     program = ConeProgram(study, random=factor is not None, signed=study.signed, after=after)
     policy, factor, tested = after.policy, factor or 0.0, NO_LIMITS
-    while not study.effort.expired:
+    while not study.budget.expired:
         violated = _violated(program.study.relaxation(), policy, factor).without(tested)
-        hopeless |= set(violated.outage[_hopeless(program.study, violated, factor)].tolist())
+        hopeless |= set(
+            violated.outage[_infeasible_alone(program.study, violated, factor)].tolist()
+        )
         tested = tested.stacked(violated)
         program.secure(study.securing_all_but(hopeless | excess.keys()).grid)
-        study.effort.progress(f"{len(hopeless) + len(excess):,} outages set aside so far")
+        study.budget.progress(f"{len(hopeless) + len(excess):,} outages set aside so far")
         answer = program.elastic(factor)
         if answer is None:
             return None
@@ -82,7 +90,7 @@ def insecure_outages(study: Study, after: ConeSolution, factor: float | None) ->
         return None
 
     for outage in sorted(excess, key=excess.__getitem__)[:RETRIED_OUTAGES]:
-        study.effort.progress(f"trying again to secure {study.grid.outage_name(outage)}")
+        study.budget.progress(f"trying again to secure {study.grid.outage_name(outage)}")
         program.secure(study.securing_all_but((hopeless | excess.keys()) - {outage}).grid)
         answer = program.solve(factor, 0.02, rough=True)
         if answer is not None and not answer.obstacles:
@@ -99,7 +107,7 @@ def may_be_secured(study: Study, after: ConeSolution) -> list[int]:
     factor, costs = trial_factors(study)[0] * random, {}
     program = ConeProgram(study, random=random, signed=True, after=after)
     for outage in study.set_aside:
-        if study.effort.expired:
+        if study.budget.expired:
             break
         program.secure(study.securing_all_but(set(study.set_aside) - {outage}).grid)
         answer = program.solve(factor, 0.02, rough=True)
@@ -117,7 +125,7 @@ def riskiest_outages(study: Study, policy: Policy) -> Indices:
     loading, factor = Loading(study.moments, policy), SAMPLE_REACH
     near = loading.near(factor, units=True)
     limits = near[near.outage == INTACT].stacked(_violated(study, policy, factor))
-    size = min(math.ceil(OUTAGE_FAILURES / study.alpha), _MOST_ENTRIES // len(study.grid.load))
+    size = min(math.ceil(_OUTAGE_FAILURES / study.alpha), _MOST_ENTRIES // len(study.grid.load))
     sample = study.moments.errors.draw(size, np.random.default_rng([study.settings.seed, _STREAM]))
     failing: dict[int, Mask] = defaultdict(lambda: np.zeros(len(sample), dtype=bool))
     for part in (limits[start : start + _BLOCK] for start in range(0, len(limits), _BLOCK)):
@@ -135,7 +143,7 @@ def riskiest_outages(study: Study, policy: Policy) -> Indices:
 
 def _gathered(program: ConeProgram, answer: ConeSolution, factor: float) -> dict[int, float]:
     """Each outage's excess in MW, after making a small excess dearer than a large one."""
-    for _ in range(REWEIGHTINGS):
+    for _ in range(_REWEIGHTINGS):
         if len(answer.excess) < 2:
             break
         largest = max(answer.excess.values())
@@ -157,7 +165,7 @@ def _violated(study: Study, policy: Policy, factor: float) -> Limits:
     return reduce(Limits.stacked, (p[loading.excess(p, factor) > HARMLESS] for p in pieces))
 
 
-def _hopeless(study: Study, limits: Limits, factor: float) -> Mask:
+def _infeasible_alone(study: Study, limits: Limits, factor: float) -> Mask:
     """The limits that fall short even with every unit placed for their sake alone.
 
     Balance has a multiplier of the best value, found among the sensitivities as in a knapsack.

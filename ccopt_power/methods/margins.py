@@ -6,16 +6,28 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .._types import Array
-from ..constants import FAR_RISK, GUESSED_RISKS, LEEWAY, SAMPLE_REACH, SPENT_RISK
-from ..formulations.stage import Stage
+from ..errors.model import SAMPLE_REACH
+from ..formulations.margins import Margins
 from ..formulations.study import Study
 from ..grid.limits import Limits
 from ..policy.assess import judge
 from ..policy.policy import Loading, Policy
 from .attempts import LEAST_FACTOR
 
+GUESSED_RISKS = ((3, 1.0), (10, 10.0), (100, 30.0), (5000, 30.0))
+"""The first schedule gives each limit α over 3 as its risk, since about so many share it. A period
+that then fails takes the next pair: a wider margin, and a multiple of the price of giving it up."""
+_SPENT_RISK = 0.9
+"""A period that uses this share of its risk has too little to spare to check another move."""
+_LEEWAY = 1e-5
+"""The share of each margin and reserve range that the multi-period QP may use. A period's solve can
+leave no room at all, and the QP's prices would then be arbitrarily high. The risk rises by about
+10⁻⁶."""
+_FAR_RISK = 1e-5
+"""The share of α that a limit without risk may gain when the periods are moved together."""
 
-def guessed(study: Study, policy: Policy, failures: int) -> Stage:
+
+def initial_margins(study: Study, policy: Policy, failures: int) -> Margins:
     """The margins and reserve that one safety factor would need, under a guess at the factors.
 
     They are firmer, and then wider, after each of the period's `failures`.
@@ -30,7 +42,7 @@ def guessed(study: Study, policy: Policy, failures: int) -> Stage:
         return _needed(loading, limits, factor).clip(min=0)
 
     wanted = np.maximum(wanted, moments.least_reserve[:, None])
-    return Stage(study, margin, _reach(loading, factor), wanted=wanted, urgency=urgency)
+    return Margins(study, margin, _reach(loading, factor), wanted=wanted, urgency=urgency)
 
 
 def spare_risk(solved: Study, policy: Policy) -> float:
@@ -42,34 +54,36 @@ def spare_risk(solved: Study, policy: Policy) -> float:
     if settings.method not in ("quantile", "gaussian") or settings.t is not None:
         return 1.0  # these are not tuned to α
     risk = judge(solved.moments, policy, solved.alpha, settings.seed)
-    if risk.failure > SPENT_RISK * risk.least:
+    if risk.failure > _SPENT_RISK * risk.least:
         return 1.0
-    return risk.least / max(risk.failure, FAR_RISK * solved.alpha)
+    return risk.least / max(risk.failure, _FAR_RISK * solved.alpha)
 
 
-def narrowed(policy: Policy) -> Policy:
+def shrink_reserve(policy: Policy) -> Policy:
     """The policy with the joint QP's leeway taken from its reserve range, if it has one."""
     if policy.bought is None:
         return policy
-    cost = policy.reserve_cost and (1 - LEEWAY) * policy.reserve_cost
-    return replace(policy, bought=(1 - LEEWAY) * policy.bought, reserve_cost=cost)
+    cost = policy.reserve_cost and (1 - _LEEWAY) * policy.reserve_cost
+    return replace(policy, bought=(1 - _LEEWAY) * policy.bought, reserve_cost=cost)
 
 
-def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Stage:
+def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Margins:
     """Margins that keep a policy's risk whatever the outputs at zero error, if its factors stay.
 
     A limit keeps the slack that it has under `solved`, or enough for a risk of no account. One that
     is at risk may come nearer, until its own risk is `spare` times as much.
     """
     moments, loading, grid = solved.moments, Loading(solved.moments, policy), solved.grid
-    far = float(-ndtri(FAR_RISK * study.alpha))
+    far = float(-ndtri(_FAR_RISK * study.alpha))
     far = far if moments.errors.gaussian else max(far, SAMPLE_REACH)
     mass, mean, _ = moments.sides(len(policy.share), moments.unit_area)
-    stage = Stage(study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0))
+    stage = Margins(
+        study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0)
+    )
     if grid.bends:
         near = loading.near(far)
         near = near[grid.bending(near)]
-        while missing := loading.slices(far).missing_pieces(near, FAR_RISK * study.alpha):
+        while missing := loading.slices(far).missing_pieces(near, _FAR_RISK * study.alpha):
             near = near.stacked(missing)
         stage = replace(stage, pieces=near)
     if policy.bought is not None:
@@ -87,7 +101,7 @@ def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Sta
             margins[near] = np.minimum(margins[near], _riskier(loading, limits[near], spare))
         if limits is study.grid.unit_limits:  # errors that lean one way never excuse a set point
             margins = margins.clip(min=0)
-        return margins - LEEWAY * margins.clip(min=0)
+        return margins - _LEEWAY * margins.clip(min=0)
 
     return replace(stage, margin=margin)
 

@@ -10,11 +10,18 @@ import numpy as np
 import ccopt
 
 from .._types import Array
-from ..constants import FAILURES, MOST_SCREENED, OUT_OF_REACH, OVERLOOKED, TOLERANCE
-from ..errors.model import EmpiricalModel
+from ..errors.model import OUT_OF_REACH, EmpiricalModel
 from ..formulations.study import Plan, Study
 from ..grid.limits import NO_LIMITS, Limits
 from ..policy.policy import Loading, Policy
+from ..tolerances import TOLERANCE
+
+_OVERLOOKED = 0.005
+"""The share of α that unmonitored limits may take, which is less than validation can tell."""
+_MOST_SCREENED = 20_000_000
+"""The most readings of meters in the sample that measures it, for the time's sake."""
+FAILURES = 750
+"""Expected failures in a sample. More lower the premium by under 0.3%."""
 
 _BLOCK_ENTRIES = 1_000_000
 _STREAM = 15  # keeps the sample apart from the seed's other uses
@@ -43,7 +50,7 @@ class Monitor:
         while missing := self._missing_pieces(policy):
             self.limits = self.limits.stacked(missing)
 
-    def intruders(self, policy: Policy) -> Limits:
+    def near_unmonitored(self, policy: Policy) -> Limits:
         """The unmonitored limits that are near."""
         return self._near(policy, self._trigger, 0.0).stacked(self._missing_pieces(policy))
 
@@ -64,16 +71,16 @@ class Monitor:
             plan = attempt(self.limits)
             if plan.policy is None:
                 return plan
-            if not (intruders := self.intruders(plan.policy)):
+            if not (near_unmonitored := self.near_unmonitored(plan.policy)):
                 if plan.status != "solved":
                     return plan
-                intruders, risk = self._overlooked(plan.policy)
-                intruders = intruders.without(self.limits)
-                if risk <= OVERLOOKED * self._study.alpha or not intruders:
+                near_unmonitored, risk = self._overlooked(plan.policy)
+                near_unmonitored = near_unmonitored.without(self.limits)
+                if risk <= _OVERLOOKED * self._study.alpha or not near_unmonitored:
                     return plan
-            if self._study.effort.expired:
+            if self._study.budget.expired:
                 return plan.out_of_time()
-            self.limits = self.limits.stacked(intruders)
+            self.limits = self.limits.stacked(near_unmonitored)
             self.add_near(plan.policy)
 
     def _overlooked(self, policy: Policy) -> tuple[Limits, float]:
@@ -99,9 +106,9 @@ class Monitor:
     def _sample(self) -> Iterator[Array]:
         """In blocks of columns, errors that validation never sees. Gaussian ones need none."""
         study, errors, meters = self._study, self._study.moments.errors, len(self._study.grid.idle)
-        if not isinstance(errors, EmpiricalModel) or study.outlook is not None:
+        if not isinstance(errors, EmpiricalModel) or study.forecast is not None:
             return  # a period's errors are bounded, and change with its caps
-        size = min(math.ceil(FAILURES / study.alpha), MOST_SCREENED // meters)
+        size = min(math.ceil(FAILURES / study.alpha), _MOST_SCREENED // meters)
         rng, step = (
             np.random.default_rng([study.settings.seed, _STREAM]),
             1 + _BLOCK_ENTRIES // meters,

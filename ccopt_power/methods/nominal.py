@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from ..constants import GAP
 from ..formulations.socp import ConeProgram
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Plan, Study
 from ..policy.participation import shares_by_room
 from ..policy.policy import Policy
+from ..tolerances import GAP
 
 
 def solve_nominal(
@@ -39,7 +39,7 @@ def solve_nominal(
             plan = Plan(policy=None, status="locally_infeasible", message=message)
             return plan, replace(answer, proof=None)
     if answer is None:
-        return study.effort.qp_failure(), None
+        return study.budget.qp_failure(), None
     if answer.obstacles:
         message = f"no dispatch meets every limit even without errors. {in_the_way(answer)}"
         return Plan(policy=None, status="infeasible", message=message), answer

@@ -10,12 +10,11 @@ import ccopt
 from ccopt.strategies import PaperHessian, ThresholdRows
 from ccopt.tuning import Estimate, bisect
 
-from ..constants import SAMPLE_REACH
 from ..errors.flow_moments import FlowMoments
-from ..errors.model import ErrorModel
+from ..errors.model import SAMPLE_REACH, ErrorModel
 from ..formulations.affine import AffineModel
 from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Effort, Plan, Study
+from ..formulations.study import Budget, Plan, Study
 from ..grid.grid import Grid
 from ..grid.limits import Limits
 from ..parallel import WorkerLost, run_all
@@ -68,10 +67,10 @@ class _SampledOPF:
     def solve(self, epsilon: float, t: float) -> tuple[Plan, Estimate]:
         """The solution, and its risk on scenarios outside the sample."""
         study = self._study
-        study.effort.progress(f"solving at epsilon {epsilon:.4g}, t {t:.4g}")
+        study.budget.progress(f"solving at epsilon {epsilon:.4g}, t {t:.4g}")
         self._monitor.mw = (epsilon - t) * study.grid.case.base_mva  # the depth of the window
         plan = self._monitor.solve(lambda limits: self._attempt(limits, epsilon, t))
-        if study.effort.expired or plan.policy is None:  # unjudged, so it ranks last
+        if study.budget.expired or plan.policy is None:  # unjudged, so it ranks last
             return plan, Estimate(1.0, 0.0, study.alpha)
         return plan, judge(study.moments, plan.policy, study.alpha, study.settings.seed)
 
@@ -81,14 +80,14 @@ class _SampledOPF:
             sample = ccopt.Recorded(self._errors @ self._model.rows.mapping().T, block=1)
             self._problem = self._model.problem(sample)
             self._last: ccopt.Result | None = None
-        result = self._study.effort.call(
+        result = self._study.budget.call(
             ccopt.solve_sampled,
             self._problem,
             epsilon=epsilon,
             t=t,
             x0=self._model.point(self._start) if self._last is None else None,
             warm_start=self._last,
-            options=paper_options(self._study.effort.options()),
+            options=paper_options(self._study.budget.options()),
         )
         plan = self._model.plan(result)
         if result.status is not ccopt.Status.LOCALLY_INFEASIBLE:
@@ -105,7 +104,7 @@ def solve_paper(study: Study, after: ConeSolution | None) -> Plan:
     epsilon = settings.epsilon or scaled_epsilon(
         max(search_epsilons(study, nominal.policy, REPLICATIONS)), samples, study.alpha
     )
-    if study.effort.expired:
+    if study.budget.expired:
         return Plan(policy=nominal.policy).out_of_time()
     opf = _SampledOPF(study, nominal.policy, samples, 0)
     if settings.t is not None:
@@ -124,13 +123,13 @@ def _search_t(study: Study, opf: _SampledOPF, epsilon: float) -> Plan:
         tried.append((max(estimate.failure - estimate.most, 0.0), result.objective, plan))
         slack = (result.chance[0].quantile or 0.0) < t - _T_TOLERANCE
         close = estimate.most - estimate.failure <= 2 * _T_TOLERANCE
-        if study.effort.expired or (estimate.safe and (close or slack)):
+        if study.budget.expired or (estimate.safe and (close or slack)):
             return 0
         return 1 if estimate.safe or result.status is ccopt.Status.LOCALLY_INFEASIBLE else -1
 
     bisect(direction, 0.0, lambda t, way: t + way * _T_STEP, _T_TOLERANCE)
     best = min(tried, key=lambda entry: entry[:2])[2]
-    return best.out_of_time() if study.effort.expired else best
+    return best.out_of_time() if study.budget.expired else best
 
 
 def scaled_epsilon(pilot_epsilon: float, samples: int, alpha: float) -> float:
@@ -141,7 +140,7 @@ def scaled_epsilon(pilot_epsilon: float, samples: int, alpha: float) -> float:
 def search_epsilons(study: Study, nominal: Policy, replications: int) -> list[float]:
     """Algorithm 2's ε̄ for each replication that finds one; ε̂ is their maximum."""
     settings = replace(study.settings, executor=None, start=None)
-    left = study.effort.options().time_limit
+    left = study.budget.options().time_limit
     deadline = None if left is None else time.time() + left  # a clock that other processes share
     shared = study.grid, study.moments.errors, study.shares, settings, nominal, deadline
     found = []
@@ -152,9 +151,9 @@ def search_epsilons(study: Study, nominal: Policy, replications: int) -> list[fl
         if isinstance(outcome, Exception):
             raise outcome
         found.append(outcome[0])
-        study.effort.solver.statistics += outcome[1]
-        study.effort.progress(f"choosing epsilon: {len(found)} of {replications} replications")
-        if study.effort.expired:
+        study.budget.solver.statistics += outcome[1]
+        study.budget.progress(f"choosing epsilon: {len(found)} of {replications} replications")
+        if study.budget.expired:
             break
     return sorted(epsilon for epsilon in found if epsilon is not None) or [_first_epsilon(study)]
 
@@ -177,7 +176,7 @@ def _search_epsilon(
             return None, ccopt.qp.QPStatistics(settings.backend)
         settings = replace(settings, options=replace(settings.options, time_limit=left))
     own = FlowMoments(grid.holding(grid.held), errors)  # a grid's caches are not for sharing
-    study = Study(own, shares, settings, Effort(settings))
+    study = Study(own, shares, settings, Budget(settings))
     opf = _SampledOPF(study, nominal, math.ceil(_PILOT_FAILURES / study.alpha), stream)
 
     start = _first_epsilon(study)
@@ -188,13 +187,13 @@ def _search_epsilon(
         miss = opf.solve(epsilon, 0.0)[1].failure - study.alpha
         reached |= miss <= _EPSILON_TOLERANCE
         hopeless = not reached and epsilon >= _WIDEST * start
-        if abs(miss) <= _EPSILON_TOLERANCE or hopeless or study.effort.expired:
+        if abs(miss) <= _EPSILON_TOLERANCE or hopeless or study.budget.expired:
             return 0
         return -1 if miss < 0 else 1
 
     tolerance = min(_EPSILON_TOLERANCE, start / 16)
     epsilon = bisect(direction, start, lambda e, way: 2 * e, tolerance, low=0.0)
-    return epsilon if reached else None, study.effort.solver.statistics
+    return epsilon if reached else None, study.budget.solver.statistics
 
 
 def _first_epsilon(study: Study) -> float:

@@ -31,8 +31,8 @@ def solve_quantile(study: Study, after: ConeSolution | None) -> Plan:
     elif (uniform := _uniform_start(study, after, safety_factor(study, after))) is not None:
         first = uniform
     else:
-        return study.effort.qp_failure()
-    if study.effort.expired and study.offers is None:  # a start has bought no reserve
+        return study.budget.qp_failure()
+    if study.budget.expired and study.offers is None:  # a start has bought no reserve
         return Plan(policy=_split(first[0]) if study.two_factors else first[0]).out_of_time()
     if not study.two_factors:
         return Attempts(ReserveModel, study, *first).solve()
@@ -53,7 +53,7 @@ def _with_caps(study: Study, after: ConeSolution) -> Plan:
     if start is None:
         study, factor = first_caps(study), max(float(-ndtri(study.alpha)), LEAST_FACTOR)
         if (uniform := _uniform_start(study, after, factor)) is None:
-            return study.effort.qp_failure()
+            return study.budget.qp_failure()
         start = uniform[0]
     attempts = Attempts(CappedModel, enveloped(study), *capped_start(study, start))
     plan = at_own_caps(study, attempts.solve())
@@ -103,7 +103,7 @@ def _uniform_start(
     study: Study, after: ConeSolution | None, factor: float
 ) -> tuple[Policy, Array] | None:
     """Every limit the same safety factor away; less where that is infeasible."""
-    study.effort.progress("finding a start")
+    study.budget.progress("finding a start")
     program = ConeProgram(study, random=True, signed=study.signed, cleared=True, after=after)
     for trial in (factor, max(float(-ndtri(study.alpha)), LEAST_FACTOR), LEAST_FACTOR):
         answer = program.solve(trial, accuracy=0.1, rough=True)

@@ -10,13 +10,17 @@ from scipy.special import ndtri
 import ccopt
 
 from .._types import Array
-from ..constants import OUT_OF_REACH, RARE, TOLERANCE
 from ..errors.flow_moments import FlowMoments
-from ..errors.model import EmpiricalModel
+from ..errors.model import OUT_OF_REACH, EmpiricalModel
 from ..grid.limits import INTACT, Limits, Listed
+from ..tolerances import TOLERANCE
 from .correction import Pieces
 from .fixed_rows import NO_DECISION, ExactRows, FixedRows
 from .policy import Loading, Policy
+
+RARE = 0.0025
+"""Below this α the core draws Gaussian scenarios where they fail, so that their number need not
+grow as α falls."""
 
 _DENSE_ENTRIES, _BLOCK_ENTRIES = 20_000_000, 4_000_000
 _ALWAYS_HELD = Limits(np.array([[0]]), np.zeros((1, 1)), np.ones(1), np.array([INTACT]))

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from .._types import Array, Indices
-from ..constants import OUT_OF_REACH, TOLERANCE
 from ..errors.flow_moments import FlowMoments
+from ..errors.model import OUT_OF_REACH
 from ..errors.totals import both_below
 from ..grid.limits import NO_LIMITS, Limits
 from ..grid.pickup import Loss
+from ..tolerances import TOLERANCE
 
 _STEP = 0.25  # spreads of Ω between slices; a piece that is in force for less adds next to no risk
 _BLOCK_ENTRIES = 1_000_000

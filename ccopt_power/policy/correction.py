@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._types import Array, Mask
-from ..constants import OUT_OF_REACH, TOLERANCE
+from ..errors.model import OUT_OF_REACH
 from ..grid.limits import Limits
+from ..tolerances import TOLERANCE
 from .fixed_rows import NO_DECISION, ExactRows, FixedRows
 from .policy import Loading, Policy
 

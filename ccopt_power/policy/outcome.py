@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._types import Array
-from ..constants import TOLERANCE
 from ..errors.flow_moments import FlowMoments
+from ..tolerances import TOLERANCE
 from .policy import Policy
 
 _COUNTED = 500  # reserve counts only up to the Ω that is exceeded with probability α / _COUNTED

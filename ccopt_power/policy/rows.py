@@ -13,10 +13,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices
-from ..constants import LEAST_ROW_SPREAD
 from ..errors.flow_moments import FlowMoments
 from ..grid.limits import Limits
 from .policy import Rule
+
+_LEAST_ROW_SPREAD = 1e-4
+"""Of Ω's spread. A smaller scale for a row would only ill-condition the QP."""
 
 
 class PolicyRows(ABC):
@@ -87,7 +89,7 @@ class PolicyRows(ABC):
         tilt = self.coefficients(x)[1] - self.limits.of(self.moments.slope)[:, None]
         total = self.moments.spread[self.area]
         spread = np.hypot(np.sqrt(np.mean(tilt**2, axis=1)) * total, self._residual)
-        return np.maximum(spread, LEAST_ROW_SPREAD * max(total.max(), spread.max())) / self.unit
+        return np.maximum(spread, _LEAST_ROW_SPREAD * max(total.max(), spread.max())) / self.unit
 
     def screen(self, xi: Array) -> "PolicyScreen":
         """The rows tied to one sample."""

@@ -7,8 +7,8 @@ import numpy as np
 
 import ccopt
 
-from ..constants import USUAL_CORRELATION
 from ..errors.flow_moments import FlowMoments
+from ..errors.stated import USUAL_CORRELATION
 from ..formulations.study import Plan, Study
 from ..grid.fingerprint import digests, fingerprint
 from ..grid.grid import Grid
@@ -50,15 +50,15 @@ def describe(
         point_kind="optimal" if plan.status == "solved" else "unknown",
         generators=generator_table(moments, None),
         dc_lines=dc_line_table(grid, None),
-        qp=study.effort.solver.statistics,
-        history=tuple(study.effort.history),
+        qp=study.budget.solver.statistics,
+        history=tuple(study.budget.history),
     )
     if plan.result is not None:
         fit = plan.result.chance[0]
         dispatch = replace(
             dispatch, samples=fit.samples, scenarios=fit.data, epsilon=fit.epsilon, t=fit.t
         )
-        if study.outlook is not None:
+        if study.forecast is not None:
             dispatch = replace(dispatch, scenarios=f"{fit.samples:,} drawn")
     if plan.policy is None:
         tables = outage_table(moments, None, None), plant_table(study, None)
@@ -71,7 +71,7 @@ def describe(
     if uncertainty is not None:
         assessment = assess(moments, policy, settings.alpha, settings.seed)
         found, interval = assessment.validation, reserve_interval(moments, policy, settings.alpha)
-        if study.outlook is not None:  # its record was drawn, not observed
+        if study.forecast is not None:  # its record was drawn, not observed
             found = replace(found, method="sampled")
         dispatch = replace(
             dispatch,

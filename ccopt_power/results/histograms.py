@@ -9,12 +9,12 @@ from scipy.special import ndtr
 import ccopt
 
 from .._types import Array
-from ..constants import TOLERANCE
 from ..errors.model import EmpiricalModel
 from ..grid.limits import INTACT, Limits
 from ..policy.assess import Assessment
 from ..policy.fixed_rows import NO_DECISION, FixedRows
 from ..policy.policy import Loading, Policy
+from ..tolerances import TOLERANCE
 
 _FLOWS = 6
 _BINS = 40

@@ -16,13 +16,13 @@ from scipy.special import ndtr, ndtri
 import ccopt
 
 from .._types import Array, Indices, totals
-from ..constants import TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import EmpiricalModel
 from ..errors.totals import both_below
 from ..grid.limits import Limits
 from ..grid.security import Security
 from ..policy.policy import Loading, Policy
+from ..tolerances import TOLERANCE
 from .dispatch import Table
 from .tables import as_table
 

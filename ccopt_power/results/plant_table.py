@@ -6,42 +6,42 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..constants import TOLERANCE
 from ..exceptions import InputError
 from ..formulations.study import Study
 from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.plants import Plant, period_case
 from ..policy.policy import Policy
+from ..tolerances import TOLERANCE
 from .dispatch import Dispatch, Table
 from .tables import as_table
 
 
 def plant_table(study: Study, policy: Policy | None) -> Table:
     """One row for each plant, in the order of the forecast's columns."""
-    grid, outlook = study.grid, study.outlook
-    if outlook is None or not outlook.plants:
+    grid, forecast = study.grid, study.forecast
+    if forecast is None or not forecast.plants:
         return {}
-    names, buses, forecast, generators = zip(*outlook.plants, strict=True)
-    available, output = np.array(forecast), grid.fixed_output.copy()
+    names, buses, mw, generators = zip(*forecast.plants, strict=True)
+    available, output = np.array(mw), grid.fixed_output.copy()
     output[grid.units] = np.nan if policy is None else policy.output
     output = np.minimum(output[grid.own : len(grid.case.gen)], available) + (
         np.nan if policy is None else 0.0
     )
     caps, expected = np.where(output < available - TOLERANCE, output, np.inf), output.copy()
     if policy is not None and study.caps is not None:
-        outcomes = outlook.seen[:, : len(study.caps)]
-        caps[outlook.uncertain], available[outlook.uncertain] = study.caps, outcomes.mean(axis=0)
-        expected[outlook.uncertain] = np.minimum(outcomes, study.caps).mean(axis=0)
+        outcomes = forecast.seen[:, : len(study.caps)]
+        caps[forecast.uncertain], available[forecast.uncertain] = study.caps, outcomes.mean(axis=0)
+        expected[forecast.uncertain] = np.minimum(outcomes, study.caps).mean(axis=0)
     return as_table(
         name=names,
         bus=buses,
-        forecast_mw=forecast,
+        forecast_mw=mw,
         cap_mw=caps,
         p_mw=output,
         expected_mw=expected,
         curtailed_mw=(available - expected).round(6).clip(min=0) + 0.0,
-        uncertain=np.isin(np.arange(len(names)), outlook.uncertain),
+        uncertain=np.isin(np.arange(len(names)), forecast.uncertain),
         generator=[None if row is None else row + 1 for row in generators],
     )
 

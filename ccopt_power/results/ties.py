@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from ..constants import TIE_TOLERANCE
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
+from ..tolerances import TIE_TOLERANCE
 from .dispatch import Dispatch, Table
 from .tables import as_table
 

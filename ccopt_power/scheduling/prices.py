@@ -1,8 +1,8 @@
 """The prices at which each period, solved alone, is charged for its part in the horizon's sums.
 
-The joint QP holds the factors, so its price is too low for a sum that they have relieved, and too
-high for one that they burden. Taken as it is, it would swing between the two. Instead, each draft
-so far gives a cutting plane, as in Dantzig and Wolfe's decomposition.
+The multi-period QP keeps the factors fixed, so its price is too low for a sum that they have
+relieved, and too high for one that they burden. Taken as it is, it would swing between the two.
+Instead, each candidate so far gives a cutting plane, as in Dantzig and Wolfe's decomposition.
 """
 
 from dataclasses import replace
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from .._types import Array
-from .draft import Draft
+from .candidate import Candidate
 
 _LEAST_SCALE = 0.25
 """A price may be twice the highest so far, or twice this share of the typical price of energy."""
@@ -20,9 +20,9 @@ _INERTIA = 1e-3
 
 
 class SumPrices:
-    """The prices `now`, and the mixture of the drafts so far that is cheapest at them."""
+    """The prices `now`, and the mixture of the candidates so far that is cheapest at them."""
 
-    def __init__(self, first: Draft) -> None:
+    def __init__(self, first: Candidate) -> None:
         sums, weights = first.horizon.sums, first.horizon.emphasis
         self.now = first.joint.sum_prices
         bounds = np.array([[s.upper for s in sums], [s.lower for s in sums]])
@@ -36,24 +36,24 @@ class SumPrices:
         self._factors: list[list[Array]] = []
         self._weights = np.ones(1)
 
-    def add(self, draft: Draft) -> bool:
-        """Learn from a draft, and say whether it keeps the sums."""
-        self._costs.append(draft.cost())
-        self._excesses.append((draft.sum_values() - self._bounds) * self._bounded * [[1], [-1]])
-        self._factors.append([draft.factors(k) for k in range(len(draft.plans))])
-        self._scale = np.maximum(self._scale, np.abs(draft.joint.sum_prices))
+    def add(self, candidate: Candidate) -> bool:
+        """Learn from a candidate, and say whether it keeps the sums."""
+        self._costs.append(candidate.cost())
+        self._excesses.append((candidate.sum_values() - self._bounds) * self._bounded * [[1], [-1]])
+        self._factors.append([candidate.factors(k) for k in range(len(candidate.plans))])
+        self._scale = np.maximum(self._scale, np.abs(candidate.joint.sum_prices))
         return bool(self._excesses[-1].max() <= 0)
 
     def floor(self) -> float:
-        """About the least that a schedule near these drafts can cost, by weak duality."""
+        """About the least that a schedule near these candidates can cost, by weak duality."""
         return max(float(self._charged(prices).min()) for prices in self._tried)
 
     def _charged(self, prices: Array) -> Array:
-        """Each draft's cost, with its excess or slack in the sums at these prices."""
+        """Each candidate's cost, with its excess or slack in the sums at these prices."""
         return np.asarray(self._costs + np.sum(self._excesses * _by_side(prices), axis=(1, 2)))
 
     def update(self) -> float:
-        """Take the prices at which the cheapest draft is dearest, and return that cost."""
+        """Take the prices at which the cheapest candidate is dearest, and return that cost."""
         now, costs = _by_side(self.now) / self._scale, self._charged(self.now)
         slopes = (self._excesses * self._scale).reshape(len(costs), -1)
         size = np.abs(slopes).max() or 1.0
@@ -75,14 +75,14 @@ class SumPrices:
         """Each period's factors in that mixture, by row of the grid."""
         return [self._weights @ np.array(own) for own in zip(*self._factors, strict=True)]
 
-    def tried_on(self, draft: Draft) -> Draft:
-        """The draft to solve the periods from, with these prices in place of its joint QP's."""
-        joint, horizon = draft.joint, draft.horizon
+    def tried_on(self, candidate: Candidate) -> Candidate:
+        """The candidate to solve the periods from, with these prices in place of its joint QP's."""
+        joint, horizon = candidate.joint, candidate.horizon
         self._tried.append(self.now)
         pairs = zip(self.now - joint.sum_prices, horizon.sums, strict=True)
         extra = np.sum([change * each.outputs for change, each in pairs], axis=0)
         reduced = joint.reduced_costs + extra / horizon.emphasis[:, None]
-        return replace(draft, joint=replace(joint, sum_prices=self.now, reduced_costs=reduced))
+        return replace(candidate, joint=replace(joint, sum_prices=self.now, reduced_costs=reduced))
 
 
 def _by_side(prices: Array) -> Array:

@@ -17,7 +17,7 @@ from ..results.schedule_tables import adequacy_table
 from ..results.schedule_words import tie_notes, verdict
 from ..settings import Settings
 from ..solver import Clock, solve_study
-from .tied import Tied
+from .decomposition import Decomposition
 
 
 def solve_horizon(
@@ -44,7 +44,7 @@ def solve_horizon(
         raise InputError("signed participation does not go with ramp limits")
     words = [None if uncertainty is None else str(uncertainty) for uncertainty in errors]
     if horizon.tied:
-        fields = Tied(horizon, studies, words, clock, say).solve()
+        fields = Decomposition(horizon, studies, words, clock, say).solve()
     else:
         fields = _apart(horizon, studies, words, clock, say)
     periods: Sequence[Dispatch] = fields.get("periods", ())

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ccopt_power import InputError, RecordedErrors, columns as col, read_case
-from ccopt_power.grid.network import Network
+from ccopt_power.grid.networks import build_network
 
 SITES = pd.DataFrame({"name": ["Hill", "Dale", "7"], "bus": 2, "kind": "plant", "capacity_mw": 9})
 
@@ -31,7 +31,7 @@ def read(case, tmp_path):
         if isinstance(table, str):
             (tmp_path / "e.csv").write_text(table.replace(" / ", "\n"))
             table = tmp_path / "e.csv"
-        model = RecordedErrors(table, **options)._model(Network(case), None, 0.05)
+        model = RecordedErrors(table, **options)._model(build_network(case), None, 0.05)
         buses = case.bus[model.buses, col.BUS_I]
         notes = {note.topic: note.data for note in model.notes}
         return dict(zip(buses, model.source.data.T.tolist(), strict=True)), notes

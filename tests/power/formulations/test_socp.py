@@ -20,7 +20,7 @@ GRIDS = {
 
 def both_forms(monkeypatch, *arguments, **settings):
     dense = power.solve(*arguments, **settings)
-    monkeypatch.setattr("ccopt_power.grid.grid.DENSE_WORK", 0)
+    monkeypatch.setattr("ccopt_power.grid.dc.network._DENSE_WORK", 0)
     return dense, power.solve(*arguments, **settings)
 
 
@@ -77,14 +77,14 @@ def test_wrong_answers_only_weaken_the_bound(name, noise, monkeypatch):
     study = prepare(case, errors, Settings())
     program = ConeProgram(study, random=True, signed=True)
     right = program.solve(1.6)
-    solve, rng = study.effort.solver.solve, np.random.default_rng(0)
+    solve, rng = study.budget.solver.solve, np.random.default_rng(0)
 
     def spoiled(qp, pressure):
         found = solve(qp, pressure)
         x, y, z = (v + rng.normal(0, noise, len(v)) for v in (found.x, found.y, found.z))
         return replace(found, x=x, y=y, z=z.clip(min=0))
 
-    monkeypatch.setattr(study.effort.solver, "solve", spoiled)
+    monkeypatch.setattr(study.budget.solver, "solve", spoiled)
     for _ in range(5):
         answer = program._program(1.6, right.price).solve(None)
         assert answer.cost <= right.cost * (1 + 1e-8)

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from ccopt_power import InputError, columns as col
-from ccopt_power.grid.network import Network
+from ccopt_power.grid.networks import build_network
 from tests.power import grids, oracle
 from tests.power.grids import add, branch, bus, mesh, put
 
 
 def flows(grid, dc_model="matpower"):
     """The flows at the outputs in the generator table; the reference bus makes up the rest."""
-    network, gen = Network(grids.case(grid), dc_model), grid["gen"]
+    network, gen = build_network(grids.case(grid), dc_model), grid["gen"]
     injection = -network.demand
     np.add.at(injection, network.positions(gen[:, 0]), gen[:, col.PG] * oracle.running(grid))
     return (network.flows(injection) + network.shifted) * network.carries
@@ -24,7 +24,7 @@ def test_flows_match_pypower(name):
 
 
 def test_shift_factors_are_the_rows_of_the_flow_map():
-    network = Network(grids.case(put(grids.VARIANTS["tap"](), "branch", 2, col.BR_X, 0)))
+    network = build_network(grids.case(put(grids.VARIANTS["tap"](), "branch", 2, col.BR_X, 0)))
     lines = np.array([4, 2, 0])
     assert network.shift_factors(lines) == pytest.approx(network.flows(np.eye(5))[lines], abs=1e-9)
 
@@ -51,12 +51,12 @@ def test_powermodels_uses_the_series_susceptance_without_taps_or_shifts():
 
 def test_angle_limits_change_sides_with_a_negative_reactance():
     grid = put(mesh(), "branch", 2, [col.BR_X, col.RATE_A, col.ANGMIN, col.ANGMAX], [-1, 0, -9, 18])
-    network = Network(grids.case(grid))
+    network = build_network(grids.case(grid))
     assert (network.lower[2], network.upper[2]) == pytest.approx((-10 * np.pi, 5 * np.pi))
 
 
 def test_unknown_bus_has_no_position():
-    network = Network(grids.case(grids.VARIANTS["odd bus numbers"]()))
+    network = build_network(grids.case(grids.VARIANTS["odd bus numbers"]()))
     assert network.positions([9001, 41, 3, 99999]).tolist() == [4, 0, -1, -1]
 
 
@@ -70,4 +70,4 @@ def test_unknown_bus_has_no_position():
 )
 def test_unusable_network_is_refused(grid, words):
     with pytest.raises(InputError, match=words):
-        Network(grids.case(grid))
+        build_network(grids.case(grid))

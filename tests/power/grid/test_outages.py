@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ccopt_power import columns as col
 from ccopt_power.grid.grid import Grid
-from ccopt_power.grid.network import Network
+from ccopt_power.grid.networks import build_network
 from ccopt_power.grid.outages import Outage, bridges, dead_ends, emergency_ratings
 from ccopt_power.grid.pickup import pickup_weights
 from ccopt_power.grid.security import Security
@@ -28,7 +28,7 @@ EVENTS = [
 def secured(tables, outages, pickup=None):
     case = grids.case(tables)
     weights, nowhere = pickup_weights(case, pickup), np.zeros(0, dtype=int)
-    return Security(Network(case, "matpower"), outages, None, weights, nowhere)
+    return Security(build_network(case, "matpower"), outages, None, weights, nowhere)
 
 
 def flows_after(security):
@@ -85,7 +85,7 @@ def test_bridges_are_the_branches_whose_loss_adds_an_island(seed):
         return connected_components(graph, directed=False)[0]
 
     expected = [islands(closed & (np.arange(15) != k)) > islands(closed) for k in range(15)]
-    network = Network(grids.case(tables), "matpower")
+    network = build_network(grids.case(tables), "matpower")
     assert [part.tolist() for part in bridges(network, np.ones(12))] == [expected, expected]
     occupied = 1.0 * (rng.random(12) < 0.3)
     splitting = [dead_ends(network, [k], occupied) is None for k in range(15)]

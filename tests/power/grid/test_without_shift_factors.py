@@ -6,7 +6,6 @@ from scipy.sparse.linalg import spsolve
 
 import ccopt_power as power
 from ccopt_power import columns as col
-from ccopt_power.grid.flow_variances import flow_variances
 from ccopt_power.grid.grid import Grid
 from tests.power import grids
 
@@ -36,7 +35,7 @@ def test_reduced_equations_and_priced_flows(name):
 def test_flow_variances(name):
     network = grid_of(name).network
     variances = np.random.default_rng(0).uniform(0, 50, len(network.live))
-    found, rounding = flow_variances(network, variances)
+    found, rounding = network.flow_variances(variances)
     exact = network.flows(np.eye(len(variances))) ** 2 @ variances * network.carries
     assert (np.abs(found - exact) <= rounding + 1e-9 * exact).all()
     assert np.median(rounding / exact.clip(min=1)) < 1e-6

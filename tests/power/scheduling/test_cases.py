@@ -9,7 +9,7 @@ from scipy.stats import norm
 import ccopt_power as power
 from ccopt_power import columns as col
 from ccopt_power.results import ties
-from ccopt_power.scheduling import draft, tied
+from ccopt_power.scheduling import candidate, decomposition
 from tests.power import grids, oracle, outage_oracle
 from tests.power.methods import test_caps
 from tests.power.schedule_oracle import column, least_share
@@ -132,7 +132,7 @@ def test_plants_are_capped_in_each_period(monkeypatch):
     def twice(self, first):  # as when the joint QP gains much, which it does not here
         return self._again(self._moved(first))
 
-    monkeypatch.setattr(tied.Tied, "_improved", twice)
+    monkeypatch.setattr(decomposition.Decomposition, "_improved", twice)
     grid, span = grids.mesh(), {"first": test_caps.AT, "last": "2021-03-01T13:00"}
     storage = battery(4, initial_mwh=20, efficiency_out=0.9)
     plan = power.schedule(grids.case(grid), test_caps.history(), storage=storage, **span)
@@ -186,7 +186,7 @@ def test_a_broken_tie_is_never_called_solved(monkeypatch):
         flows[3, 1] += 0.01
         return ties.broken_tie(horizon, grid, periods, flows, *rest, **keywords)
 
-    monkeypatch.setattr(draft, "broken_tie", overcharged)
+    monkeypatch.setattr(candidate, "broken_tie", overcharged)
     case = radial((300, 10, 0))
     plan = power.schedule(case, profile=profile([50, 90]), storage=battery(2), method="nominal")
     assert plan.status == "not_found" and "the energy of storage cell" in plan.message

@@ -17,7 +17,7 @@ from .model import EmpiricalModel, ErrorModel
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Outlook:
+class PeriodForecast:
     """An *outcome* is what each uncertain plant could give, then each uncertain load's error.
 
     A plant with a cap gives min(outcome, cap), and is *planned* at min(forecast, cap).
@@ -42,7 +42,7 @@ class Outlook:
         return len(self.case.gen) - len(self.plants) + self.uncertain
 
     @cached_property
-    def forecast(self) -> Array:
+    def plant_mw(self) -> Array:
         """Their forecasts."""
         return np.array([self.plants[k].forecast for k in self.uncertain])
 
@@ -74,7 +74,7 @@ class Outlook:
 
     def planned(self, caps: Array) -> Array:
         """The uncertain plants' outputs at zero error."""
-        return np.minimum(self.forecast, caps)
+        return np.minimum(self.plant_mw, caps)
 
     def column_errors(self, outcomes: Array, caps: Array, planned: Array) -> Array:
         """The errors of these outcomes, by column."""

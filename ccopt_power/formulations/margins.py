@@ -11,7 +11,7 @@ from .study import Study
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class Margins:
     """What one period asks of the joint QP."""
 
     study: Study

@@ -10,18 +10,21 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from .._types import Array, Matrix
-from .network import Network
+from ..._types import Array, Indices, Matrix
+from ..network import Network
 
 _STEP = 1e-30  # its square is lost against any real part
 
 
-def flow_variances(network: Network, variances: Array) -> tuple[Array, Array] | None:
+def flow_variances(
+    network: Network, system: Matrix, gauge: Array, free: Indices, variances: Array
+) -> tuple[Array, Array] | None:
     """Σ Φ² variances for each branch that carries power, and a bound on its rounding.
 
+    `system` is B over the `free` buses, and `gauge` each branch's MW for a radian.
     None if the network has ties, or cannot be factorised without pivoting.
     """
-    system, free, unit = network.system, network.free, variances.max()
+    unit = variances.max()
     if system.shape[0] != len(free) or not len(free):
         return None
     perturbed = sp.csc_matrix(system + sp.diags_array(1j * _STEP * variances[free] / unit))
@@ -41,7 +44,7 @@ def flow_variances(network: Network, variances: Array) -> tuple[Array, Array] | 
     inverse.data = -inverse.data.imag * (unit / _STEP)
     inverse.resize(len(free) + 1, len(free) + 1)
     first, second = np.sort([place[network.start], place[network.end]], axis=0)
-    ends, weight = inverse.diagonal(), network.gauge**2 * network.carries
+    ends, weight = inverse.diagonal(), gauge**2 * network.carries
     ends, between = ends[first] + ends[second], np.ravel(sp.csr_matrix(inverse)[second, first])
     return weight * (ends - 2 * between), 1e-15 * weight * np.abs(ends)
 

@@ -10,28 +10,33 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Mask
-from ..constants import FREED, HELD, MANY_LIMITS
 from ..errors.flow_moments import FlowMoments
 from ..formulations.socp_qp import ConeSolution
 from ..formulations.study import Plan, Study
 from ..grid.grid import Grid
+from ..grid.limits import MANY_LIMITS
 from ..policy.assess import judge
 from ..policy.outcome import expected_cost
 from ..policy.policy import Policy
-from .bounds import headroom_shortage
+from .proofs import headroom_shortage
+
+_HELD = 20.0
+"""A unit is fixed when moving it costs so many typical prices."""
+_FREED = 10.0
+"""It is tried free below so many times the highest price, since reserve needs little output."""
 
 Method = Callable[[Study, ConeSolution | None], Plan]
 
 
-def run_without_dear_units(method: Method, study: Study, after: ConeSolution | None) -> Plan:
+def run_without_expensive_units(method: Method, study: Study, after: ConeSolution | None) -> Plan:
     """Held units are freed, cheapest first, while the method fails or prices near their cost."""
     if after is None or after.obstacles:
         return method(study, after)
     limit, cost = _cost_of_moving(study)
     highest = _highest_price(study.grid, after.plan)
-    ceiling = np.clip(HELD * study.grid.scales[1], 2 * highest, HELD * highest)
+    ceiling = np.clip(_HELD * study.grid.scales[1], 2 * highest, _HELD * highest)
     if len(after.binding) >= MANY_LIMITS and study.settings.method == "quantile":
-        ceiling = HELD * highest  # solves are slow here, so none is held that might be freed again
+        ceiling = _HELD * highest  # solves are slow here, so none is held that might be freed again
     finished = []
     while True:
         held = _spare(study, cost > ceiling)
@@ -39,11 +44,11 @@ def run_without_dear_units(method: Method, study: Study, after: ConeSolution | N
         cheapest = cost[held].min(initial=np.inf)
         if plan.status == "solved" and plan.policy is not None:
             finished.append((plan.policy, plan))
-            if not held.any() or cheapest > FREED * _highest_price(study.grid, plan):
+            if not held.any() or cheapest > _FREED * _highest_price(study.grid, plan):
                 break
-        if not held.any() or study.effort.expired:
+        if not held.any() or study.budget.expired:
             break
-        ceiling = HELD * cheapest
+        ceiling = _HELD * cheapest
     if len(finished) > 1:
         finished.sort(key=lambda entry: _rank(study, entry[0]))
     return finished[0][1] if finished else plan

@@ -10,10 +10,14 @@ from scipy.special import bdtrc, ndtr
 import ccopt
 
 from .._types import Array
-from ..constants import DOUBT, PLACEHOLDER, TOLERANCE
 from ..errors.model import EmpiricalModel, ErrorModel
 from ..errors.totals import Total
 from ..formulations.study import Plan, Study
+from ..grid.grid import PLACEHOLDER
+from ..tolerances import TOLERANCE
+
+_DOUBT = 1e-6
+"""The chance that a sample wrongly proves a target out of reach."""
 
 _DRAWS, _MOST_ENTRIES = 10_000, 5_000_000  # for a sampler; what is tested fails half the time
 _STREAM = 14  # keeps those draws apart from the seed's other uses
@@ -31,13 +35,13 @@ def headroom_shortage(study: Study) -> Shortage | None:
 
     None when there is headroom enough in every area.
     """
-    areas, outlook = range(len(study.moments.mean)), study.outlook
+    areas, forecast = range(len(study.moments.mean)), study.forecast
     found = [_shortage(study, area, slice(None)) for area in areas]
-    if any(found) and outlook is not None and outlook.curtail and len(outlook.rows):
+    if any(found) and forecast is not None and forecast.curtail and len(forecast.rows):
         # Other caps may help: at best, no caps upward and caps at zero downward.
         # Offers prove nothing, since they count from planned outputs that move with the caps.
         study = replace(study, offers=None)
-        free, off = (study.capped(np.full(len(outlook.rows), cap)) for cap in (np.inf, 0.0))
+        free, off = (study.capped(np.full(len(forecast.rows), cap)) for cap in (np.inf, 0.0))
         trials = (free, slice(0, 1)), (off, slice(1, 2))
         found = [_shortage(trial, area, tests) for trial, tests in trials for area in areas]
     return max(filter(None, found), key=lambda shortage: shortage.proved, default=None)
@@ -104,7 +108,7 @@ def no_set_points(study: Study) -> str | None:
 
     Errors that lean one way may make up for it in most scenarios, but set points must exist.
     """
-    if study.outlook is not None and study.outlook.curtail:  # its forecast moves with the caps
+    if study.forecast is not None and study.forecast.curtail:  # its forecast moves with the caps
         return None
     grid = study.grid
     least, most = grid.least - TOLERANCE, grid.most + TOLERANCE
@@ -125,7 +129,7 @@ def stays_infeasible(study: Study, proof: Plan) -> bool:
     The proof's prices add the constraints up to one,  shortfall + weights @ ω ≤ 0,  that every
     dispatch must meet, even one that is chosen after the errors are known.
     """
-    if study.outlook is not None:  # its errors and units change with the caps
+    if study.forecast is not None:  # its errors and units change with the caps
         return False
     grid, errors, limits = study.grid, study.moments.errors, proof.limits
     assert proof.balance_prices is not None
@@ -151,7 +155,7 @@ def stays_infeasible(study: Study, proof: Plan) -> bool:
 
 def _beyond_doubt(risk: float, independent: int, alpha: float) -> bool:
     """Whether a risk that was counted in a sample is above α by more than sampling explains."""
-    return bool(bdtrc(math.floor(risk * independent) - 1, independent, alpha) < DOUBT)
+    return bool(bdtrc(math.floor(risk * independent) - 1, independent, alpha) < _DOUBT)
 
 
 def _totals(errors: ErrorModel, area: int) -> tuple[Array | None, int]:

@@ -4,37 +4,34 @@ Shift factors are dense, so a QP's work grows with the cube of the limits in it.
 equations are sparse, and smaller still without the buses that only pass power on.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 import scipy.sparse as sp
 
-from .._types import Indices, Mask, Matrix, totals
-from ..constants import MOST_NEIGHBOURS, STIFF
-from .network import Network
+from ..._types import Array, Indices, Mask, Matrix, totals
+from ..network import Equations, Network
+
+_MOST_NEIGHBOURS = 6
+"""A bus with more neighbours stays, since its links would outnumber what it saves."""
+_STIFF = 20.0
+"""A link with so many times the typical susceptance keeps a flow of its own."""
 
 _UNIT = 3.0  # of v, in that of the outputs: angles add up along a path, and should stay small
 
 
-class Equations(NamedTuple):
-    """system @ v = entry @ outputs  has one solution v, and  meter @ v  are the flows."""
-
-    system: Matrix
-    entry: Matrix
-    meter: Matrix
-
-
-def reduced_equations(network: Network, lines: Indices, injection: Matrix) -> Equations:
+def reduced_equations(
+    network: Network, gauge: Array, angles: Indices, lines: Indices, injection: Matrix
+) -> Equations:
     """For the flows on these branches, which ascend, under `injection` @ outputs.
 
+    `gauge` is each branch's MW for a radian, and `angles` the buses other than the references.
     v is some branches' flows, then the remaining buses' angles. A branch has a flow of its own if
     it is asked for, or so stiff that the difference of its angles would be lost in rounding.
     """
-    carries, gauge, buses = network.carries, network.gauge, len(network.live)
+    carries, buses = network.carries, len(network.live)
     typical = np.median(np.abs(gauge[carries])) or 1.0
     own = carries & (np.isin(np.arange(len(gauge)), lines) | (gauge == 0))
     kept = np.ones(buses, dtype=bool)
-    kept[network.free] = False
+    kept[angles] = False
     grounded = kept.copy()
     for ends in (network.start, network.end):
         kept[ends[own]] = kept[ends[lines]] = True
@@ -52,7 +49,7 @@ def reduced_equations(network: Network, lines: Indices, injection: Matrix) -> Eq
         signs = np.repeat([1.0, -1.0], len(start))
         return sp.csr_array((signs, places), (len(start), len(left)))[:, free]
 
-    stiff = np.abs(upper.data) > STIFF
+    stiff = np.abs(upper.data) > _STIFF
     start, end = number[network.start], number[network.end]
     flows = incidence(np.r_[start[own], upper.row[stiff]], np.r_[end[own], upper.col[stiff]])
     susceptance = np.r_[gauge[own] / typical, upper.data[stiff]]
@@ -90,7 +87,7 @@ def _eliminated(links: Matrix, injection: Matrix, kept: Mask) -> tuple[Matrix, M
         # Series capacitors can cancel a bus's susceptances, and it then has to stay.
         able = ~kept[left] & (np.abs(total) > 0.5 * totals(start, np.abs(susceptance), size))
         units = np.diff(injection.indptr)
-        able &= (degree <= MOST_NEIGHBOURS) & ((degree - 2) * units <= MOST_NEIGHBOURS)
+        able &= (degree <= _MOST_NEIGHBOURS) & ((degree - 2) * units <= _MOST_NEIGHBOURS)
         rank = np.where(able, degree + luck[left], np.inf)
         able[start[rank[end] < rank[start]]] = False
         if able.sum() <= 0.01 * size:

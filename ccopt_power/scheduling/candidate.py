@@ -7,11 +7,11 @@ import numpy as np
 
 from .. import columns as col
 from .._types import Array, totals
-from ..formulations.stage import JointSolution
+from ..formulations.margins import JointSolution
 from ..formulations.study import Plan, Study
 from ..grid.fingerprint import fingerprint
 from ..grid.horizon import Horizon
-from ..methods.together import stored
+from ..methods.multi_period import stored
 from ..policy.outcome import expected_cost
 from ..policy.policy import Policy
 from ..registry import METHODS
@@ -21,7 +21,7 @@ from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Candidate:
     """Each period's plan, in a study without storage, and the joint answer that sets storage."""
 
     horizon: Horizon

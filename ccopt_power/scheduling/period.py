@@ -5,20 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import constants
 from .._types import Array, Mask
 from ..errors.flow_moments import FlowMoments
-from ..formulations.stage import JointSolution
-from ..formulations.study import Effort, Plan, Study
+from ..formulations.joint import SOFT
+from ..formulations.margins import JointSolution
+from ..formulations.study import Budget, Plan, Study
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon, Ramps
 from ..grid.offers import Offers
 from ..grid.restate import with_storage_as_units, with_surcharge, within
-from ..methods.attempts import chooses_caps
-from ..methods.bounds import headroom_shortage
+from ..methods.attempts import MOST_DEFAULT_SAMPLES, chooses_caps
 from ..methods.idle import holding, idle_units, with_held
+from ..methods.multi_period import stored
 from ..methods.nominal import in_the_way, solve_relaxation
-from ..methods.together import stored
+from ..methods.proofs import headroom_shortage
 from ..policy.outcome import reserve_interval
 from ..policy.participation import polished
 from ..policy.policy import Policy
@@ -26,8 +26,19 @@ from ..registry import METHODS
 from ..results.describe import describe
 from ..solver import Clock, meets_target, plan_study
 
+_TIED_LOOSENING = 20
+"""The factor on the core's tolerances in a tied period."""
+_TIED_FAILURES = 200
+"""Expected failures in a tied period's Gaussian sample. The multi-period QP then optimises the
+outputs exactly, and the risk is tuned as ever, so only the sharing of the risk is rougher. That
+halves the time, for about 1% of the premium."""
+_RANGE_RISK = 1e-3
+"""A method that does not choose its reserve range gets that which is usual at this share of α."""
+_RANGE_PRICE = 1e-3
+"""In typical prices, the least cost of a MW of reserve range, so that none is needlessly wide."""
 
-def solve_alone(
+
+def solve_period(
     horizon: Horizon,
     study: Study,
     period: int,
@@ -46,7 +57,7 @@ def solve_alone(
         own = _within_ramps(horizon.ramps, own, period, joint, bands)
     if factors is not None:
         own = replace(own, shares=factors[own.grid.units], start=None)
-    elif start is not None and study.outlook is None:
+    elif start is not None and study.forecast is None:
         own = replace(own, start=start)
     own = _rougher(own)
     # By row, since a joint QP that holds the plants' caps has fewer flexible units than this.
@@ -70,7 +81,7 @@ def solve_alone(
 def out_of_reach(horizon: Horizon, study: Study, period: int) -> str | None:
     """Why a period cannot meet its target even without ramps and sums, and with storage free to
     give or take its full power; or None if that is not proved."""
-    if study.outlook is not None or not METHODS[study.settings.method].targeted:
+    if study.forecast is not None or not METHODS[study.settings.method].targeted:
         return None
     grid, count = study.grid, len(horizon.storage.names)
     # Outages are left out, which can only weaken the proof.
@@ -93,14 +104,14 @@ def _rougher(study: Study) -> Study:
     settings = study.settings
     if settings.method != "quantile" or chooses_caps(study):  # caps loosen it anyway
         return study
-    options = study.effort.options()
-    loose = constants.TIED_LOOSENING * np.array([options.tolerance, options.feasibility])
+    options = study.budget.options()
+    loose = _TIED_LOOSENING * np.array([options.tolerance, options.feasibility])
     tolerance, feasibility = loose.clip(max=0.5).tolist()
     options = replace(options, tolerance=tolerance, feasibility=feasibility)
-    if settings.samples is None and study.moments.errors.gaussian and study.outlook is None:
-        samples = math.ceil(constants.TIED_FAILURES / min(study.alpha, 0.5))
-        settings = replace(settings, samples=min(samples, constants.MOST_DEFAULT_SAMPLES))
-    return replace(study, settings=settings, effort=Effort(replace(settings, options=options)))
+    if settings.samples is None and study.moments.errors.gaussian and study.forecast is None:
+        samples = math.ceil(_TIED_FAILURES / min(study.alpha, 0.5))
+        settings = replace(settings, samples=min(samples, MOST_DEFAULT_SAMPLES))
+    return replace(study, settings=settings, budget=Budget(replace(settings, options=options)))
 
 
 def _planned(study: Study, held: Mask, output: Array) -> tuple[Study, Plan]:
@@ -135,8 +146,8 @@ def _within_ramps(
     if "reserve_offers" not in METHODS[study.settings.method].settings:
         return study
     # A reserve range uses up ramp that the neighbours could have had.
-    prices = joint.ramp_prices[period, :, : study.grid.own].clip(max=constants.SOFT * typical)
-    prices += constants.RANGE_PRICE * typical
+    prices = joint.ramp_prices[period, :, : study.grid.own].clip(max=SOFT * typical)
+    prices += _RANGE_PRICE * typical
     offers = study.offers or Offers(0 * prices, np.full(prices.shape, np.inf))
     return replace(study, offers=replace(offers, price=offers.price + prices))
 
@@ -145,7 +156,7 @@ def _with_range(study: Study, policy: Policy) -> Policy:
     """The policy with a reserve range that it may not leave, priced at the user's offers alone."""
     grid, bought = study.grid, np.zeros((len(study.grid.island_load), 2))
     # A method that bought no range did not count on its ends, so they must add no risk.
-    interval = reserve_interval(study.moments, policy, constants.RANGE_RISK * study.alpha)
+    interval = reserve_interval(study.moments, policy, _RANGE_RISK * study.alpha)
     bought[study.moments.errors.areas] = interval
     if study.offers is None:
         return replace(policy, bought=bought, reserve_cost=None)

@@ -8,33 +8,30 @@ import numpy as np
 from ccopt.qp import QPSolution
 
 from .._types import Array, Mask, totals
-from ..constants import (
-    CUT_ROUNDS,
-    ELASTIC,
-    HARMLESS,
-    JOINT_GAP,
-    LIGHTLY_LOADED,
-    MOST_RAISED,
-    NEW_LIMITS,
-    PRICE_RAISE,
-    RELEASES,
-    TIE_TOLERANCE,
-    TOLERANCE,
-)
 from ..formulations.joint import JointQP
-from ..formulations.stage import JointSolution, Stage
+from ..formulations.margins import JointSolution, Margins
+from ..formulations.socp import CUT_ROUNDS, MOST_RAISED, NEW_LIMITS, PRICE_RAISE, RELEASES
+from ..formulations.socp_qp import ELASTIC
 from ..formulations.study import Study
 from ..grid.horizon import Horizon
 from ..grid.limits import NO_LIMITS
 from ..grid.restate import with_storage
+from ..tolerances import HARMLESS, TIE_TOLERANCE, TOLERANCE
 from .one_way import Trial, alternating, search_directions
+
+_JOINT_GAP = 1e-6
+"""The share of the money at stake by which the answer may be off, unless no refinement does
+better."""
+_LIGHTLY_LOADED = 0.5
+"""A branch or a ramp below this share of its limit in the nominal schedule leaves the later QPs,
+until it exceeds the limit. For a branch that is rare, as margins move flows by far less."""
 
 _NEARLY = 0.05  # of its bound, within which a limit is added along with those that are exceeded
 _PRICED_PERIODS = 24  # give the typical price
 _SEARCH_WORK, _MOST_SOLVES = 50_000, 40  # in search of better directions: outputs × QPs, and QPs
 
 
-class Together:
+class MultiPeriodQP:
     """The first QP has every branch and ramp limit, and later ones those that it came near.
 
     Any other limit is added when it is exceeded, and kept. Each ramp limit ties two periods, and
@@ -42,7 +39,7 @@ class Together:
     """
 
     def __init__(self, horizon: Horizon, studies: Sequence[Study]) -> None:
-        self._horizon, self._effort, self._elastic = horizon, studies[0].effort, ELASTIC
+        self._horizon, self._budget, self._elastic = horizon, studies[0].budget, ELASTIC
         some = studies[:: len(studies) // (_PRICED_PERIODS + 1) + 1]
         self._price = float(np.median([study.grid.scales[1] for study in some]))
         self._limits = [study.grid.branch_limits for study in studies]
@@ -52,7 +49,7 @@ class Together:
         self.cycling: JointSolution | None = None
         """The last solve's answer if storage could charge and discharge at once, as in PyPSA."""
 
-    def solve(self, stages: Sequence[Stage]) -> JointSolution | None:
+    def solve(self, stages: Sequence[Margins]) -> JointSolution | None:
         """An answer without obstacles, or with ones that were not avoided. None if a QP fails."""
         for period, stage in enumerate(stages):
             grid, limits = stage.study.grid, self._limits[period]
@@ -90,7 +87,7 @@ class Together:
         obstacles = [f"{cause} to lose a surplus", *failed.obstacles]
         return replace(failed, obstacles=obstacles, proved=found.complete)
 
-    def _trial(self, stages: Sequence[Stage], closed: Mask) -> Trial[JointSolution | None]:
+    def _trial(self, stages: Sequence[Margins], closed: Mask) -> Trial[JointSolution | None]:
         """The best answer with these directions closed, and how it uses the others."""
         storage, count = self._horizon.storage, len(self._horizon.storage.names)
         forced = closed[..., :count] & (np.array([storage.charge[0], storage.discharge[0]]) > 0)
@@ -107,7 +104,7 @@ class Together:
         flows = np.concatenate([found.storage[:2], np.abs(np.stack(legs, axis=1))], axis=2)
         return Trial(found, found.objective, flows.reshape(2, -1), wasting.ravel())
 
-    def _locally_best(self, stages: Sequence[Stage], closed: Mask) -> JointSolution | None:
+    def _locally_best(self, stages: Sequence[Margins], closed: Mask) -> JointSolution | None:
         """With limits that bend, the answer is a local one, and its obstacles prove nothing."""
         answers = []
         while (found := self._converge(stages, closed)) is not None:
@@ -120,7 +117,7 @@ class Together:
         best = min(reversed(answers), key=lambda one: np.inf if one.obstacles else one.objective)
         return replace(best, proved=all(stage.study.grid.convex for stage in stages))
 
-    def _release(self, period: int, stage: Stage, found: JointSolution) -> bool:
+    def _release(self, period: int, stage: Margins, found: JointSolution) -> bool:
         """Drop the pieces that hold a period back though they are not in force, each once only."""
         grid, priced = stage.study.grid, found.limit_prices[period] > 1e-7 * self._price
         if grid.convex or stage.pieces is not None:
@@ -135,7 +132,7 @@ class Together:
         self._limits[period] = self._limits[period].without(stale)
         return bool(stale)
 
-    def _converge(self, stages: Sequence[Stage], closed: Mask) -> JointSolution | None:
+    def _converge(self, stages: Sequence[Margins], closed: Mask) -> JointSolution | None:
         elastic = self._elastic
         for _ in range(CUT_ROUNDS):
             found = self._attempt(stages, closed, self._price, elastic)
@@ -160,7 +157,7 @@ class Together:
                 return found
         return None
 
-    def _rescaled(self, stages: Sequence[Stage], found: JointSolution) -> bool:
+    def _rescaled(self, stages: Sequence[Margins], found: JointSolution) -> bool:
         """Take the answer's typical price, if it is far below that of the merit order.
 
         That knows nothing of storage, so it can be the price of shedding load.
@@ -173,16 +170,16 @@ class Together:
         return far
 
     def _attempt(
-        self, stages: Sequence[Stage], closed: Mask, price: float | None, elastic: float
+        self, stages: Sequence[Margins], closed: Mask, price: float | None, elastic: float
     ) -> JointSolution | None:
         model = JointQP(self._horizon, stages, self._limits, self._ramped, closed, price, elastic)
-        solver = self._effort.solver
+        solver = self._budget.solver
         solution = solver.solve(model.program)
 
         def error(answer: QPSolution) -> tuple[float, float]:
             """In MW, and then in money, each as a multiple of what is allowed."""
             gap = model.program.residuals(answer)[2] if price else 0.0
-            return max(model.residual(answer) / HARMLESS, 1.0), max(gap / JOINT_GAP, 1.0)
+            return max(model.residual(answer) / HARMLESS, 1.0), max(gap / _JOINT_GAP, 1.0)
 
         if solution is not None and max(error(solution)) > 1:
             for other in solver.refinements(model.program, solution):
@@ -193,7 +190,7 @@ class Together:
             return None
         return model.read(solution)
 
-    def _readings(self, stage: Stage, found: JointSolution, period: int) -> Array:
+    def _readings(self, stage: Margins, found: JointSolution, period: int) -> Array:
         """The meters in a period, from the network itself."""
         grid = stage.study.grid
         places = grid.network.positions(self._horizon.storage.buses)
@@ -206,7 +203,7 @@ class Together:
         """Drop the limits that are lightly loaded in every period."""
         loaded = [
             limits.keys[
-                limits.bound - limits.of(own) <= (1 - LIGHTLY_LOADED) * np.abs(limits.bound)
+                limits.bound - limits.of(own) <= (1 - _LIGHTLY_LOADED) * np.abs(limits.bound)
             ]
             for limits, own in zip(self._limits, readings, strict=True)
         ]
@@ -218,7 +215,7 @@ class Together:
         if (ramps := self._horizon.ramps) is None:
             return self._ramped
         limits = np.stack([ramps.up, ramps.down], axis=1)
-        near = np.isfinite(limits) & (ramps.room(found.bands) <= (1 - LIGHTLY_LOADED) * limits)
+        near = np.isfinite(limits) & (ramps.room(found.bands) <= (1 - _LIGHTLY_LOADED) * limits)
         # A unit that is held back in one period moves in the next instead, or in the one before.
         some = np.pad(near.any(axis=1, keepdims=True), ((1, 1), (0, 0), (0, 0)))
         return (some[:-2] | some[1:-1] | some[2:]).repeat(2, axis=1)
@@ -231,7 +228,7 @@ class Together:
         self._ramped = self._ramped | self._near_ramps(found)
         return True
 
-    def _watch(self, period: int, stage: Stage, readings: Array) -> bool:
+    def _watch(self, period: int, stage: Margins, readings: Array) -> bool:
         """Add the worst of a period's other limits; false if none is exceeded."""
         grid, limits = stage.study.grid, self._limits[period]
         reach, exceeded = stage.reach + np.zeros(len(readings)), False
