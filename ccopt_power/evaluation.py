@@ -1,24 +1,25 @@
 """Judges a stored dispatch under other errors, or against what really happened."""
 
 import os
-import time
 from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ccopt.qp import Deadline
+
 from ._types import Array, totals
 from .errors.period import Period
-from .errors.stated import Uncertainty, on_case
+from .errors.stated import Uncertainty
 from .exceptions import InputError
-from .formulations.study import Plan
 from .grid.case import Case
 from .grid.limits import Limits, Listed
 from .grid.outages import Outage
 from .grid.security import INSECURE
 from .io import read_case
 from .notes import Note
+from .plan import Plan
 from .preparation import build_grid, period_network, prepare
 from .results.describe import describe
 from .results.dispatch import Dispatch
@@ -58,7 +59,7 @@ def evaluate(
     Returns:
         A dispatch whose status says whether the target is met.
     """
-    began = time.perf_counter()
+    clock = Deadline()
     if not isinstance(dispatch, Dispatch):
         dispatch = read_result(dispatch)
     if uncertainty is None:
@@ -66,7 +67,6 @@ def evaluate(
     stored = listed_outages(dispatch) if outages is None else ()
     same_security = all(given is None for given in (outages, emergency_rating, pickup))
     case = read_case(case, snapshot=snapshot)
-    uncertainty = on_case(uncertainty, case)
     if stored:  # their rows mean nothing on another grid
         stored_policy(stored_grid(case, dispatch), dispatch)
         _require_rows(case, stored)
@@ -94,7 +94,7 @@ def evaluate(
         raise InputError("the errors lie in another island than the units that balance them")
     # In an island without errors Ω is zero, so its factors do nothing.
     policy = replace(policy, share=policy.share * (study.moments.has_errors @ study.grid.members))
-    judged = describe(study, Plan(policy=policy), str(uncertainty), stored=True)
+    judged = describe(study, Plan(policy=policy), stored=True)
     repriced, notes = "costs" in changed_parts(study.grid, dispatch), judged.modelled
     if stored:
         then, now = (d.digests.get("emergency_ratings") for d in (dispatch, judged))
@@ -111,8 +111,7 @@ def evaluate(
         modelled=notes,
         nominal_cost=dispatch.nominal_cost if same_security and not repriced else None,
         base_cost=None if repriced else dispatch.base_cost,
-        qp=None,
-        seconds=time.perf_counter() - began,
+        seconds=clock.elapsed,
     )
 
 
@@ -152,7 +151,7 @@ def replay(case: Case, period: Period, dispatch: Dispatch, actual: Array) -> Rep
     errors[forecast.buses] = forecast.placing @ by_column
 
     network = grid.network
-    output = policy.at(totals(network.island, errors)[network.island[grid.sites]])
+    output = policy.at(totals(network.island, errors)[grid.unit_island])
     readings = grid.idle + grid.readings(output)
     readings[: grid.branches] -= network.flows(errors)
     if policy.bought is not None:

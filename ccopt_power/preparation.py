@@ -13,7 +13,6 @@ from .errors.period import Period
 from .errors.period_forecast import PeriodForecast
 from .errors.stated import Uncertainty, on_case
 from .exceptions import InputError
-from .formulations.study import Budget, Study
 from .grid.case import Case
 from .grid.grid import Grid
 from .grid.network import Network
@@ -28,6 +27,7 @@ from .policy.participation import fixed_shares
 from .registry import METHODS
 from .results.stored_policy import stored_policy
 from .settings import Settings
+from .study import Study
 
 
 def prepare(
@@ -52,7 +52,7 @@ def prepare(
             "uncertainty must be RelativeErrors, GaussianErrors, RecordedErrors, SampledErrors, "
             f"PaperErrors or a History, not {type(uncertainty).__name__}"
         )
-    case, forecast, budget = read_case(case), None, Budget(settings, progress)
+    case, forecast = read_case(case), None
     uncertainty = on_case(uncertainty, case)
     if isinstance(uncertainty, Period):
         forecast = uncertainty._sampled(case, settings.seed, settings.alpha)
@@ -77,8 +77,15 @@ def prepare(
         offers = None
         if settings.reserve_offers is not None and fits:
             offers = read_offers(settings.reserve_offers, case)
-        moments = FlowMoments(grid, errors)
-        return Study(moments, shares, settings, budget, start, forecast, offers=offers)
+        return Study(
+            moments=FlowMoments(grid, errors),
+            shares=shares,
+            settings=settings,
+            uncertainty=None if uncertainty is None else str(uncertainty),
+            start=start,
+            forecast=forecast,
+            offers=offers,
+        )
     except ValueError as error:
         raise InputError(str(error)) from None
 

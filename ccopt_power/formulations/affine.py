@@ -17,10 +17,12 @@ import ccopt
 from .._types import Array, Indices
 from ..errors.flow_moments import FlowMoments
 from ..grid.limits import Limits
+from ..plan import Plan
 from ..policy.policy import ONE_FACTOR, Policy
 from ..policy.rows import PolicyRows
-from .program import Program, placed
-from .study import Plan, Study
+from ..study import Study
+from . import opf
+from .model import Model, placed
 
 
 class AffineRows(PolicyRows):
@@ -55,51 +57,45 @@ class AffineModel:
     """The problem above over some monitored limits, and the way to and from a `Policy`."""
 
     def __init__(self, study: Study, limits: Limits) -> None:
-        moments, grid, program = study.moments, study.grid, Program()
-        self._study, self._program, self._base = study, program, grid.case.base_mva
-        base, costs, free, idle = self._base, grid.costs, np.isnan(study.shares), study.shares == 0
-        self._nodes = np.array([t.nodes() for t in moments.errors.totals]).T[:, moments.unit_area]
+        moments, grid, model = study.moments, study.grid, Model()
+        self._study, self._model, self._base = study, model, grid.case.base_mva
+        base, free, area = self._base, np.isnan(study.shares), moments.unit_area
         unlimited = np.array([[-np.inf], [np.inf]])
 
         # The chance rows keep set points within their limits, unless the errors lean one way.
-        bounded = idle | (moments.mean != 0)[moments.unit_area]
-        lower, upper = np.where(bounded, [grid.least / base, grid.most / base], unlimited)
-        self._output = program.variables(free.shape, lower, upper, 1.0)
-        lower, upper = np.where(free, unlimited, study.shares)
-        self._share = program.variables(free.shape, lower, upper, 1.0)
-        self._beyond = program.variables((len(self._nodes), len(costs.owner)), 0.0, np.inf, 1.0)
+        bounded = (study.shares == 0) | (moments.mean != 0)[area]
+        ends = np.where(bounded, [grid.least / base, grid.most / base], unlimited)
+        self._output = output = model.add_variables("outputs", free.shape, *ends)
+        ends = np.where(free, unlimited, study.shares)
+        self._share = share = model.add_variables("shares", free.shape, *ends)
 
         demand, chosen = grid.island_load[grid.islands], grid.members[grid.members @ free > 0]
-        program.constrain("balance", [(base * grid.balance, self._output)], demand, demand)
-        program.constrain("participation", [(chosen, self._share)], 1.0, np.ones(chosen.shape[0]))
-        output, share = self._output[costs.owner], self._share[costs.owner]
-        for node, totals in enumerate(self._nodes[:, costs.owner] / base):
-            terms = [(1.0, output), (totals, share), (-1.0, self._beyond[node])]
-            program.constrain(("breakpoints", node), terms, -np.inf, costs.breakpoint / base)
+        opf.add_balance(model, "balance", grid, [(base, output)], demand, demand)
+        model.add_constraints("participation", [(chosen, share)], 1.0, np.ones(chosen.shape[0]))
+        mean, swing = [(base, output), (moments.mean[area], share)], [(moments.spread[area], share)]
+        opf.add_polynomial_cost(model, grid.costs, 1.0, mean, swing)
+        self._nodes = np.array([total.nodes() for total in moments.errors.totals]).T[:, area]
+        for node, total in enumerate(self._nodes if len(grid.costs.owner) else ()):
+            name, at_node = ("breakpoints", node), [(base, output), (total, share)]
+            opf.add_breakpoints(model, name, grid.costs, 1 / len(self._nodes), at_node, scale=base)
 
-        variables = np.array([self._output, self._share])
-        self.rows = AffineRows(moments, grid.unit_limits.stacked(limits), variables, program.size)
+        variables = np.array([output, share])
+        self.rows = AffineRows(moments, grid.unit_limits.stacked(limits), variables, model.size)
 
     def problem(self, scenarios: Any) -> ccopt.Problem:
         """The problem, with ξ from `scenarios`."""
-        moments, costs, size = self._study.moments, self._study.grid.costs, self._program.size
-        identity = sp.eye_array(size, format="csr")
-        output, share = identity[self._output], identity[self._share]
-        mean = self._base * output + sp.diags_array(moments.mean[moments.unit_area]) @ share
-        swing = sp.diags_array(moments.spread[moments.unit_area]) @ share
-        q, square = costs.linear @ mean, sp.diags_array(2 * costs.square)
-        q[self._beyond] = self._base * costs.jump / len(self._nodes)
-        constant = costs.constant.sum() + self._study.grid.fixed_cost
-        objective = ccopt.Quadratic(q, mean.T @ square @ mean + swing.T @ square @ swing, constant)
+        grid = self._study.grid
+        objective = self._model.objective(grid.costs.constant.sum() + grid.fixed_cost)
         chance = ccopt.ChanceConstraint(self.rows, scenarios, self._study.alpha)
-        return self._program.problem(objective, chance)
+        return self._model.problem(objective, chance)
 
     def point(self, policy: Policy) -> Array:
         """x for a policy."""
-        x, costs = np.zeros(self._program.size), self._study.grid.costs
+        x, costs = np.zeros(self._model.size), self._study.grid.costs
         x[self._output], x[self._share] = policy.output / self._base, policy.share[0]
-        beyond = [costs.beyond(policy.at(total)) for total in self._nodes]
-        x[self._beyond] = np.clip(beyond, 0, None) / self._base
+        for node, total in enumerate(self._nodes if len(costs.owner) else ()):
+            beyond = costs.beyond(policy.at(total))
+            x[self._model.variables["breakpoints", node]] = beyond.clip(min=0)
         return x
 
     def plan(self, result: ccopt.Result) -> Plan:
@@ -109,7 +105,7 @@ class AffineModel:
         return Plan.of(
             result,
             policy=Policy(self._base * result.x[self._output], result.x[None, self._share]),
-            balance_prices=-self._program.duals(result, "balance"),
+            balance_prices=-self._model.read_result(result).dual("balance"),
             limits=self.rows.limits[first : first + len(prices)],
             limit_prices=prices,
         )

@@ -16,14 +16,14 @@ import ccopt
 from .._types import Array, Indices, Mask, Matrix
 from ..errors.period_forecast import PeriodForecast
 from ..errors.totals import SampledTotal
+from ..plan import Plan
 from ..policy.policy import Policy, Rule
 from ..tolerances import TOLERANCE
-from .program import placed
+from .model import placed
 from .reserve import ReserveModel
 from .reserve_cost import ReserveCost
 from .reserve_offers import SoldReserve
 from .reserve_rows import ReserveRows
-from .study import Plan
 
 _BANDWIDTH = 0.25  # spreads of an outcome over which what happens at a cap is averaged
 
@@ -189,16 +189,16 @@ class CappedModel(ReserveModel):
         outcomes = forecast.fitted[:, : len(study.caps)]
         self._top = top = forecast.seen[:, : len(study.caps)].max(axis=0).clip(min=0)
         step = np.maximum(outcomes.std(axis=0), study.moments.least_reserve.max())
-        places = self._program.variables(top.shape, 0.0, top, step)
+        places = self._model.add_variables("caps", top.shape, 0.0, top, step)
         self._caps = Caps(forecast, forecast.planned(study.caps), places, top)
         width = [(1.0, self._reserve[:, way]) for way in (0, 1)]
-        self._program.constrain("width", width, 2 * study.moments.least_reserve, np.inf)
+        self._model.add_constraints("width", width, 2 * study.moments.least_reserve, np.inf)
 
     def _sold(self) -> SoldReserve:
         moments, caps = self._study.moments, self._caps
         of_areas = moments.errors.summing @ caps.forecast.placing[:, : len(caps.places)]
         terms = [(np.kron(of_areas.T, [-1, 1]), self._reserve.ravel())]
-        moved, reserve = placed(terms, self._program.size).T, self._reserve[moments.unit_area]
+        moved, reserve = placed(terms, self._model.size).T, self._reserve[moments.unit_area]
         return CappedSold(self._rule, self._outputs, reserve, caps, moved)
 
     def _stated(

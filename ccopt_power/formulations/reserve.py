@@ -18,13 +18,15 @@ import ccopt
 
 from .._types import Array, Indices, Mask
 from ..grid.limits import Limits
+from ..plan import Plan
 from ..policy.policy import Policy, Rule
+from ..study import Study
 from ..tolerances import HARMLESS
-from .program import Program, Term
+from . import opf
+from .model import Model, Solution, Term
 from .reserve_cost import ReserveCost
 from .reserve_offers import SoldReserve
 from .reserve_rows import ReserveRows
-from .study import Plan, Study
 
 _UNIT_STEP = 3.0
 """The trust region's unit for an output, in spreads of Ω: about its reserve if it took it all."""
@@ -39,7 +41,7 @@ class ReserveModel:
         above = np.concatenate([total.above(np.zeros(1)) for total in moments.errors.totals])
         usual = np.minimum(above, 1 - above) >= min(study.alpha, 0.25)
         hard = moments.only_total(limits) & (usual | (moments.spread == 0))[moments.area(limits)]
-        self._hard, self._monitored, self._program = limits[hard], limits[~hard], Program()
+        self._hard, self._monitored, self._model = limits[hard], limits[~hard], Model()
 
         self._prices, self._for_sale = study.unit_offers()
         self._lacking = self._directions_without_offers()
@@ -48,11 +50,11 @@ class ReserveModel:
         self._offered = self._for_sale + slivers[moments.unit_area].T
         self._add_variables()
         for node in range(len(rule.nodes)):
-            self._balance(node)
-            self._hard_limits(node)
+            self._add_balance(node)
+            self._add_hard_limits(node)
         for side in range(len(rule.columns)):
-            self._participation(side)
-        self._breakpoints()
+            self._add_participation(side)
+        self._add_breakpoints()
 
         rows = ReserveRows(
             moments, self._monitored, rule, self._outputs, self._reserve, self._unsold
@@ -67,7 +69,7 @@ class ReserveModel:
             if len(rule.columns) == 1 and (binding := (self._offered < ranges) & selling).any():
                 nonlinear = [sold.limited(np.where(binding, self._offered, np.inf))]
                 self._limited = True
-        self.problem = self._program.problem(*self._stated(cost, rows), *nonlinear)
+        self.problem = self._model.problem(*self._stated(cost, rows), *nonlinear)
 
     def _stated(
         self, cost: ReserveCost, rows: ReserveRows
@@ -94,42 +96,38 @@ class ReserveModel:
 
     def _add_variables(self) -> None:
         moments, grid, rule = self._study.moments, self._study.grid, self._rule
-        add, step = self._program.variables, _UNIT_STEP * moments.scale[moments.unit_area]
+        self._step = _UNIT_STEP * moments.scale[moments.unit_area]
+        add, shape = self._model.add_variables, (len(rule.nodes), len(grid.units))
+        self._outputs = add("outputs", shape, grid.least, grid.most, self._step)
         self._least_reserve = floor = self._reserve_floor()
-        self._outputs = add((len(rule.nodes), len(grid.units)), grid.least, grid.most, step)
         self._unsold = np.where(self._lacking, floor, 0.0).clip(min=0)
         widest = np.where(self._unsold > 0, floor, np.inf)
-        self._reserve = add(floor.shape, floor, widest, moments.scale[:, None])
-        shape = len(rule.quadrature), len(grid.costs.owner)
-        # A point far in a tail has no weight, so only this bound would hold its variables.
-        size = np.maximum(np.abs(grid.least), np.abs(grid.most)).clip(max=1e3 * grid.scales[0])
-        most = np.abs(rule.quadrature).sum(axis=1)[:, None] * size[grid.costs.owner]
-        most += np.abs(grid.costs.breakpoint)
-        self._beyond = add(shape, 0.0, most, 2 * step[grid.costs.owner])
+        self._reserve = add("reserve", floor.shape, floor, widest, moments.scale[:, None])
 
     def _total(self, weights: Array, factor: Array, area: Indices) -> list[Term]:
         """`factor` times a value of Ω, which is given by its weights on R↑ and R↓."""
         return [(weight * factor, self._reserve[area, way]) for way, weight in enumerate(weights)]
 
-    def _balance(self, node: int) -> None:
+    def _add_balance(self, node: int) -> None:
         """Σ p = D + Ω. Given factors carry the first node's balance over to the others."""
         study, grid, moments = self._study, self._study.grid, self._study.moments
         islands = (grid.members @ np.isnan(study.shares) > 0) | (node == 0)
         weights = self._rule.nodes[node]
         total = self._total(weights, -moments.has_errors.astype(float), moments.island_area)
         lower, upper = np.where(islands, grid.island_load[grid.islands], [[-np.inf], [np.inf]])
-        terms = [(grid.balance, self._outputs[node]), *total]
-        self._program.constrain(("balance", node), terms, lower, upper)
+        name, output = ("balance", node), [(1.0, self._outputs[node])]
+        opf.add_balance(self._model, name, grid, output, lower, upper)
+        self._model.add_terms(name, total)
 
-    def _hard_limits(self, node: int) -> None:
+    def _add_hard_limits(self, node: int) -> None:
         """Limits that the errors reach only through Ω hold throughout the interval."""
         moments, grid, hard = self._study.moments, self._study.grid, self._hard
         total = self._total(self._rule.nodes[node], -hard.of(moments.slope), moments.area(hard))
         room = grid.room(hard) + hard.of(moments.offset) - moments.clearance(hard)
-        terms = [(grid.sensitivity(hard), self._outputs[node]), *total]
-        self._program.constrain(("hard", node), terms, -np.inf, room)
+        flows = opf.flow_terms(self._model, ("network", node), grid, hard, self._outputs[node])
+        self._model.add_constraints(("hard", node), [*flows, *total], -np.inf, room)
 
-    def _participation(self, side: int) -> None:
+    def _add_participation(self, side: int) -> None:
         """A unit rises across a side by its given share of Ω, or by any amount if it is free."""
         study, free = self._study, np.isnan(self._study.shares)
         width = self._rule.nodes[side + 1] - self._rule.nodes[side]
@@ -138,21 +136,31 @@ class ReserveModel:
         least = np.where(free & study.settings.signed_participation, -np.inf, 0.0)
         offered = self._offered[width > 0]  # in the directions that the side spans
         most = np.where(offered.all(axis=0), offered.sum(axis=0), 0.0)
-        self._program.constrain(("participation", side), terms, least, np.where(free, most, 0.0))
+        self._model.add_constraints(
+            ("participation", side), terms, least, np.where(free, most, 0.0)
+        )
         if not free.all() and study.offers is not None:
-            self._program.constrain(("offered", side), terms[:2], -np.inf, most)
+            self._model.add_constraints(("offered", side), terms[:2], -np.inf, most)
 
-    def _breakpoints(self) -> None:
-        """At each point of the quadrature, how far a unit is above each breakpoint of its cost."""
-        costs = self._study.grid.costs
-        for point, weights in enumerate(self._rule.quadrature if len(costs.owner) else ()):
-            outputs = self._outputs[:, costs.owner]
-            terms = [*zip(weights, outputs, strict=True), (-1.0, self._beyond[point])]
-            self._program.constrain(("breakpoints", point), terms, -np.inf, costs.breakpoint)
+    def _add_breakpoints(self) -> None:
+        """At each point of the quadrature. `ReserveCost` prices them, by weights that move."""
+        grid, owner, beyond = self._study.grid, self._study.grid.costs.owner, []
+        size = np.maximum(np.abs(grid.least), np.abs(grid.most)).clip(max=1e3 * grid.scales[0])
+        for point, weights in enumerate(self._rule.quadrature):
+            # A point far in a tail has no weight, so only this bound would hold its variables.
+            most = np.abs(weights).sum() * size[owner] + np.abs(grid.costs.breakpoint)
+            name, output = ("breakpoints", point), list(zip(weights, self._outputs, strict=True))
+            scale = 2 * self._step[owner]
+            beyond.append(
+                opf.add_breakpoints(
+                    self._model, name, grid.costs, 0.0, output, most=most, scale=scale
+                )
+            )
+        self._beyond = np.array(beyond)
 
     def point(self, policy: Policy, interval: Array) -> Array:
         """x for a policy and each area's reserve interval."""
-        x, moments = np.zeros(self._program.size), self._study.moments
+        x, moments = np.zeros(self._model.size), self._study.moments
         x[self._reserve] = np.maximum(interval, self._least_reserve)
         totals = (self._rule.nodes @ x[self._reserve].T)[:, moments.unit_area]
         x[self._outputs] = [policy.at(total) for total in totals]
@@ -169,27 +177,23 @@ class ReserveModel:
             return policy
         # A search that failed may end beyond the offers, so only what they allow is bought.
         grid, factors = self._study.grid, share[[-1, 0]].clip(min=0)
-        island, bought = grid.network.island[grid.sites], np.zeros((len(grid.island_load), 2))
+        island, bought = grid.unit_island, np.zeros((len(grid.island_load), 2))
         bought[self._study.moments.errors.areas] = x[self._reserve] - self._unsold
         np.minimum.at(bought, island, ((self._for_sale + HARMLESS) / factors.clip(min=1e-100)).T)
         cost = float(np.sum(self._prices * factors * bought[island].T))
         return replace(policy, bought=bought, reserve_cost=cost)
 
-    def interval(self, x: Array) -> Array:
-        """Each area's reserve interval."""
-        return x[self._reserve]
-
-    def _reserve_prices(self, result: ccopt.Result) -> Array:
+    def _reserve_prices(self, result: ccopt.Result, solution: Solution) -> Array:
         """What a free MW of each unit's reserve would save, congestion included.
 
         At an optimum that equals what the unit asks for it, plus the multipliers of the unit's own
         limits that keep it from selling more, less those that keep it from selling less.
         """
         study, grid, sides = self._study, self._study.grid, len(self._rule.columns)
-        ends = result.bound_multipliers[self._outputs[[-1, 0]]] * [[1.0], [-1.0]]
+        ends = solution.bound_duals[self._outputs[[-1, 0]]] * [[1.0], [-1.0]]
 
         def multipliers(name: str) -> Array:
-            return np.array([self._program.duals(result, (name, side)) for side in (sides - 1, 0)])
+            return np.array([solution.dual((name, side)) for side in (sides - 1, 0)])
 
         # Where all factors are given, no unit could sell less, and only sellers have a price.
         competing = np.isnan(study.shares) @ grid.members.T @ grid.members > 0
@@ -205,8 +209,9 @@ class ReserveModel:
     def plan(self, result: ccopt.Result) -> Plan:
         """The plan that a result of the core stands for."""
         nodes, fit = range(len(self._rule.nodes)), result.chance[0]
-        balance = sum(self._program.duals(result, ("balance", node)) for node in nodes)
-        hard = sum(self._program.duals(result, ("hard", node)) for node in nodes)
+        solution = self._model.read_result(result)
+        balance = sum(solution.dual(("balance", node)) for node in nodes)
+        hard = sum(solution.dual(("hard", node)) for node in nodes)
         prices = np.r_[hard, fit.row_multipliers[self._reserve.size :]]
         priced = self._study.offers is not None and len(fit.row_multipliers)  # none if it failed
         return Plan.of(
@@ -216,6 +221,7 @@ class ReserveModel:
             limits=self._hard.stacked(self._monitored)[: len(prices)],
             limit_prices=prices,
             risk_price=fit.risk_price and fit.risk_price / 100,
-            reserve_prices=self._reserve_prices(result) if priced else None,
+            reserve_prices=self._reserve_prices(result, solution) if priced else None,
             centre=self._study.moments.mean,
+            interval=solution.value("reserve"),
         )

@@ -12,7 +12,7 @@ from ..errors.flow_moments import FlowMoments
 from ..grid.limits import Limits
 from ..policy.policy import Rule
 from ..policy.rows import PolicyRows
-from .program import placed
+from .model import placed
 
 
 class ReserveRows(PolicyRows):

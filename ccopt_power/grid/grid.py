@@ -24,11 +24,11 @@ _KEPT_FACTORS = 50_000_000  # shift factors that are remembered
 
 
 class Grid:
-    """Flexible units on a network. A unit with Pmin = Pmax is part of the load.
+    """Flexible units on a network. A *fixed* unit is part of the load.
 
-    So is one that is `held`, which maps rows of the generator table to outputs. A leg of a DC line
-    that is optimised is a unit too, in a row after that table's last: its output is the MW that
-    it sends.
+    A unit is fixed if Pmin = Pmax, or if `fixed_at` has an output for its row and not NaN. A leg of
+    a DC line that is optimised is a unit too, in a row after the generator table's last: its output
+    is the MW that it sends.
 
     Without errors, the meters read  idle + readings(output).
     """
@@ -37,12 +37,12 @@ class Grid:
         self,
         case: Case,
         dc_model: str = "matpower",
-        held: dict[int, float] | None = None,
+        fixed_at: Array | None = None,
         security: Security | None = None,
         plants: tuple[str, ...] = (),
         network: Network | None = None,
     ) -> None:
-        self.case, self.dc_model, self.held, self.security = case, dc_model, held or {}, security
+        self.case, self.dc_model, self.security = case, dc_model, security
         network = network if security is None else security.network
         self.network = network = network or build_network(case, dc_model)
         gen = case.gen
@@ -52,16 +52,18 @@ class Grid:
         sites = np.r_[network.positions(gen[:, col.GEN_BUS]), lines.start]
         least, most = np.r_[gen[:, col.PMIN], lines.least], np.r_[gen[:, col.PMAX], lines.most]
         self.running = np.r_[gen[:, col.GEN_STATUS] > 0, lines.running] & network.live[sites]
-        fixed = self.running & (least == most)
-        fixed[list(self.held)] = True
+        self.fixed_at = np.full(len(sites), np.nan) if fixed_at is None else fixed_at
+        self.fixed = fixed = (self.running & (least == most)) | ~np.isnan(self.fixed_at)
         self.units: Indices = np.flatnonzero(self.running & ~fixed)
         """The flexible units' rows in the generator table."""
         self.is_line: Mask = self.units >= len(gen)
         self.sites: Indices = sites[self.units]
+        self.unit_island: Indices = network.island[self.sites]
         self.least, self.most = least[self.units], most[self.units]
         self.costs = Costs.of(case, self.units)
-        self.fixed_output = np.where(fixed, most, 0.0)
-        self.fixed_output[list(self.held)] = list(self.held.values())
+        self.fixed_output = np.where(
+            np.isnan(self.fixed_at), np.where(fixed, most, 0.0), self.fixed_at
+        )
         self.fixed_cost = Costs.of(case, np.flatnonzero(fixed)).at(self.fixed_output[fixed])
 
         rows, sending = np.arange(len(gen)), np.arange(len(gen), len(sites))
@@ -141,20 +143,28 @@ class Grid:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A factorisation cannot be pickled, so another process builds its own."""
-        return Grid, (self.case, self.dc_model, self.held, self.security, self.plants)
+        return Grid, (self.case, self.dc_model, self.fixed_at, self.security, self.plants)
 
-    def holding(self, held: dict[int, float]) -> "Grid":
-        """The same grid with these units held too."""
-        held = self.held | held
-        other = Grid(self.case, self.dc_model, held, self.security, self.plants, self.network)
-        other._factors = self._factors
-        return other
+    def fixing(self, rows: Indices, output: Array) -> "Grid":
+        """The same grid with the units in these rows fixed at these outputs too."""
+        fixed_at = self.fixed_at.copy()
+        fixed_at[rows] = output
+        return self._rebuilt(self.case, fixed_at)
 
     def restated(self, case: Case) -> "Grid":
         """The same network and flexible units, with this case's loads, limits and costs."""
-        other = Grid(case, self.dc_model, self.held, self.security, self.plants, self.network)
+        return self._rebuilt(case, self.fixed_at)
+
+    def _rebuilt(self, case: Case, fixed_at: Array) -> "Grid":
+        other = Grid(case, self.dc_model, fixed_at, self.security, self.plants, self.network)
         other._factors = self._factors
         return other
+
+    def by_row(self, values: Array) -> Array:
+        """The flexible units' values, along the last axis, in their rows. Other rows get zero."""
+        rows = np.zeros((*values.shape[:-1], len(self.running)))
+        rows[..., self.units] = values
+        return rows
 
     def securing(self, security: Security | None) -> "Grid":
         """The same grid with fewer of its outages secured, or none."""
@@ -186,9 +196,7 @@ class Grid:
 
     def sent(self, output: Array) -> Array:
         """What the DC lines' legs send at these outputs of the flexible units: (2, lines)."""
-        rows = self.fixed_output.copy()
-        rows[self.units] = output
-        return rows[len(self.case.gen) :].reshape(2, -1)
+        return (self.fixed_output + self.by_row(output))[len(self.case.gen) :].reshape(2, -1)
 
     def imports(self, least: Array, most: Array) -> Array:
         """The least and most that DC lines within these limits bring each island: (2, islands)."""

@@ -109,6 +109,11 @@ class HorizonSum:
     upper: float
     constant: float = 0.0
 
+    @property
+    def size(self) -> float:
+        """Its largest weight."""
+        return float(np.abs(np.r_[self.outputs.ravel(), self.stored]).max()) or 1.0
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Horizon:

@@ -3,61 +3,66 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 from scipy.special import ndtri
 
 import ccopt
+from ccopt import Status
 from ccopt.baselines import scenario_count
-from ccopt.tuning import Estimate, Secant
+from ccopt.tuning import Estimate, Incumbent, Secant
 
+from ..budget import Budget
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import SAMPLE_REACH, ErrorModel
 from ..exceptions import InputError
 from ..formulations.affine import AffineModel
-from ..formulations.socp import ConeProgram
-from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Plan, Study
+from ..formulations.cone import ConeSolution
 from ..grid.limits import Limits
+from ..plan import Plan
 from ..policy.assess import judge
 from ..policy.participation import even_shares
+from ..study import Study
+from .cone_program import ConeProgram
 from .monitor import Monitor
-from .nominal import in_the_way
+from .proofs import in_the_way
 
 _SEARCH_STEPS = 25
 
 
-def solve_scenario(study: Study, after: ConeSolution | None) -> Plan:
+def solve_scenario(study: Study, budget: Budget, warm_start: ConeSolution | None) -> Plan:
     """Every limit in each of N scenarios, with N for two variables a generator, fixed or not."""
     settings, variables = study.settings, 2 * int(study.grid.running.sum())
     formula = settings.scenario_bound == "formula"
     count = settings.samples or scenario_count(variables, study.alpha, formula=formula)
-    plan = _solve_convex(study, after, ccopt.baselines.solve_scenario, count)
+    plan = _solve_convex(study, budget, warm_start, ccopt.baselines.solve_scenario, count)
     if plan.result is not None and plan.result.chance[0].samples < count:
         raise InputError(
             f"the scenario approach needs {count:,} rows to fit to, but the record leaves "
             f"{plan.result.chance[0].samples:,} after validation's share. With that many "
             "samples it runs, but without its guarantee"
         )
-    if plan.status == "solved":
+    if plan.converged:
         return replace(plan, message=f"every limit holds in all {count:,} scenarios")
     return plan
 
 
-def solve_cvar(study: Study, after: ConeSolution | None) -> Plan:
+def solve_cvar(study: Study, budget: Budget, warm_start: ConeSolution | None) -> Plan:
     """The CVaR of the largest row, with rows in standard deviations at a uniform safety factor."""
-    return _solve_convex(study, after, ccopt.baselines.solve_cvar, study.settings.samples)
+    return _solve_convex(
+        study, budget, warm_start, ccopt.baselines.solve_cvar, study.settings.samples
+    )
 
 
 def _solve_convex(
     study: Study,
-    after: ConeSolution | None,
+    budget: Budget,
+    warm_start: ConeSolution | None,
     method: Callable[..., ccopt.Result],
     samples: int | None,
 ) -> Plan:
-    program = ConeProgram(study, random=True, signed=True, after=after)
+    program = ConeProgram(study, budget, warm_start, random=True, signed=True)
     start = program.solve(max(float(-ndtri(study.alpha / 10)), 0.5), accuracy=0.1, rough=True)
     if start is None:
-        return study.budget.qp_failure()
+        return budget.qp_failure()
     # CVaR scales each row by its spread at the start, so every free unit gets some share there.
     share = 0.9 * start.policy.share + 0.1 * even_shares(study.grid, study.shares)
     policy = replace(start.policy, share=share)
@@ -65,60 +70,65 @@ def _solve_convex(
     monitor.add_near(policy)
 
     def attempt(limits: Limits) -> Plan:
-        if study.budget.expired:
-            return Plan(policy=None).out_of_time()
-        study.budget.progress(f"solving over {len(limits)} flow limits")
+        if budget.expired:
+            return Plan().stopped(Status.TIME_LIMIT)
+        budget.progress(f"solving over {len(limits)} flow limits")
         model = AffineModel(study, limits)
         problem, x0 = model.problem(model.rows.scenarios()), model.point(policy)
-        result = study.budget.call(method, problem, x0=x0, samples=samples, validate=False)
+        result = budget.call(
+            method, problem, ccopt.Options(), x0=x0, samples=samples, validate=False
+        )
         plan = model.plan(result)
-        if plan.status == "sample_infeasible":
+        if plan.status is Status.SAMPLE_INFEASIBLE:
             sample = f"this sample of {result.chance[0].samples:,} scenarios"
             message = f"{sample} is infeasible for the method, which does not make the problem so"
             plan = replace(plan, message=message)
-        return plan if plan.status == "solved" else replace(plan, policy=None)
+        return plan if plan.converged else replace(plan, policy=None)
 
-    return monitor.solve(attempt)
+    return monitor.solve(budget, attempt)[0]
 
 
-def solve_gaussian(study: Study, after: ConeSolution | None) -> Plan:
+def solve_gaussian(study: Study, budget: Budget, warm_start: ConeSolution | None) -> Plan:
     """The smallest common safety factor that meets the joint target if the errors are Gaussian.
 
     Other errors are replaced by a Gaussian with their mean and covariance, for the tuning too.
     Only the final validation sees them as they are.
     """
-    errors, budget = study.moments.errors, study.budget
+    errors = study.moments.errors
     if not errors.gaussian:
         normal = ErrorModel(errors.buses, errors.island, errors.mean, errors.own, errors.factor)
         study = replace(study, moments=FlowMoments(study.grid, normal))
-    program = ConeProgram(study, random=True, signed=True, after=after)
+    program = ConeProgram(study, budget, warm_start, random=True, signed=True)
     least = max(float(-ndtri(study.alpha)), 0.0)  # any smaller factor fails on a single limit
     secant, factor = Secant(resolution=1e-4, largest_step=1.0), least + 0.4
-    tried: list[tuple[float, float, float, Plan]] = []
+    best = Incumbent[Plan]()
     for _ in range(_SEARCH_STEPS):
         budget.progress(f"safety factor of {factor:.3f} standard deviations")
         answer = program.solve(factor, accuracy=3e-4)
         if answer is None:
             break
-        if budget.expired and not answer.obstacles:  # unjudged, so it ranks last
-            tried.append((np.inf, answer.cost, factor, answer.plan))
+        message = f"Gaussian safety factor of {factor:.3f} standard deviations"
+        plan, estimate = (
+            replace(answer.plan, message=message),
+            Estimate(0.0, study.alpha, study.alpha),
+        )
+        if budget.expired and not answer.obstacles:
+            best.offer(plan, answer.cost, None)
             break
-        estimate = Estimate(0.0, study.alpha, study.alpha)
         if not answer.obstacles:
             estimate = judge(study.moments, answer.policy, study.alpha, study.settings.seed)
-            miss = max(estimate.failure - estimate.most, 0.0)
-            tried.append((miss, answer.cost, factor, answer.plan))
+            best.offer(plan, answer.cost, [estimate])
         proposal = secant.propose(-factor, estimate, 1.2)
         if estimate.settled or proposal is None or (estimate.safe and factor <= least):
             break
         factor = max(-proposal, least)
-    if not tried:
+    if best.answer is None:
         if answer is None:
             return budget.qp_failure()
-        message = f"no common safety factor leaves room for a dispatch. {in_the_way(answer)}"
-        return Plan(policy=None, status="locally_infeasible", message=message)
-    miss, _, factor, plan = min(tried, key=lambda entry: entry[:2])
+        message = (
+            f"no common safety factor leaves room for a dispatch. {in_the_way(answer.obstacles)}"
+        )
+        return Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
     if budget.expired:
-        return plan.out_of_time()
-    message = f"Gaussian safety factor of {factor:.3f} standard deviations"
-    return replace(plan, status="locally_infeasible" if miss else "solved", message=message)
+        return best.answer.stopped(Status.TIME_LIMIT)
+    return best.answer if best.safe else replace(best.answer, status=Status.LOCALLY_INFEASIBLE)

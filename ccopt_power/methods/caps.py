@@ -6,9 +6,9 @@ import numpy as np
 
 from .._types import Array
 from ..errors.flow_moments import FlowMoments
-from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Plan, Study
+from ..plan import Plan
 from ..policy.policy import Loading, Policy
+from ..study import Study
 from ..tolerances import TOLERANCE
 from .monitor import Monitor
 
@@ -19,21 +19,17 @@ _NEEDLESS_CAP = 0.04
 """Caps are dropped if together they bind less often than this share of α."""
 
 
-def curtailed(
-    study: Study, nominal: Plan, warm_start: ConeSolution | None
-) -> tuple[Study, Plan, ConeSolution | None]:
-    """The study with plants capped where the nominal plan curtails them, and both answers in it."""
+def curtail(study: Study, nominal: Plan) -> tuple[Study, Plan]:
+    """The study with plants capped where the nominal plan curtails them, and that plan in it."""
     grid, forecast = study.grid, study.forecast
     if forecast is None:
-        return study, nominal, warm_start
+        return study, nominal
     output = np.full(len(grid.running), np.inf)
     if nominal.policy is not None:
         output[grid.units] = nominal.policy.output.clip(min=grid.least)
     caps = output[forecast.rows]
     capped = study.capped(np.where(caps < forecast.plant_mw - TOLERANCE, caps, np.inf))
-    kept = np.isin(grid.units, capped.grid.units)
-    plan = replace(nominal, policy=nominal.policy and nominal.policy.of_units(kept))
-    return capped, plan, warm_start and warm_start.of_units(kept)
+    return capped, nominal.on(grid, capped.grid)
 
 
 def first_caps(study: Study) -> Study:
@@ -43,14 +39,14 @@ def first_caps(study: Study) -> Study:
     return study.capped(np.quantile(outcomes, _FIRST_CAP, axis=0).clip(0, study.caps))
 
 
-def capped_start(study: Study, policy: Policy) -> tuple[Policy, Array]:
+def capped_start(study: Study, policy: Policy) -> Plan:
     """The policy with the study's caps, and a reserve interval for the errors that they leave."""
     forecast, caps = study.forecast, study.caps
     assert forecast is not None and caps is not None
     errors = forecast.column_errors(forecast.fitted, caps, forecast.planned(caps))
     totals = study.moments.errors.summing @ forecast.placing @ errors.T
     interval = np.quantile(totals, [1 - study.alpha / 2, study.alpha / 20], axis=1).T * [1, -1]
-    return replace(policy, caps=caps), interval
+    return Plan(policy=replace(policy, caps=caps), interval=interval)
 
 
 def enveloped(study: Study) -> Study:
@@ -91,4 +87,6 @@ def _at_caps(study: Study, plan: Plan, caps: Array) -> Plan:
     lowered = forecast.planned(study.caps) - forecast.planned(caps)
     shift: Array = study.moments.errors.summing @ forecast.placing[:, : len(caps)] @ lowered
     policy = replace(policy, output=policy.at(shift[study.moments.unit_area]), caps=caps)
-    return replace(plan, policy=policy, centre=None if plan.centre is None else plan.centre - shift)
+    assert plan.centre is not None and plan.interval is not None
+    interval = plan.interval - np.outer(shift, [1, -1])
+    return replace(plan, policy=policy, centre=plan.centre - shift, interval=interval)

@@ -7,21 +7,22 @@ again, so that none is set aside that could be secured with the rest.
 
 import math
 from collections import defaultdict
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Indices, Mask
+from .._types import Mask
+from ..budget import Budget
 from ..errors.model import SAMPLE_REACH
-from ..formulations.socp import ConeProgram
-from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Study
+from ..formulations.cone import ConeSolution
 from ..grid.limits import INTACT, NO_LIMITS, Limits
 from ..policy.fixed_rows import NO_DECISION, ExactRows, FixedRows
 from ..policy.policy import Loading, Policy
-from ..registry import METHODS
+from ..study import Study
 from ..tolerances import HARMLESS, TOLERANCE
+from .cone_program import ConeProgram
+from .generation import generate_limits
 
 _REWEIGHTINGS = 3
 """Rounds that gather the excess on few outages. Each takes a QP."""
@@ -31,10 +32,9 @@ _SHARED_RISKS = (1, 3, 10, 100, 10_000)
 """Outages are set aside until each limit alone can have α over the first of these as its risk; and
 over the next, for as long as the method then misses the joint target."""
 _OUTAGE_FAILURES = 200
-"""Skewed errors may need more room one way than the intact grid has both ways. Outages then go by
-their risk in a sample with so many expected failures."""
-MEASURED_ROUNDS = 8
-"""The most solves that this takes."""
+"""Expected failures in the sample that ranks outages by their risk."""
+_ACCURACY = 0.02
+"""The spreads by which a limit may miss its safety factor. The method's own solve is the test."""
 
 _BLOCK = 256  # limits whose sensitivities are held at a time
 _MOST_ENTRIES = 20_000_000  # in a sample of the errors
@@ -57,66 +57,79 @@ def trial_factors(study: Study) -> list[float]:
     return [shortest] * (shortest < factors[0]) + factors
 
 
-def insecure_outages(study: Study, after: ConeSolution, factor: float | None) -> Indices | None:
+def insecure_outages(
+    study: Study, budget: Budget, base: ConeSolution, factor: float | None
+) -> list[int] | None:
     """Those to set aside so that every other limit can keep this safety factor; None for no errors.
 
     The answer is None if the intact grid cannot, or a QP fails.
     """
-    hopeless: set[int] = set()
-    excess: dict[int, float] = {}
-    program = ConeProgram(study, random=factor is not None, signed=study.signed, after=after)
-    policy, factor, tested = after.policy, factor or 0.0, NO_LIMITS
-    while not study.budget.expired:
-        violated = _violated(program.study.relaxation(), policy, factor).without(tested)
-        hopeless |= set(
-            violated.outage[_infeasible_alone(program.study, violated, factor)].tolist()
-        )
-        tested = tested.stacked(violated)
-        program.secure(study.securing_all_but(hopeless | excess.keys()).grid)
-        study.budget.progress(f"{len(hopeless) + len(excess):,} outages set aside so far")
-        answer = program.elastic(factor)
-        if answer is None:
-            return None
-        policy = answer.policy
-        if program.release(answer, factor) | program.refine(policy, factor, 0.02):
-            continue
-        slack = _gathered(program, answer, factor)
-        if slack.pop(INTACT, 0.0) or (answer.obstacles and not slack):
-            return None
-        if not slack:
-            break
-        excess |= slack
-    else:
+    program = ConeProgram(study, budget, base, random=factor is not None, signed=study.signed)
+    if (chosen := _set_aside(study, budget, program, base.policy, factor or 0.0)) is None:
         return None
-
+    aside, excess = chosen
     for outage in sorted(excess, key=excess.__getitem__)[:RETRIED_OUTAGES]:
-        study.budget.progress(f"trying again to secure {study.grid.outage_name(outage)}")
-        program.secure(study.securing_all_but((hopeless | excess.keys()) - {outage}).grid)
-        answer = program.solve(factor, 0.02, rough=True)
-        if answer is not None and not answer.obstacles:
-            del excess[outage]
-    return np.array(sorted(hopeless | excess.keys()), dtype=np.intp)
+        budget.progress(f"trying again to secure {study.grid.outage_name(outage)}")
+        if _cost_without(study, program, aside - {outage}, factor or 0.0) < np.inf:
+            aside.remove(outage)
+    return sorted(aside)
 
 
-def may_be_secured(study: Study, after: ConeSolution) -> list[int]:
+def _set_aside(
+    study: Study, budget: Budget, program: ConeProgram, policy: Policy, factor: float
+) -> tuple[set[int], dict[int, float]] | None:
+    """Enough outages, and the excess in MW of those among them that are not infeasible alone."""
+    aside, excess, tested = set[int](), dict[int, float](), NO_LIMITS
+
+    def solve() -> ConeSolution | None:
+        nonlocal policy, tested
+        violated = _violated(program.study.relaxation(), policy, factor).without(tested)
+        aside.update(violated.outage[_infeasible_alone(program.study, violated, factor)].tolist())
+        tested = tested.stacked(violated)
+        program.secure(study.securing_all_but(aside).grid)
+        budget.progress(f"{len(aside):,} outages set aside so far")
+        answer = program.solve_by_outage(factor, {})
+        policy = answer.policy if answer else policy
+        return answer
+
+    add_violated = partial(program.add_violated, factor=factor, accuracy=_ACCURACY)
+    release_stale = partial(program.release_stale, factor=factor)
+    while answers := generate_limits(solve, add_violated, release_stale):
+        answer = answers[0]
+        slack = _gather_excess(program, answer, factor)
+        if slack.pop(INTACT, 0.0) or (answer.obstacles and not slack):
+            break
+        if not slack:
+            return aside, excess
+        aside.update(slack)
+        excess |= slack
+    return None
+
+
+def _cost_without(study: Study, program: ConeProgram, aside: set[int], factor: float) -> float:
+    """The program's cost with just these outages set aside; infinite if it fails."""
+    program.secure(study.securing_all_but(aside).grid)
+    answer = program.solve(factor, _ACCURACY, rough=True)
+    return np.inf if answer is None else answer.cost
+
+
+def may_be_secured(study: Study, budget: Budget, base: ConeSolution) -> list[int]:
     """The outages set aside that are worth trying again along with the rest, the cheapest first.
 
     They pass a convex test that asks for as little as the target can: each limit alone at 1 − α.
     """
-    study, random = study.relaxation(), METHODS[study.settings.method].function is not None
-    factor, costs = trial_factors(study)[0] * random, {}
-    program = ConeProgram(study, random=random, signed=True, after=after)
-    for outage in study.set_aside:
-        if study.budget.expired:
-            break
-        program.secure(study.securing_all_but(set(study.set_aside) - {outage}).grid)
-        answer = program.solve(factor, 0.02, rough=True)
-        if answer is not None and not answer.obstacles:
-            costs[outage] = answer.cost
-    return sorted(costs, key=costs.__getitem__)
+    study, random = study.relaxation(), study.method.function is not None
+    factor, aside = trial_factors(study)[0] * random, study.set_aside
+    program = ConeProgram(study, budget, base, random=random, signed=True)
+    costs = {
+        outage: _cost_without(study, program, set(aside) - {outage}, factor)
+        for outage in aside
+        if not budget.expired
+    }
+    return sorted((outage for outage in costs if costs[outage] < np.inf), key=costs.__getitem__)
 
 
-def riskiest_outages(study: Study, policy: Policy) -> Indices:
+def riskiest_outages(study: Study, policy: Policy) -> list[int]:
     """The riskier half of the outages that make a policy miss the target, on a sample to fit to.
 
     Without them all, it would fail no more often than α, or than the intact grid alone makes it.
@@ -138,11 +151,11 @@ def riskiest_outages(study: Study, policy: Policy) -> Indices:
     ranked = sorted(failing, key=lambda outage: failing[outage].sum())
     while len(ranked) > 1 and (failed := failed | failing[ranked[0]]).mean() <= allowed:
         del ranked[0]
-    return np.array(ranked[len(ranked) // 2 :], dtype=np.intp)
+    return ranked[len(ranked) // 2 :]
 
 
-def _gathered(program: ConeProgram, answer: ConeSolution, factor: float) -> dict[int, float]:
-    """Each outage's excess in MW, after making a small excess dearer than a large one."""
+def _gather_excess(program: ConeProgram, answer: ConeSolution, factor: float) -> dict[int, float]:
+    """Each outage's excess in MW, after pricing a small excess above a large one."""
     for _ in range(_REWEIGHTINGS):
         if len(answer.excess) < 2:
             break
@@ -150,7 +163,7 @@ def _gathered(program: ConeProgram, answer: ConeSolution, factor: float) -> dict
         weights = {
             outage: 0.1 * largest / (mw + 0.1 * largest) for outage, mw in answer.excess.items()
         }
-        before, answer = answer, program.elastic(factor, weights) or answer
+        before, answer = answer, program.solve_by_outage(factor, weights) or answer
         if answer.excess.keys() == before.excess.keys():
             break
     return dict(answer.excess)
@@ -170,7 +183,7 @@ def _infeasible_alone(study: Study, limits: Limits, factor: float) -> Mask:
 
     Balance has a multiplier of the best value, found among the sensitivities as in a knapsack.
     """
-    grid, moments, found = study.grid, study.moments, [np.zeros(0, dtype=bool)]
+    grid, moments, infeasible = study.grid, study.moments, [np.zeros(0, dtype=bool)]
     if grid.is_line.any():  # no knapsack then, so the elastic QPs find these outages too
         return np.zeros(len(limits), dtype=bool)
     demand = grid.island_load[grid.islands] + moments.mean[moments.island_area] * moments.has_errors
@@ -191,5 +204,5 @@ def _infeasible_alone(study: Study, limits: Limits, factor: float) -> Mask:
             lowest += sensitivity[:, units] @ least[units] + (slopes * filled).sum(axis=1)
         mean = part.of(moments.offset) + part.of(moments.slope) * moments.mean[moments.area(part)]
         noise = factor * moments.residual(part) if factor else 0.0
-        found.append(lowest + noise > grid.room(part) + mean + HARMLESS)
-    return np.concatenate(found)
+        infeasible.append(lowest + noise > grid.room(part) + mean + HARMLESS)
+    return np.concatenate(infeasible)

@@ -1,4 +1,4 @@
-"""States a period's risk to the joint QP, as the MW to keep clear of each limit."""
+"""States a period's risk to the multi-period QP, as the MW to keep clear of each limit."""
 
 from dataclasses import replace
 
@@ -8,11 +8,11 @@ from scipy.special import ndtr, ndtri
 from .._types import Array
 from ..errors.model import SAMPLE_REACH
 from ..formulations.margins import Margins
-from ..formulations.study import Study
 from ..grid.limits import Limits
 from ..policy.assess import judge
 from ..policy.policy import Loading, Policy
-from .attempts import LEAST_FACTOR
+from ..study import Study
+from .reserve_solve import LEAST_FACTOR
 
 GUESSED_RISKS = ((3, 1.0), (10, 10.0), (100, 30.0), (5000, 30.0))
 """The first schedule gives each limit α over 3 as its risk, since about so many share it. A period
@@ -60,14 +60,14 @@ def spare_risk(solved: Study, policy: Policy) -> float:
 
 
 def shrink_reserve(policy: Policy) -> Policy:
-    """The policy with the joint QP's leeway taken from its reserve range, if it has one."""
+    """The policy with the multi-period QP's leeway taken from its reserve range, if it has one."""
     if policy.bought is None:
         return policy
     cost = policy.reserve_cost and (1 - _LEEWAY) * policy.reserve_cost
     return replace(policy, bought=(1 - _LEEWAY) * policy.bought, reserve_cost=cost)
 
 
-def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Margins:
+def own_margins(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Margins:
     """Margins that keep a policy's risk whatever the outputs at zero error, if its factors stay.
 
     A limit keeps the slack that it has under `solved`, or enough for a risk of no account. One that
@@ -77,19 +77,17 @@ def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Mar
     far = float(-ndtri(_FAR_RISK * study.alpha))
     far = far if moments.errors.gaussian else max(far, SAMPLE_REACH)
     mass, mean, _ = moments.sides(len(policy.share), moments.unit_area)
-    stage = Margins(
-        study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0)
-    )
+    kept = Margins(study, reach=_reach(loading, far), mean=(mass * mean * policy.share).sum(axis=0))
     if grid.bends:
         near = loading.near(far)
         near = near[grid.bending(near)]
         while missing := loading.slices(far).missing_pieces(near, _FAR_RISK * study.alpha):
             near = near.stacked(missing)
-        stage = replace(stage, pieces=near)
+        kept = replace(kept, pieces=near)
     if policy.bought is not None:
         low, high = policy.band(grid)
         reserve = np.array([high - policy.output, policy.output - low]).clip(min=0)
-        stage = replace(stage, reserve=reserve)
+        kept = replace(kept, reserve=reserve)
 
     def margin(limits: Limits) -> Array:
         if policy.bought is not None and limits is study.grid.unit_limits:
@@ -103,7 +101,7 @@ def kept(study: Study, solved: Study, policy: Policy, spare: float = 1.0) -> Mar
             margins = margins.clip(min=0)
         return margins - _LEEWAY * margins.clip(min=0)
 
-    return replace(stage, margin=margin)
+    return replace(kept, of=margin)
 
 
 def _riskier(loading: Loading, limits: Limits, multiple: float) -> Array:

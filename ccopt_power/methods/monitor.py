@@ -1,5 +1,4 @@
-"""The loop that every sample-based method runs in: solve over the near limits, and add any that
-the answer comes near."""
+"""Which limits a sample-based method must see: those that its answer comes near."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,13 +7,17 @@ from functools import partial
 import numpy as np
 
 import ccopt
+from ccopt import Status
 
 from .._types import Array
+from ..budget import Budget
 from ..errors.model import OUT_OF_REACH, EmpiricalModel
-from ..formulations.study import Plan, Study
 from ..grid.limits import NO_LIMITS, Limits
+from ..plan import Plan
 from ..policy.policy import Loading, Policy
+from ..study import Study
 from ..tolerances import TOLERANCE
+from .generation import WorkingSet, generate_limits
 
 _OVERLOOKED = 0.005
 """The share of α that unmonitored limits may take, which is less than validation can tell."""
@@ -29,10 +32,10 @@ _MISSED = 2e-4  # of α: the risk that a limit's monitored pieces may overlook, 
 _STALE = 0.03  # of α: the risk that they may overstate, which costs about 1% of the premium
 
 
-class Monitor:
+class Monitor(WorkingSet):
     """The limits that a method sees. They are only ever appended to, so its sample is kept.
 
-    An unmonitored limit *intrudes* when it is within the safety factor `trigger` of a policy.
+    An unmonitored limit is too near when it is within the safety factor `trigger` of a policy.
     All those within `factor`, plus a `fraction` of their bound, are then added. `mw` widens both.
     Heavy tails reach further than any safety factor tells, so other errors than Gaussian ones also
     add the limits that are *overlooked*: exceeded in scenarios where all the others hold.
@@ -41,14 +44,20 @@ class Monitor:
 
     def __init__(self, study: Study, factor: float, trigger: float, fraction: float = 0.0) -> None:
         self._study, self._factor, self._trigger, self._fraction = study, factor, trigger, fraction
-        self.limits, self.mw = NO_LIMITS, 1e-7
+        self.mw = 1e-7
+        super().__init__()
 
     def add_near(self, policy: Policy) -> None:
         """Monitor the limits near this policy too."""
-        self.limits = self.limits.stacked(self._near(policy, self._factor, self._fraction))
-        self.limits = self.limits.joined(self._overlooked(policy)[0])
+        self.add(self._near(policy, self._factor, self._fraction))
+        self.add(self._overlooked(policy)[0].without(self.limits))
         while missing := self._missing_pieces(policy):
-            self.limits = self.limits.stacked(missing)
+            self.add(missing)
+
+    def restart(self, policy: Policy) -> None:
+        """Monitor only the limits near this policy."""
+        self.limits = NO_LIMITS
+        self.add_near(policy)
 
     def near_unmonitored(self, policy: Policy) -> Limits:
         """The unmonitored limits that are near."""
@@ -65,23 +74,35 @@ class Monitor:
         """Whether an unmonitored limit is exceeded more often than not."""
         return bool(self._near(policy, 0.0, 0.0))
 
-    def solve(self, attempt: Callable[[Limits], Plan]) -> Plan:
-        """Repeat `attempt` over more limits, until none intrudes on its plan."""
-        while True:
-            plan = attempt(self.limits)
-            if plan.policy is None:
-                return plan
-            if not (near_unmonitored := self.near_unmonitored(plan.policy)):
-                if plan.status != "solved":
-                    return plan
-                near_unmonitored, risk = self._overlooked(plan.policy)
-                near_unmonitored = near_unmonitored.without(self.limits)
-                if risk <= _OVERLOOKED * self._study.alpha or not near_unmonitored:
-                    return plan
-            if self._study.budget.expired:
-                return plan.out_of_time()
-            self.limits = self.limits.stacked(near_unmonitored)
+    def solve(
+        self,
+        budget: Budget,
+        attempt: Callable[[Limits], Plan],
+        release_stale: Callable[[Plan], bool] = lambda plan: False,
+    ) -> list[Plan]:
+        """Repeat `attempt` over more limits until its plan is near no other; again after a release."""
+        plans: list[Plan] = []
+
+        def solve_once() -> Plan:
+            late = plans and budget.expired
+            plans.append(plans[-1].stopped(Status.TIME_LIMIT) if late else attempt(self.limits))
+            return plans[-1]
+
+        finished = generate_limits(solve_once, self._add_violated, release_stale)
+        return finished or [plans[-1].stopped(Status.ITERATION_LIMIT)]
+
+    def _add_violated(self, plan: Plan) -> bool:
+        if plan.policy is None or plan.status is Status.TIME_LIMIT:
+            return False
+        new = self.near_unmonitored(plan.policy)
+        if not new and plan.converged:
+            overlooked, risk = self._overlooked(plan.policy)
+            if risk > _OVERLOOKED * self._study.alpha:
+                new = overlooked.without(self.limits)
+        if new:
+            self.add(new)
             self.add_near(plan.policy)
+        return bool(new)
 
     def _overlooked(self, policy: Policy) -> tuple[Limits, float]:
         """The worst limit of each such scenario, and the share of scenarios that have one."""

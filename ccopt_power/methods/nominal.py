@@ -1,85 +1,90 @@
-"""The two convex problems around every method: no errors at all, and each limit on its own."""
+"""The ordinary DC OPF, without errors. Every method starts from it."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from ..formulations.socp import ConeProgram
-from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Plan, Study
-from ..policy.participation import shares_by_room
+from ccopt import Status
+
+from ..budget import Budget
+from ..formulations.cone import ConeSolution
+from ..plan import Plan
+from ..policy.participation import polished, shares_by_room
 from ..policy.policy import Policy
+from ..study import Study
 from ..tolerances import GAP
+from .cone_program import ConeProgram
+from .one_way import one_way_lines
+from .proofs import in_the_way, stranded_island
+
+IGNORES_ERRORS = "the cheapest dispatch, ignoring any errors"
 
 
-def solve_nominal(
-    study: Study, after: ConeSolution | None = None
+class Nominal(NamedTuple):
+    """The plan without errors, what other programs can start from, and the plan's cost."""
+
+    plan: Plan
+    warm_start: ConeSolution | None
+    cost: float | None = None
+
+
+def solve_nominal(study: Study, budget: Budget, warm_start: ConeSolution | None = None) -> Nominal:
+    """The cheapest dispatch, with each DC line running one way."""
+
+    def cost(own: Study, plan: Plan) -> float:
+        if plan.policy is None:
+            return np.inf
+        output = polished(own.moments, plan.policy, own.shares, plan.centre).output
+        return own.grid.costs.at(output) + own.grid.fixed_cost
+
+    plan, answer = _solve(study, budget, warm_start)
+    plan = one_way_lines(study, plan, lambda own: _solve(own, budget, warm_start)[0], cost)
+    return Nominal(plan, answer, None if plan.policy is None else cost(study, plan))
+
+
+def _solve(
+    study: Study, budget: Budget, warm_start: ConeSolution | None
 ) -> tuple[Plan, ConeSolution | None]:
-    """The ordinary DC OPF, and the answer that other programs can start from."""
     grid = study.grid
-    stranded = np.abs(grid.island_load) > 1e-6
-    stranded[grid.islands] = False
-    if stranded.any():
-        island = stranded.argmax()
-        bus = grid.case.bus[np.argmax(grid.network.island == island), 0]
-        message = (
-            f"the island of bus {bus:.0f} is {abs(grid.island_load[island]):.4g} MW out of balance "
-            "and has no generator that can move"
-        )
-        return Plan(policy=None, status="infeasible", message=message, final=True), None
-    answer = _without_errors(study.relaxation(), after)
+    if (proof := stranded_island(grid)) is not None:
+        return Plan(status=Status.INFEASIBLE, message=proof), None
+    answer = _without_errors(study.relaxation(), budget, warm_start)
     if answer is not None and not answer.obstacles and grid.bends:
-        answer = _local_optimum(study, answer, after)
+        answer = _local_optimum(study, budget, answer, warm_start)
         if answer is not None and answer.obstacles:
             message = (
                 "no dispatch was found that meets every limit even without errors, which does not "
-                f"prove that there is none. {in_the_way(answer)}"
+                f"prove that there is none. {in_the_way(answer.obstacles)}"
             )
-            plan = Plan(policy=None, status="locally_infeasible", message=message)
+            plan = Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
             return plan, replace(answer, proof=None)
     if answer is None:
-        return study.budget.qp_failure(), None
+        return budget.qp_failure(), None
     if answer.obstacles:
-        message = f"no dispatch meets every limit even without errors. {in_the_way(answer)}"
-        return Plan(policy=None, status="infeasible", message=message), answer
+        words = f"no dispatch meets every limit even without errors. {in_the_way(answer.obstacles)}"
+        return Plan(status=Status.INFEASIBLE, message=words), answer
     output = answer.policy.output
     policy = Policy(output, shares_by_room(grid, output.clip(grid.least, grid.most), study.shares))
-    message = "the cheapest dispatch, ignoring any errors"
-    return replace(answer.plan, policy=policy, message=message), answer
+    return replace(answer.plan, policy=policy, message=IGNORES_ERRORS), answer
 
 
-def _without_errors(study: Study, after: ConeSolution | None) -> ConeSolution | None:
-    return ConeProgram(study, random=False, after=after).solve(0.0)
+def _without_errors(
+    study: Study, budget: Budget, warm_start: ConeSolution | None
+) -> ConeSolution | None:
+    return ConeProgram(study, budget, warm_start, random=False).solve(0.0)
 
 
 def _local_optimum(
-    study: Study, relaxed: ConeSolution, after: ConeSolution | None
+    study: Study, budget: Budget, relaxed: ConeSolution, warm_start: ConeSolution | None
 ) -> ConeSolution | None:
     """With limits that bend: the better answer from two starts, unless the first meets its bound.
 
     A unit that stops hides what lowering its output would gain, so the second start has none stop.
     """
-    first = _without_errors(study, relaxed)
+    first = _without_errors(study, budget, relaxed)
     if first is not None and first.cost <= relaxed.cost + 10 * GAP * abs(relaxed.cost):
         return first
-    second = _without_errors(study, _without_errors(study.without_stops(), after))
-    return min(filter(None, [first, second]), key=lambda found: found.cost, default=None)
-
-
-def solve_relaxation(study: Study, after: ConeSolution | None) -> ConeSolution | None:
-    """Each limit alone at 1 − α, with factors of either sign. None where that is not convex.
-
-    Every dispatch that meets the joint target is feasible here, so the cost is a lower bound and
-    infeasibility is a proof. Both come from the dual side, so an inexact solve only weakens them.
-    """
-    if not study.moments.errors.gaussian or study.alpha >= 0.5:
-        return None
-    program = ConeProgram(study.relaxation(), random=True, signed=True, relaxed=True, after=after)
-    return program.solve(float(-ndtri(study.alpha)), accuracy=0.02)
-
-
-def in_the_way(answer: ConeSolution) -> str:
-    """The first few obstacles, as a sentence without its full stop."""
-    more = len(answer.obstacles) - 4
-    return "In the way: " + "; ".join(answer.obstacles[:4]) + (f"; and {more} more" * (more > 0))
+    start = _without_errors(study.without_stops(), budget, warm_start)
+    second = _without_errors(study, budget, start)
+    return min(filter(None, [first, second]), key=lambda answer: answer.cost, default=None)

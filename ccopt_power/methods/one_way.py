@@ -14,15 +14,19 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from ccopt import Status
+
 from .._types import Array, Mask
-from ..formulations.study import Plan, Study
 from ..grid.horizon import Horizon
 from ..grid.restate import within
+from ..plan import Plan
+from ..study import Study
 
 _Answer = TypeVar("_Answer")
 
 _GAIN = 1e-5  # the share of the cost for which it is worth going on
-_PATIENCE, _FEWEST = 5, 20  # while there is no answer: so many times the solves, and at least these
+_PATIENCE = 5  # times the usual solves are allowed while there is no answer at all
+_FEWEST = 20  # and at least so many
 _PERIOD_SOLVES = 8  # enough for every choice of directions on two lines, and most on three
 
 
@@ -60,7 +64,7 @@ def search_directions(
     """Go on from the `first` trial, with nothing closed, until so many solves after the first
     answer. A `guess` at the directions to close is the first branch to be tried."""
     closed = np.zeros(first.flows.shape, dtype=bool)
-    trial, found, order = first, Directions[_Answer](None, False), count()
+    trial, outcome, order = first, Directions[_Answer](None, False), count()
     waiting: list[tuple[float, int, Mask]] = []
     if guess is not None:
         waiting.append((first.cost, -sys.maxsize, guess))
@@ -76,13 +80,13 @@ def search_directions(
                 closed[lesser, pair] = True
         else:
             if trial.cost < ceiling:
-                found, left = Directions(trial, False), left if found.best else solves
+                outcome, left = Directions(trial, False), left if outcome.best else solves
                 ceiling = trial.cost - _GAIN * abs(trial.cost)
             complete &= trial.cost < np.inf or trial.proved
             if not waiting or waiting[0][0] >= ceiling:
-                return replace(found, complete=complete)
+                return replace(outcome, complete=complete)
             if left <= 0:
-                return found
+                return outcome
             closed = heapq.heappop(waiting)[2]
         trial, left = solve(closed), left - 1
 
@@ -123,13 +127,13 @@ def one_way_lines(
     if plan.policy is None or not lines.two_way.any():
         return plan
 
-    def trial(found: Plan) -> Trial[Plan]:
-        if found.policy is None:
+    def trial(tried: Plan) -> Trial[Plan]:
+        if tried.policy is None:
             none = np.zeros((2, len(lines.two_way)))
-            return Trial(found, np.inf, none, none[0] > 0, found.status == "infeasible")
-        own = study.under(found.policy)
-        sent = own.grid.sent(found.policy.output)
-        return Trial(found, cost(own, found), np.abs(sent), lines.wasting(sent))
+            return Trial(tried, np.inf, none, none[0] > 0, tried.status is Status.INFEASIBLE)
+        own = study.under(tried.policy)
+        sent = own.grid.sent(tried.policy.output)
+        return Trial(tried, cost(own, tried), np.abs(sent), lines.wasting(sent))
 
     def solve_with(closed: Mask) -> Trial[Plan]:
         reach = np.r_[np.full(len(grid.case.gen), np.inf), np.where(closed, 0.0, np.inf).ravel()]
@@ -138,13 +142,13 @@ def one_way_lines(
     first = trial(plan)
     if first.cost == np.inf or not first.wasting.any():
         return plan
-    found = search_directions(solve_with, first, _PERIOD_SOLVES)
-    if found.best is not None:
-        return found.best.answer
+    search = search_directions(solve_with, first, _PERIOD_SOLVES)
+    if search.best is not None:
+        return search.best.answer
     line = grid.label(len(grid.case.gen) + int(first.wasting.argmax()))
     message = (
-        f"{'every dispatch' if found.complete else 'the best dispatch found'} has too much power "
+        f"{'every dispatch' if search.complete else 'the best dispatch found'} has too much power "
         f"somewhere, and could lose it only by sending it both ways at once along {line}"
     )
-    status = "infeasible" if found.complete else "locally_infeasible"
-    return Plan(policy=None, status=status, message=message)
+    status = Status.INFEASIBLE if search.complete else Status.LOCALLY_INFEASIBLE
+    return Plan(status=status, message=message)

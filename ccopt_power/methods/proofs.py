@@ -1,106 +1,109 @@
-"""Proofs that the target is out of reach, for any errors and any balancing rule."""
+"""Every proof that no dispatch can meet the target, and the lower bound on the cost."""
 
-import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc, ndtr
+from scipy.special import ndtr, ndtri
 
 import ccopt
 
-from .._types import Array
-from ..errors.model import EmpiricalModel, ErrorModel
-from ..errors.totals import Total
-from ..formulations.study import Plan, Study
-from ..grid.grid import PLACEHOLDER
+from ..budget import Budget
+from ..errors.model import EmpiricalModel
+from ..formulations.cone import ConeSolution
+from ..grid.grid import PLACEHOLDER, Grid
+from ..plan import Plan
+from ..study import Study
 from ..tolerances import TOLERANCE
+from .cone_program import ConeProgram
+from .headroom import beyond_doubt, headroom_shortage
 
-_DOUBT = 1e-6
-"""The chance that a sample wrongly proves a target out of reach."""
-
-_DRAWS, _MOST_ENTRIES = 10_000, 5_000_000  # for a sampler; what is tested fails half the time
-_STREAM = 14  # keeps those draws apart from the seed's other uses
-
-
-class Shortage(NamedTuple):
-    """Headroom that the errors exceed too often, and whether that is beyond sampling error."""
-
-    words: str
-    proved: bool
+_DRAWS = 10_000  # from a sampler: enough, since what is tested fails about half the time
+_MOST_ENTRIES = 5_000_000  # in those draws, for memory's sake
+_STREAM = 14  # keeps them apart from the seed's other uses
 
 
-def headroom_shortage(study: Study) -> Shortage | None:
-    """Whether the generators' total headroom alone rules the target out, whatever the network.
+class Bound(NamedTuple):
+    """What is known of a study before its method runs."""
 
-    None when there is headroom enough in every area.
-    """
-    areas, forecast = range(len(study.moments.mean)), study.forecast
-    found = [_shortage(study, area, slice(None)) for area in areas]
-    if any(found) and forecast is not None and forecast.curtail and len(forecast.rows):
-        # Other caps may help: at best, no caps upward and caps at zero downward.
-        # Offers prove nothing, since they count from planned outputs that move with the caps.
-        study = replace(study, offers=None)
-        free, off = (study.capped(np.full(len(forecast.rows), cap)) for cap in (np.inf, 0.0))
-        trials = (free, slice(0, 1)), (off, slice(1, 2))
-        found = [_shortage(trial, area, tests) for trial, tests in trials for area in areas]
-    return max(filter(None, found), key=lambda shortage: shortage.proved, default=None)
+    proof: str | None = None
+    """Why no dispatch can meet the target."""
+    cost: float | None = None
+    """None that does can cost less."""
+    relaxation: ConeSolution | None = None
+    remark: str = ""
+    """A shortage of headroom that was not taken as a proof."""
 
 
-def _shortage(study: Study, area: int, tests: slice) -> Shortage | None:
-    """Under any policy the units keep their limits only for Ω in an interval. That lies within the
-    island's headroom each way, and is no wider than the range of the units that balance.
+def bound_cost(
+    study: Study, budget: Budget, nominal: ConeSolution | None, *, by_headroom: bool = True
+) -> Bound:
+    """Try the proofs, the quickest first. `nominal` is the answer without errors, if known."""
+    target = f"{100 * (1 - study.alpha):g}%"
+    if (proof := stranded_island(study.grid)) is not None:
+        return Bound(proof)
 
-    `tests` chooses among four: upward, downward, both ways, and that width.
-    """
-    grid, errors = study.grid, study.moments.errors
-    island, total = errors.areas[area], errors.totals[area]
-    here = (grid.network.island[grid.sites] == island) & ~grid.is_line
-    place = np.searchsorted(grid.islands, island)
-    imports = grid.imports(grid.least - TOLERANCE, grid.most + TOLERANCE)
-    highest, lowest = grid.island_load[island] - imports[:, place]
-    shares = np.where(here, study.shares, 0.0)
-    up, down = grid.most[here].sum() - lowest, highest - grid.least[here].sum()
-    ranges, given = grid.most - grid.least + 2 * TOLERANCE, shares > 0
-    offers = study.unit_offers()[1]
-    offered = np.c_[offers[:, shares != 0].sum(axis=1), offers[:, given] / shares[given]].min(1)
-    upward, downward = (
-        f"{min(room, most):,.6g} MW of {'headroom' if room <= most else 'reserve on offer'} {way}"
-        for room, most, way in zip((up, down), offered, ("upward", "downward"), strict=True)
+    remark = ""
+    if (shortage := headroom_shortage(study)) is not None:
+        if shortage.proved and by_headroom:
+            return Bound(f"no dispatch can hold {target} of the time. In the way: {shortage.words}")
+        remark = shortage.words + ", though on too few scenarios to prove it" * (
+            not shortage.proved
+        )
+
+    relaxation = _solve_relaxation(study, budget, nominal)
+    valid = None if study.two_factors else relaxation  # it has one factor
+    if valid is not None and valid.obstacles:
+        intact = study.grid.security and _solve_relaxation(study.intact(), budget, None)
+        if intact and intact.obstacles:  # no choice of outages would help
+            target, valid = f"{target}, with or without outages", intact
+        words = in_the_way(valid.obstacles)
+        return Bound(f"no dispatch keeps even each limit alone at {target}. {words}")
+
+    if (
+        nominal is not None
+        and nominal.proof is not None
+        and _stays_infeasible(study, nominal.proof)
+    ):
+        return Bound(
+            "no dispatch meets every limit even without errors, and with them none can hold "
+            f"{target} of the time. {in_the_way(nominal.obstacles)}"
+        )
+    return Bound(None, valid.cost if valid else None, relaxation, remark)
+
+
+def in_the_way(obstacles: list[str], most: int = 4) -> str:
+    """The first few obstacles, as a sentence without its full stop."""
+    more = len(obstacles) - most
+    return "In the way: " + "; ".join(obstacles[:most]) + (f"; and {more} more" * (more > 0))
+
+
+def stranded_island(grid: Grid) -> str | None:
+    """An island that is out of balance and has no flexible unit, in words."""
+    stranded = np.abs(grid.island_load) > 1e-6
+    stranded[grid.islands] = False
+    if not stranded.any():
+        return None
+    island = stranded.argmax()
+    bus = grid.case.bus[np.argmax(grid.network.island == island), 0]
+    return (
+        f"the island of bus {bus:.0f} is {abs(grid.island_load[island]):.4g} MW out of balance "
+        "and has no generator that can move"
     )
-    up, down = np.minimum([up, down], offered)
-    width = (ranges[given] / shares[given]).min() if given.any() else ranges[shares != 0].sum()
-    high, low = up + TOLERANCE * here.sum(), -down - TOLERANCE * here.sum()
 
-    if min(high, -low) < 0 and errors.gaussian:
-        return None  # the load itself is out of range, which the relaxation tells better
-    whose = "the generators and DC lines" if imports[:, place].any() else "the generators"
-    if len(grid.islands) > 1:
-        bus = grid.case.bus[np.argmax(grid.network.island == island), 0]
-        whose += f" in the island of bus {bus:.0f}"
-    if given.any() and study.offers is not None:
-        whose += ", at their fixed factors,"
-    if tests.start is not None:
-        whose = f"with {('no caps', 'the uncertain plants capped at zero')[tests.start]}, {whose}"
-    limits = [
-        (f"{whose} have {upward}", -np.inf, high, np.inf),
-        (f"{whose} have {downward}", low, np.inf, np.inf),
-        (f"{whose} have {upward} and {down:,.6g} MW downward", low, high, np.inf),
-        (f"the balancing generators can follow a range of {width:,.5g} MW", low, high, width),
-    ]
-    beyond = f"fall {-up:,.6g} MW short of the load", f"give at least {-down:,.6g} MW too much"
-    for way in np.flatnonzero([high < 0, low > 0]):
-        limits[way] = (f"{whose} {beyond[way]}", *limits[way][1:])
-    sample, independent = _totals(errors, area)
-    found = []
-    for words, *interval in limits[tests]:
-        risk = _gaussian_risk(total, *interval) if sample is None else _risk(sample, *interval)
-        if risk > study.alpha:
-            proved = sample is None or _beyond_doubt(risk, independent, study.alpha)
-            often = f"{100 * risk:.3g}% of the time, where {100 * study.alpha:g}% is allowed"
-            fault = "exceeds" if interval[0] <= 0 <= interval[1] else "fails to make up for"
-            found.append(Shortage(f"{words}, which the total error {fault} {often}", proved))
-    return max(found, key=lambda shortage: shortage.proved, default=None)
+
+def _solve_relaxation(
+    study: Study, budget: Budget, warm_start: ConeSolution | None
+) -> ConeSolution | None:
+    """Each limit alone at 1 − α, with factors of either sign. None where that is not convex.
+
+    Every dispatch that meets the joint target is feasible here, so the cost is a lower bound and
+    infeasibility is a proof. Both come from the dual side, so an inexact solve only weakens them.
+    """
+    if not study.moments.errors.gaussian or study.alpha >= 0.5:
+        return None
+    convex = study.relaxation()
+    program = ConeProgram(convex, budget, warm_start, random=True, signed=True, relaxed=True)
+    return program.solve(float(-ndtri(study.alpha)), accuracy=0.02)
 
 
 def no_set_points(study: Study) -> str | None:
@@ -123,7 +126,7 @@ def no_set_points(study: Study) -> str | None:
     )
 
 
-def stays_infeasible(study: Study, proof: Plan) -> bool:
+def _stays_infeasible(study: Study, proof: Plan) -> bool:
     """Whether the errors too seldom relieve a grid that is infeasible without them.
 
     The proof's prices add the constraints up to one,  shortfall + weights @ ω ≤ 0,  that every
@@ -150,35 +153,4 @@ def stays_infeasible(study: Study, proof: Plan) -> bool:
     else:
         independent = min(_DRAWS, _MOST_ENTRIES // len(weights))
         sample = errors.draw(independent, np.random.default_rng([study.settings.seed, _STREAM]))
-    return _beyond_doubt(np.mean(shortfall + sample @ weights > 0), independent, study.alpha)
-
-
-def _beyond_doubt(risk: float, independent: int, alpha: float) -> bool:
-    """Whether a risk that was counted in a sample is above α by more than sampling explains."""
-    return bool(bdtrc(math.floor(risk * independent) - 1, independent, alpha) < _DOUBT)
-
-
-def _totals(errors: ErrorModel, area: int) -> tuple[Array | None, int]:
-    """A sample of Ω, ascending, and how many independent values it is worth at least."""
-    if not isinstance(errors, EmpiricalModel):
-        return None, 0
-    if isinstance(errors.source, ccopt.Recorded):
-        record = errors.source
-        return np.sort(record.data @ errors.summing[area]), len(record) // record.block
-    return np.sort(errors.sums[area]), errors.sums.shape[1]
-
-
-def _gaussian_risk(total: Total, low: float, high: float, width: float) -> float:
-    """The least chance that Ω is outside an interval of this width between `low` and `high`."""
-    if width < high - low:
-        low = np.clip(total.mean - width / 2, low, high - width)
-        high = low + width
-    above = total.above(np.array([low, high]))
-    return float(1 - above[0] + above[1])
-
-
-def _risk(sample: Array, low: float, high: float, width: float) -> float:
-    """The same as a share of a sample. No fixed interval does better, so a binomial test holds."""
-    inside = sample[(low <= sample) & (sample <= high)]
-    counts = np.searchsorted(inside, inside + width, side="right") - np.arange(len(inside))
-    return 1 - int(counts.max(initial=0)) / len(sample)
+    return beyond_doubt(np.mean(shortfall + sample @ weights > 0), independent, study.alpha)

@@ -5,111 +5,93 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Array
+from ccopt import Status
+
+from ..budget import Budget
 from ..formulations.capped import CappedModel
-from ..formulations.reserve import ReserveModel
-from ..formulations.socp import ConeProgram
-from ..formulations.socp_qp import ConeSolution
-from ..formulations.study import Plan, Study
-from ..policy.assess import judge
+from ..formulations.cone import ConeSolution
+from ..plan import Plan
 from ..policy.outcome import expected_cost, reserve_interval
-from ..policy.policy import ONE_FACTOR, UP_DOWN, Policy
-from .attempts import LEAST_FACTOR, Attempts, chooses_caps, safety_factor
-from .caps import at_own_caps, capped_start, enveloped, first_caps
+from ..policy.policy import ONE_FACTOR, UP_DOWN
+from ..study import Study
+from .caps import capped_start, enveloped, first_caps
+from .choice import choose_plan
+from .cone_program import ConeProgram
+from .reserve_solve import LEAST_FACTOR, safety_factor, solve_reserve
 
 
-def solve_quantile(study: Study, after: ConeSolution | None) -> Plan:
+def solve_quantile(study: Study, budget: Budget, warm_start: ConeSolution | None) -> Plan:
     """Solve from the given start, or from a uniform safety factor."""
-    start = study.start
-    if start is not None:
-        share, bought = start.share.mean(axis=0)[None], start.bought if study.offers else None
-        start = replace(start, share=share, rule=ONE_FACTOR, bought=bought)
-    if chooses_caps(study) and after is not None:
-        return _with_caps(replace(study, start=start).under(start), after)
-    if start is not None:
-        first = replace(start, caps=None), reserve_interval(study.moments, start, study.alpha)
-    elif (uniform := _uniform_start(study, after, safety_factor(study, after))) is not None:
-        first = uniform
+    given = study.start
+    if given is not None:
+        share, bought = given.share.mean(axis=0)[None], given.bought if study.offers else None
+        given = replace(given, share=share, rule=ONE_FACTOR, bought=bought)
+    if study.may_cap and warm_start is not None:
+        return _with_caps(replace(study, start=given).under(given), budget, warm_start)
+    if given is None:
+        start = _uniform_start(study, budget, warm_start, safety_factor(study, warm_start))
     else:
-        return study.budget.qp_failure()
-    if study.budget.expired and study.offers is None:  # a start has bought no reserve
-        return Plan(policy=_split(first[0]) if study.two_factors else first[0]).out_of_time()
+        interval = reserve_interval(study.moments, given, study.alpha)
+        start = Plan(policy=replace(given, caps=None), interval=interval)
+    if start.policy is None:
+        return start
+    if budget.expired and study.offers is None:  # a start has bought no reserve
+        return (_split(start) if study.two_factors else start).stopped(Status.TIME_LIMIT)
     if not study.two_factors:
-        return Attempts(ReserveModel, study, *first).solve()
+        return solve_reserve(study, budget, start)
 
-    two = Attempts(ReserveModel, study, _split(first[0]), first[1]).solve()
-    bound = after.cost if after is not None and study.moments.errors.gaussian else -np.inf
-    if two.status == "solved" and _cost(study, two) < bound:  # one factor cannot be cheaper
-        return two
-    attempts = Attempts(ReserveModel, study, *first)
-    one = attempts.solve()
-    return _better(study, one, two if two.status == "solved" else _go_on(study, one, attempts))
+    two = solve_reserve(study, budget, _split(start))
+    bound = warm_start.cost if warm_start and study.moments.errors.gaussian else -np.inf
+    if two.converged and two.policy and expected_cost(study.moments, two.policy) < bound:
+        return two  # one factor cannot be cheaper
+    one = _split(solve_reserve(study, budget, start))
+    if not two.converged and one.policy is not None:
+        two = solve_reserve(study, budget, one)
+    return choose_plan(study, [one, two])
 
 
-def _with_caps(study: Study, after: ConeSolution) -> Plan:
+def _with_caps(study: Study, budget: Budget, warm_start: ConeSolution) -> Plan:
     """Caps are chosen with one factor. Reserve counts from Ω = 0, which moves with them, so they
-    are then held for a solve with offers or two factors, or for set points within the limits."""
-    start = study.start
-    if start is None:
+    are then fixed for a solve with offers or two factors, or for set points within the limits."""
+    start = Plan(policy=study.start)
+    if start.policy is None:
         study, factor = first_caps(study), max(float(-ndtri(study.alpha)), LEAST_FACTOR)
-        if (uniform := _uniform_start(study, after, factor)) is None:
-            return study.budget.qp_failure()
-        start = uniform[0]
-    attempts = Attempts(CappedModel, enveloped(study), *capped_start(study, start))
-    plan = at_own_caps(study, attempts.solve())
-    if plan.policy is None or plan.policy.caps is None:
+        start = _uniform_start(study, budget, warm_start, factor)
+    if start.policy is None:
+        return start
+    plan = solve_reserve(enveloped(study), budget, capped_start(study, start.policy), CappedModel)
+    if plan.policy is None:
         return plan
     again = study.offers is not None or plan.policy.beyond_limits(study.grid).any()
     if not (again or study.two_factors):
         return plan
     caps, study = plan.policy.caps, study.under(plan.policy)
-    if plan.centre is not None:
-        attempts.interval += np.outer(plan.centre - attempts.interval @ [0.5, -0.5], [1, -1])
     if again:
-        attempts = Attempts(ReserveModel, study, plan.policy, attempts.interval)
-        plan = attempts.solve()
-    if study.two_factors:
-        plan = _better(study, plan, _go_on(study, plan, attempts))
+        plan = solve_reserve(study, budget, plan)
+    if study.two_factors and plan.policy is not None:
+        plan = choose_plan(study, [_split(plan), solve_reserve(study, budget, _split(plan))])
     return replace(plan, policy=plan.policy and replace(plan.policy, caps=caps))
 
 
-def _go_on(study: Study, one: Plan, attempts: Attempts) -> Plan:
-    """The plan with two factors, from where these attempts with one ended."""
-    if one.policy is None:
-        return one
-    return Attempts(ReserveModel, study, _split(one.policy), attempts.interval).solve()
-
-
-def _better(study: Study, one: Plan, two: Plan) -> Plan:
-    """The plan with two factors, unless that with one is cheaper or alone in meeting the target."""
-    if two.policy is not None and (one.status != "solved" or _cost(study, two) < _cost(study, one)):
-        if two.status == "solved" or one.status != "solved":
-            return two
-        if judge(study.moments, two.policy, study.alpha, study.settings.seed).safe:
-            return two
-    return replace(one, policy=one.policy and _split(one.policy))
-
-
-def _cost(study: Study, plan: Plan) -> float:
-    return np.inf if plan.policy is None else expected_cost(study.moments, plan.policy)
-
-
-def _split(policy: Policy) -> Policy:
-    """A policy with one factor, as one with the same factor up and down."""
-    return replace(policy, share=policy.share[[0, 0]], rule=UP_DOWN)
+def _split(plan: Plan) -> Plan:
+    """A plan with one factor, as one with the same factor up and down."""
+    if plan.policy is None:
+        return plan
+    return replace(plan, policy=replace(plan.policy, share=plan.policy.share[[0, 0]], rule=UP_DOWN))
 
 
 def _uniform_start(
-    study: Study, after: ConeSolution | None, factor: float
-) -> tuple[Policy, Array] | None:
+    study: Study, budget: Budget, warm_start: ConeSolution | None, factor: float
+) -> Plan:
     """Every limit the same safety factor away; less where that is infeasible."""
-    study.budget.progress("finding a start")
-    program = ConeProgram(study, random=True, signed=study.signed, cleared=True, after=after)
+    budget.progress("finding a start")
+    program = ConeProgram(study, budget, warm_start, random=True, signed=study.signed, cleared=True)
     for trial in (factor, max(float(-ndtri(study.alpha)), LEAST_FACTOR), LEAST_FACTOR):
         answer = program.solve(trial, accuracy=0.1, rough=True)
-        if answer is None or not answer.obstacles:
+        if answer is None:
+            return budget.qp_failure()
+        if not answer.obstacles:
             break
-    if answer is None:
-        return None
+    assert answer is not None
     interval = np.outer(study.moments.mean, [1, -1]) + trial * study.moments.spread[:, None]
-    return answer.policy, interval
+    return Plan(policy=answer.policy, interval=interval)

@@ -83,7 +83,7 @@ def fixed_shares(
 
 def _able(grid: Grid, errors: ErrorModel | None) -> Mask:
     """The flexible generators in the islands that have errors, or else in that with most load."""
-    island, own = grid.network.island[grid.sites], grid.units < grid.own
+    island, own = grid.unit_island, grid.units < grid.own
     if errors is None:
         return own & (island == island[own][grid.island_load[island[own]].argmax()])
     able = own & np.isin(island, errors.areas)

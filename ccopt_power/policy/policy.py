@@ -65,7 +65,7 @@ class Policy:
         """The least and the most that each unit may give: its limits, or the reserve it sold."""
         if self.bought is None:
             return np.array([grid.least, grid.most])
-        up, down = self.share[[-1, 0]] * self.bought[grid.network.island[grid.sites]].T
+        up, down = self.share[[-1, 0]] * self.bought[grid.unit_island].T
         moves = np.array([-down, 0 * up, up])  # a negative factor moves a unit the other way
         return np.clip(self.output + np.sort(moves, axis=0)[[0, -1]], grid.least, grid.most)
 
@@ -73,9 +73,10 @@ class Policy:
         """The units whose set point, the output at zero error, is outside their limits."""
         return np.maximum(self.output - grid.most, grid.least - self.output) > _ROUNDING
 
-    def of_units(self, kept: Mask) -> "Policy":
-        """The policy of some of the units."""
-        return replace(self, output=self.output[kept], share=self.share[:, kept])
+    def on(self, source: Grid, target: Grid) -> "Policy":
+        """This policy of the `source`, on the same grid with other units fixed."""
+        output = (source.fixed_output + source.by_row(self.output))[target.units]
+        return replace(self, output=output, share=source.by_row(self.share)[:, target.units])
 
     def at(self, total: Array) -> Array:
         """The outputs, given the Ω of each unit's area."""

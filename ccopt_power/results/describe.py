@@ -1,24 +1,21 @@
-"""Validates a method's plan, gives the verdict, and fills in the dispatch."""
+"""Validates a method's plan, and fills in the dispatch with its verdict."""
 
-import math
 from dataclasses import fields, replace
-
-import numpy as np
 
 import ccopt
 
+from ..budget import Budget
 from ..errors.flow_moments import FlowMoments
 from ..errors.stated import USUAL_CORRELATION
-from ..formulations.study import Plan, Study
 from ..grid.fingerprint import digests, fingerprint
-from ..grid.grid import Grid
 from ..notes import Note
+from ..plan import Plan
 from ..policy.assess import assess, rough_probability
 from ..policy.outcome import expected_cost, reserve_interval
 from ..policy.participation import polished
 from ..policy.policy import UP_DOWN, Loading, Policy
-from ..registry import METHODS
-from .coverage import with_coverage
+from ..status import FinalStatus
+from ..study import Study
 from .dc_line_table import dc_line_table
 from .dispatch import Dispatch, Probability
 from .histograms import histograms
@@ -26,78 +23,47 @@ from .modelled import modelled, weather_plants
 from .outage_table import outage_table
 from .plant_table import plant_table
 from .tables import branch_table, bus_table, generator_table, island_table, limit_risks
+from .verdict import judge_dispatch, judge_plan
 
 
 def describe(
-    study: Study, plan: Plan, uncertainty: str | None, *, stored: bool = False
+    study: Study, plan: Plan, budget: Budget | None = None, *, stored: bool = False
 ) -> Dispatch:
     """The dispatch of a plan, validated if there are errors. A `stored` plan is only judged."""
-    grid, moments, settings = study.grid, study.moments, study.settings
-    dispatch = Dispatch(
-        case=grid.case.name,
-        fingerprint=fingerprint(grid.case),
-        digests=digests(grid.case, settings.dc_model, grid.security),
-        modelled=modelled(grid, None if uncertainty is None else moments.errors)
-        + _balancing(study, plan, judged=stored or uncertainty is None),
-        dc_model=settings.dc_model,
-        method=settings.method,
-        uncertainty=uncertainty,
-        alpha=float(settings.alpha),
-        seed=int(settings.seed),
-        status=str(plan.status) if plan.status in ("solved", "infeasible") else "not_found",
-        message=plan.message,
-        stop_reason="converged" if plan.status == "solved" else str(plan.status),
-        point_kind="optimal" if plan.status == "solved" else "unknown",
-        generators=generator_table(moments, None),
-        dc_lines=dc_line_table(grid, None),
-        qp=study.budget.solver.statistics,
-        history=tuple(study.budget.history),
-    )
-    if plan.result is not None:
-        fit = plan.result.chance[0]
-        dispatch = replace(
-            dispatch, samples=fit.samples, scenarios=fit.data, epsilon=fit.epsilon, t=fit.t
-        )
-        if study.forecast is not None:
-            dispatch = replace(dispatch, scenarios=f"{fit.samples:,} drawn")
+    dispatch, grid, moments = _outline(study, plan, stored=stored), study.grid, study.moments
+    if budget is not None:
+        dispatch = replace(dispatch, qp=budget.solver.statistics, history=tuple(budget.history))
     if plan.policy is None:
         tables = outage_table(moments, None, None), plant_table(study, None)
         return replace(dispatch, outages=tables[0], plants=tables[1])
 
     policy = polished(moments, plan.policy, study.shares, plan.centre)
-    if plan.status == "locally_infeasible":  # its multipliers are penalties, not prices
+    plan, seed = replace(plan, policy=policy), study.settings.seed
+    if plan.status is ccopt.Status.LOCALLY_INFEASIBLE:  # its multipliers are penalties, not prices
         plan = replace(plan, balance_prices=None, reserve_prices=None)
-    assessment = interval = None
-    if uncertainty is not None:
-        assessment = assess(moments, policy, settings.alpha, settings.seed)
-        found, interval = assessment.validation, reserve_interval(moments, policy, settings.alpha)
+    assessment = interval = validation = None
+    if study.uncertainty is not None:
+        assessment = assess(moments, policy, study.alpha, seed)
+        validation, interval = assessment.validation, reserve_interval(moments, policy, study.alpha)
         if study.forecast is not None:  # its record was drawn, not observed
-            found = replace(found, method="sampled")
+            validation = replace(validation, method="sampled")
         dispatch = replace(
             dispatch,
-            validation=_probability(found),
+            validation=_probability(validation),
             risks=limit_risks(grid, assessment),
-            distributions=histograms(Loading(moments, policy), policy, assessment, settings.seed),
+            distributions=histograms(Loading(moments, policy), policy, assessment, seed),
             reserve_up_mw=float(interval[:, 0].sum()),
             reserve_down_mw=float(interval[:, 1].sum()),
             islands=island_table(moments, policy, interval, plan.reserve_prices),
             modelled=dispatch.modelled + _if_correlated(study, policy),
         )
-        method = METHODS[settings.method]
-        if stored or (method.targeted and plan.status != "infeasible"):
-            miss = "the dispatch {}" + "; t was given, so it was not tuned" * (not stored)
-            if settings.t is None and not stored:
-                miss = "the best dispatch found {}. That does not prove that none can"
-            dispatch = _judged(dispatch, found, plan, miss, stored)
-        elif method.function and dispatch.success and found.upper < 1 - settings.alpha:
-            short = f", but in only {_percent(found.probability, settings.alpha)} of unseen ones"
-            dispatch = replace(dispatch, message=dispatch.message + short)
-    if dispatch.success and (fault := _cannot_be_followed(grid, policy)):
-        message = f"the dispatch cannot be followed: {fault}"
-        dispatch = replace(dispatch, status="not_found", message=message, point_kind="infeasible")
+    verdict = judge_dispatch(study, plan, validation, dispatch.risks, stored=stored)
     return replace(
         dispatch,
-        message=with_coverage(dispatch.message, grid),
+        status=verdict.status,
+        message=verdict.message,
+        point_kind=verdict.point_kind.value,
+        risk_price=plan.risk_price if verdict.status is FinalStatus.SOLVED else None,
         expected_cost=expected_cost(moments, policy),
         reserve_cost=policy.reserve_cost,
         generators=generator_table(moments, policy, interval, assessment, plan.reserve_prices),
@@ -105,32 +71,48 @@ def describe(
         buses=bus_table(grid, plan),
         plants=plant_table(study, policy),
         dc_lines=dc_line_table(grid, policy),
-        outages=outage_table(moments, policy, None if uncertainty is None else settings.seed),
+        outages=outage_table(moments, policy, None if assessment is None else seed),
     )
 
 
-def _cannot_be_followed(grid: Grid, policy: Policy) -> str | None:
-    """What is wrong with the set points themselves, which no probability can excuse."""
-    for unit in np.flatnonzero(policy.beyond_limits(grid)):
-        label = grid.label(int(grid.units[unit]))
-        return (
-            f"the set point of {label} is {policy.output[unit]:,.6g} MW, "
-            f"outside its limits of {grid.least[unit]:g} to {grid.most[unit]:g}"
-        )
-    for line in np.flatnonzero(grid.dc_lines.wasting(grid.sent(policy.output))).tolist():
-        return f"{grid.label(len(grid.case.gen) + line)} would have to run both ways at once"
-    return None
+def _outline(study: Study, plan: Plan, *, stored: bool) -> Dispatch:
+    """All that can be said without a policy."""
+    grid, settings, certain = study.grid, study.settings, study.uncertainty is None
+    verdict = judge_plan(plan)
+    dispatch = Dispatch(
+        case=grid.case.name,
+        fingerprint=fingerprint(grid.case),
+        digests=digests(grid.case, settings.dc_model, grid.security),
+        modelled=modelled(grid, None if certain else study.moments.errors)
+        + _balancing(study, plan, judged=stored or certain),
+        dc_model=settings.dc_model,
+        method=settings.method,
+        uncertainty=study.uncertainty,
+        alpha=float(settings.alpha),
+        seed=int(settings.seed),
+        status=verdict.status,
+        message=verdict.message,
+        stop_reason="converged" if plan.converged else plan.status.value,
+        point_kind=verdict.point_kind.value,
+        generators=generator_table(study.moments, None),
+        dc_lines=dc_line_table(grid, None),
+    )
+    if plan.result is None:
+        return dispatch
+    fit = plan.result.chance[0]
+    scenarios = fit.data if study.forecast is None else f"{fit.samples:,} drawn"
+    return replace(dispatch, samples=fit.samples, scenarios=scenarios, epsilon=fit.epsilon, t=fit.t)
 
 
 def _if_correlated(study: Study, policy: Policy) -> tuple[Note, ...]:
     """The probability under the usual correlation, if none was stated."""
     if (errors := study.moments.errors.correlated) is None:
         return ()
-    held = rough_probability(
+    probability = rough_probability(
         FlowMoments(study.grid, errors), policy, study.alpha, study.settings.seed
     )
     text = "none was stated, so the errors are taken as independent. Real ones seldom are"
-    data = {"correlation": USUAL_CORRELATION, "probability": held}
+    data = {"correlation": USUAL_CORRELATION, "probability": probability}
     return (Note(topic="correlation", text=text, data=data),)
 
 
@@ -159,56 +141,7 @@ def _balancing(study: Study, plan: Plan, *, judged: bool) -> tuple[Note, ...]:
     return notes + (() if study.offers is None else tuple(study.offers.notes))
 
 
-def _probability(found: ccopt.Validation) -> Probability:
-    return Probability(**{field.name: getattr(found, field.name) for field in fields(Probability)})
-
-
-def _judged(
-    dispatch: Dispatch, found: ccopt.Validation, plan: Plan, miss: str, stored: bool
-) -> Dispatch:
-    """The dispatch with the verdict of its validation. `miss` frames the words for a failure."""
-    converged, alpha = plan.status == "solved", dispatch.alpha
-    verdict, note = (
-        found.verdict(alpha, tuned=converged),
-        f" ({plan.message})" if plan.message else "",
+def _probability(validation: ccopt.Validation) -> Probability:
+    return Probability(
+        **{field.name: getattr(validation, field.name) for field in fields(Probability)}
     )
-    goal, holds = f"{100 * (1 - alpha):.12g}%", _percent(found.probability, alpha)
-    if verdict is ccopt.Status.UNCONFIRMED:
-        message = (
-            f"the data is too short to confirm {goal}: the dispatch holds in {holds} of scenarios "
-            f"worth {found.effective_samples:,.0f} independent ones, so it may hold as seldom as "
-            f"{_percent(found.lower, alpha)}{note}"
-        )
-        return replace(dispatch, status="not_found", message=message, point_kind="unknown")
-    if verdict is ccopt.Status.TARGET_MISSED:
-        worst = "; ".join(
-            f"{risk.name}, exceeded {_percent(risk.probability, alpha)} of the time"
-            for risk in dispatch.risks[:3]
-            if risk.probability > alpha / 100
-        )
-        message = miss.format(
-            f"holds {holds} of the time, not {goal}{note}"
-        ) + f". In the way: {worst}" * bool(worst)
-        return replace(dispatch, status="not_found", message=message, point_kind="infeasible")
-
-    if not converged and not note:
-        note = " (the search did not converge, so a cheaper dispatch may exist)"
-    message = f"all limits hold together at least {goal} of the time{note}"
-    if found.probability < 1 - alpha:
-        message = f"the estimate of {holds} is a little under {goal}, but within its interval{note}"
-    elif found.lower < 1 - 1.02 * alpha:
-        message = f"all limits hold together an estimated {holds} of the time{note}"
-    if found.method == "recorded" and found.effective_samples * alpha < 20:
-        message += (
-            f". The record is too short to confirm {goal} closely: its validation rows are worth "
-            f"{found.effective_samples:.0f} independent ones"
-        )
-    kind = "optimal" if converged and not stored else "feasible"
-    return replace(
-        dispatch, status="solved", message=message, point_kind=kind, risk_price=plan.risk_price
-    )
-
-
-def _percent(probability: float, alpha: float) -> str:
-    """A percentage, with the digits that matter at this α."""
-    return f"{probability:.{max(2, math.ceil(-math.log10(alpha)))}%}"

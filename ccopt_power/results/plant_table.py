@@ -7,11 +7,11 @@ import numpy as np
 
 from .._types import Array
 from ..exceptions import InputError
-from ..formulations.study import Study
 from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.plants import Plant, period_case
 from ..policy.policy import Policy
+from ..study import Study
 from ..tolerances import TOLERANCE
 from .dispatch import Dispatch, Table
 from .tables import as_table

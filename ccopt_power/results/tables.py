@@ -8,10 +8,10 @@ import numpy as np
 from .. import columns as col
 from .._types import Array, totals
 from ..errors.flow_moments import FlowMoments
-from ..formulations.study import Plan
 from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.limits import INTACT
+from ..plan import Plan
 from ..policy.assess import Assessment
 from ..policy.policy import Loading, Policy
 from .dispatch import LimitRisk, Table

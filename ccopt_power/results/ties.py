@@ -7,6 +7,9 @@ import numpy as np
 from .._types import Array
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
+from ..notes import Note
+from ..registry import METHODS
+from ..settings import Settings
 from ..tolerances import TIE_TOLERANCE
 from .dispatch import Dispatch, Table
 from .tables import as_table
@@ -99,3 +102,20 @@ def broken_tie(
         if not each.lower - slack <= value <= each.upper + slack:
             return f"the sum {each.name}"
     return None
+
+
+def tie_notes(horizon: Horizon, settings: Settings) -> tuple[Note, ...]:
+    """How each kind of tie was kept."""
+    texts = {}
+    if horizon.storage.names:
+        texts["storage"] = "follows its schedule, and does not balance"
+    if horizon.ramps is not None:
+        texts["ramp_limits"] = (
+            "hold from anywhere in one period's reserve range to anywhere in the next's, and a "
+            "unit that is called beyond its range counts as failed"
+            if METHODS[settings.method].function
+            else "hold between the outputs at zero error only, so no probability covers them"
+        )
+    if horizon.sums:
+        texts["sums"] = "hold for the expected outputs"
+    return tuple(Note(topic=topic, text=text) for topic, text in texts.items())

@@ -1,23 +1,45 @@
 """A plan for each of some tied periods: its cost, and its validated figures."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ccopt import Status
+
 from .. import columns as col
-from .._types import Array, totals
-from ..formulations.margins import JointSolution
-from ..formulations.study import Plan, Study
+from .._types import Array
+from ..budget import Budget
+from ..formulations.multi_period import MultiPeriodSolution
+from ..grid import restate
 from ..grid.fingerprint import fingerprint
 from ..grid.horizon import Horizon
-from ..methods.multi_period import stored
+from ..plan import Plan
 from ..policy.outcome import expected_cost
 from ..policy.policy import Policy
-from ..registry import METHODS
 from ..results.describe import describe
-from ..results.dispatch import Dispatch
+from ..results.dispatch import Dispatch, Table
 from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum_table, sum_values
+from ..study import Study
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How the solve of a horizon ended."""
+
+    periods: tuple[Dispatch, ...] = ()
+    nominal_costs: Sequence[float | None] = ()
+    sums: Table = field(default_factory=dict)
+    failure: Plan | None = None
+    """What went wrong with the horizon as a whole, in its status and its message."""
+
+
+def with_storage(horizon: Horizon, study: Study, joint: MultiPeriodSolution, period: int) -> Study:
+    """A period's study, with storage following this answer."""
+    charge, discharge = joint.storage[:2, period]
+    if not len(charge):
+        return study
+    return study.restated(restate.with_storage(study.grid, horizon.storage, discharge - charge))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +49,7 @@ class Candidate:
     horizon: Horizon
     studies: list[Study]
     plans: list[Plan]
-    joint: JointSolution
+    joint: MultiPeriodSolution
 
     def policy(self, period: int) -> Policy:
         """A period's policy."""
@@ -37,12 +59,19 @@ class Candidate:
 
     def factors(self, period: int) -> Array:
         """A period's participation factor in each row of the grid; the mean, if there are two."""
-        grid = self.studies[period].grid
-        return totals(grid.units, self.policy(period).share.mean(axis=0), len(grid.running))
+        return self.studies[period].grid.by_row(self.policy(period).share.mean(axis=0))
 
-    def stored(self, period: int) -> Study:
+    def with_storage(self, period: int) -> Study:
         """A period's study, with what storage feeds it."""
-        return stored(self.horizon, self.studies[period], self.joint, period)
+        return with_storage(self.horizon, self.studies[period], self.joint, period)
+
+    def following(self, joint: MultiPeriodSolution, policies: list[Policy]) -> "Candidate":
+        """The same with these policies, but with the outputs, storage and prices of `joint`."""
+        plans = [
+            joint.priced(replace(plan, policy=replace(policies[k], output=joint.outputs[k])), k)
+            for k, plan in enumerate(self.plans)
+        ]
+        return replace(self, plans=plans, joint=joint)
 
     def cost(self) -> float:
         """The expected cost of the horizon."""
@@ -59,44 +88,43 @@ class Candidate:
             expected[period] = self._with_mean(period, expected[period])
         return sum_values(self.horizon, expected, self.joint.storage)
 
-    def dispatch(self, period: int, errors: str | None, nominal_cost: float) -> Dispatch:
-        """A period, validated under the errors that have these words."""
+    def dispatch(self, period: int, budget: Budget, nominal_cost: float) -> Dispatch:
+        """A period, validated. `budget` is what its own solves spent."""
         plan, case = self.plans[period], self.studies[period].grid.case
         if not self.horizon.weights[period]:  # its cost does not count, so nothing has a price
             plan = replace(plan, balance_prices=None)
-        found = describe(self.stored(period), plan, errors)
-        assert found.expected_cost is not None
+        dispatch = describe(self.with_storage(period), plan, budget)
+        assert dispatch.expected_cost is not None
         extra = storage_costs(self.horizon, self.joint.storage)[period]
         return replace(
-            found,
+            dispatch,
             fingerprint=fingerprint(case),
-            expected_cost=found.expected_cost + float(extra),
+            expected_cost=dispatch.expected_cost + float(extra),
             nominal_cost=nominal_cost,
-            buses=found.buses | {"load_mw": case.bus[:, col.PD].tolist()},
+            buses=dispatch.buses | {"load_mw": case.bus[:, col.PD].tolist()},
             storage=storage_table(self.horizon, self.joint.storage, period),
         )
 
-    def checked(self, periods: list[Dispatch]) -> dict[str, Any]:
-        """The fields of a schedule, once every tie is checked on the figures that it reports."""
+    def check_ties(self, periods: list[Dispatch]) -> Outcome:
+        """The outcome, once every tie is checked on the figures that it reports."""
         horizon, flows, grid = self.horizon, self.joint.storage, self.studies[0].grid
         expected = np.array([self._expected(*pair) for pair in enumerate(periods)])
         sums = sum_table(horizon, expected, flows, self.joint.sum_prices)
-        fields: dict[str, Any] = {"periods": tuple(periods), "sums": sums}
-        ranges = self.policy(0).bought is not None
+        ranges, failure = self.policy(0).bought is not None, None
         if broken := broken_tie(horizon, grid, periods, flows, sums, ranges=ranges):
             message = (
                 f"the best schedule found does not keep {broken}. That does not prove that none can"
             )
-            fields |= {"status": "not_found", "message": message}
-        return fields
+            failure = Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
+        return Outcome(tuple(periods), [each.nominal_cost for each in periods], sums, failure)
 
-    def _expected(self, period: int, found: Dispatch) -> Array:
+    def _expected(self, period: int, dispatch: Dispatch) -> Array:
         """The mean output in each row of the grid."""
-        return self._with_mean(period, by_row(found, self.studies[period].grid)[0])
+        return self._with_mean(period, by_row(dispatch, self.studies[period].grid)[0])
 
     def _with_mean(self, period: int, output: Array) -> Array:
         study, share, expected = self.studies[period], self.policy(period).share, output.copy()
-        if METHODS[study.settings.method].function:
+        if study.method.function:
             mass, mean, _ = study.moments.sides(len(share), study.moments.unit_area)
             expected[study.grid.units] += (mass * mean * share).sum(axis=0)
         return expected

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..budget import Budget
 from ..errors.history import History
 from ..errors.pairing import column_key
 from ..errors.period import Period
@@ -26,7 +27,6 @@ from ..io.storage import read_storage
 from ..notes import Note
 from ..results.schedule import Schedule
 from ..settings import Settings, require_number, takes_settings, warn_of_ignored
-from ..solver import Clock
 from .advice import with_advice
 from .scheduler import solve_horizon
 
@@ -81,8 +81,9 @@ def schedule(
         progress: Called with a few words whenever the work moves on.
         **settings: The fields of `Settings`.
     """
-    chosen, clock = Settings(**settings), Clock()
+    chosen = Settings(**settings)
     warn_of_ignored(chosen, stacklevel=3)
+    budget = Budget(chosen, progress)
     require_number("ramp_factor", ramp_factor, _LEAST_RAMP_FACTOR, math.inf)
     history = uncertainty if isinstance(uncertainty, History) else None
     profiled = profile is not None
@@ -96,23 +97,23 @@ def schedule(
         if stated and not useful:
             raise InputError(f"{name} goes with {use}")
 
-    with clock.phase("read"):
-        found, file = load(case)
-        if _has_own_periods(found, timed=profiled or history is not None):
+    with budget.phase("read"):
+        source, file = load(case)
+        if _has_own_periods(source, timed=profiled or history is not None):
             if profiled or storage is not None:
                 raise InputError(
                     "a PyPSA network has its own snapshots and storage; put the "
                     f"{'profile' if profiled else 'storage'} into it"
                 )
             with naming(file):
-                horizon = read_horizon(found, first, last, phase_shifts)
+                horizon = read_horizon(source, first, last, phase_shifts)
             horizon = replace(horizon, cases=tuple(named(each, file) for each in horizon.cases))
             uncertainty = on_case(uncertainty, horizon.cases[0])
         else:
             if phase_shifts is not None:
                 raise InputError("phase_shifts goes with the snapshots of a PyPSA network")
             with naming(file):
-                one = named(read_case(found), file)
+                one = named(read_case(source), file)
             uncertainty, day = on_case(uncertainty, one), None
             if profiled:
                 day = Profile(profile, profile_columns, _reading(uncertainty, given), one)
@@ -121,8 +122,8 @@ def schedule(
                 horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
         horizon = _eased(horizon, ramp_factor, zero_minimum=zero_minimum)
         errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
-    plan = solve_horizon(horizon, errors, chosen, progress, clock)
-    return with_advice(plan, horizon, errors, chosen, progress)
+    plan = solve_horizon(horizon, errors, chosen, budget)
+    return with_advice(plan, horizon, errors, chosen, budget)
 
 
 def _reading(uncertainty: Uncertainty | None, given: dict[str, Any]) -> Reading:
@@ -135,11 +136,11 @@ def _reading(uncertainty: Uncertainty | None, given: dict[str, Any]) -> Reading:
     return reading
 
 
-def _has_own_periods(found: Any, *, timed: bool) -> bool:
+def _has_own_periods(source: Any, *, timed: bool) -> bool:
     """Whether it is a PyPSA network, other than one undated snapshot that is given times."""
-    if not is_pypsa(found):
+    if not is_pypsa(source):
         return False
-    return not timed or len(found.snapshots) > 1 or found.snapshots.dtype.kind == "M"
+    return not timed or len(source.snapshots) > 1 or source.snapshots.dtype.kind == "M"
 
 
 def _case_horizon(

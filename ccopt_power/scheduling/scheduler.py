@@ -1,22 +1,25 @@
 """A horizon and its errors in, a schedule out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
-from typing import Any
 
+import numpy as np
+
+from ..budget import Budget
 from ..errors.stated import Uncertainty
 from ..exceptions import InputError
-from ..formulations.study import Study
 from ..grid.horizon import Horizon
 from ..grid.restate import with_a_flexible_unit
 from ..io.equipment import at
 from ..preparation import prepare
-from ..results.dispatch import Dispatch
 from ..results.schedule import Schedule
 from ..results.schedule_tables import adequacy_table
-from ..results.schedule_words import tie_notes, verdict
+from ..results.ties import tie_notes
+from ..results.verdict import judge_schedule
 from ..settings import Settings
-from ..solver import Clock, solve_study
+from ..solver import solve_study
+from ..study import Study
+from .candidate import Outcome
 from .decomposition import Decomposition
 
 
@@ -24,15 +27,13 @@ def solve_horizon(
     horizon: Horizon,
     errors: Sequence[Uncertainty | None],
     settings: Settings,
-    progress: Callable[[str], object] | None = None,
-    clock: Clock | None = None,
+    budget: Budget,
 ) -> Schedule:
     """The schedule of a horizon, given each period's errors."""
-    clock, say = clock or Clock(), progress or (lambda words: None)
-    with clock.phase("read"):
+    with budget.phase("read"):
         studies: list[Study] = []
         for time, case, uncertainty in zip(horizon.times, horizon.cases, errors, strict=True):
-            say(f"preparing the period {time}")
+            budget.progress(f"preparing the period {time}")
             # A fault of the first period is most likely one of all.
             with at(f"in the period {time}") if studies else nullcontext():
                 movable = case if uncertainty is not None else with_a_flexible_unit(case)
@@ -42,46 +43,44 @@ def solve_horizon(
         horizon = horizon.on([study.grid for study in studies])
     if horizon.ramps is not None and settings.signed_participation:
         raise InputError("signed participation does not go with ramp limits")
-    words = [None if uncertainty is None else str(uncertainty) for uncertainty in errors]
     if horizon.tied:
-        fields = Decomposition(horizon, studies, words, clock, say).solve()
+        outcome = Decomposition(horizon, studies, budget).solve()
     else:
-        fields = _apart(horizon, studies, words, clock, say)
-    periods: Sequence[Dispatch] = fields.get("periods", ())
-    found = verdict(horizon, settings, periods)
-    fields = found | fields if found["status"] == "solved" else fields | found
-    for name in ("expected_cost", "nominal_cost") if periods else ():
-        costs = [getattr(period, name) for period in periods]
-        fields[name] = None if None in costs else float(horizon.weights @ costs)
+        outcome = _solve_apart(horizon, studies, budget)
+    periods, words = outcome.periods, studies[0].uncertainty
+    verdict = judge_schedule(horizon.times, settings, periods, outcome.failure)
     carriers = horizon.cases[0].carriers
     return Schedule(
         case=horizon.cases[0].name,
         method=settings.method,
-        uncertainty=words[0] and words[0].partition(", for the period")[0],
+        uncertainty=words and words.partition(", for the period")[0],
         alpha=float(settings.alpha),
         seed=int(settings.seed),
+        status=verdict.status,
+        message=verdict.message,
         times=horizon.times,
         weights=tuple(horizon.weights.tolist()),
+        periods=periods,
+        expected_cost=_total(horizon, [period.expected_cost for period in periods]),
+        nominal_cost=_total(horizon, outcome.nominal_costs),
+        sums=outcome.sums,
         adequacy=adequacy_table([study.grid.case for study in studies], horizon.storage),
         carriers=carriers if len(carriers) == len(horizon.cases[0].gen) else (),
         modelled=horizon.notes + tie_notes(horizon, settings),
-        seconds=sum(clock.phases.values()),
-        phases=clock.phases,
-        **fields,
+        seconds=sum(budget.phases.values()),
+        phases=budget.phases,
     )
 
 
-def _apart(
-    horizon: Horizon,
-    studies: list[Study],
-    words: list[str | None],
-    clock: Clock,
-    say: Callable[[str], object],
-) -> dict[str, Any]:
-    """The fields of a schedule whose periods nothing ties together."""
+def _solve_apart(horizon: Horizon, studies: list[Study], budget: Budget) -> Outcome:
+    """Periods that nothing ties together."""
     periods = []
-    for time, study, errors in zip(horizon.times, studies, words, strict=True):
-        say(f"solving the period {time}")
-        with clock.phase("periods"):
-            periods.append(solve_study(study, errors, Clock()))
-    return {"periods": tuple(periods)}
+    for time, study in zip(horizon.times, studies, strict=True):
+        with budget.phase("periods", f"solving the period {time}"):
+            periods.append(solve_study(study, budget.part()))
+    return Outcome(tuple(periods), [period.nominal_cost for period in periods])
+
+
+def _total(horizon: Horizon, costs: Sequence[float | None]) -> float | None:
+    """The cost of the horizon, if each period has one."""
+    return None if not costs or None in costs else float(horizon.weights @ np.array(costs))

@@ -12,7 +12,7 @@ from ccopt_power import (
     Settings,
     solve,
 )
-from ccopt_power.solver import prepare
+from ccopt_power.preparation import prepare
 from tests.power import grids
 
 COVARIANCE = np.array([[9.0, -2.0], [-2.0, 4.0]])

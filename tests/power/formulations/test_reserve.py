@@ -8,7 +8,7 @@ from ccopt_power import GaussianErrors, RecordedErrors, Settings
 from ccopt_power.formulations.reserve import ReserveModel
 from ccopt_power.policy.outcome import expected_cost
 from ccopt_power.policy.policy import ONE_FACTOR, UP_DOWN, Policy
-from ccopt_power.solver import prepare
+from ccopt_power.preparation import prepare
 from tests.power import grids, oracle
 from tests.power.grids import kneed, mesh
 

@@ -7,9 +7,10 @@ import ccopt
 import ccopt_power as power
 from benchmarks import bus_angles
 from ccopt_power import columns as col
-from ccopt_power.formulations.socp import ConeProgram
+from ccopt_power.budget import Budget
+from ccopt_power.methods.cone_program import ConeProgram
+from ccopt_power.preparation import prepare
 from ccopt_power.settings import Settings
-from ccopt_power.solver import prepare
 from tests.power import grids
 
 GRIDS = {
@@ -75,21 +76,22 @@ def test_nominal_cost_matches_the_bus_angle_form(name):
 def test_wrong_answers_only_weaken_the_bound(name, noise, monkeypatch):
     case, errors = grids.case(GRIDS[name]), power.RelativeErrors(0.03)
     study = prepare(case, errors, Settings())
-    program = ConeProgram(study, random=True, signed=True)
+    budget = Budget(study.settings)
+    program = ConeProgram(study, budget, None, random=True, signed=True)
     right = program.solve(1.6)
-    solve, rng = study.budget.solver.solve, np.random.default_rng(0)
+    solve, rng = budget.solver.solve, np.random.default_rng(0)
 
     def spoiled(qp, pressure):
         found = solve(qp, pressure)
         x, y, z = (v + rng.normal(0, noise, len(v)) for v in (found.x, found.y, found.z))
         return replace(found, x=x, y=y, z=z.clip(min=0))
 
-    monkeypatch.setattr(study.budget.solver, "solve", spoiled)
+    monkeypatch.setattr(budget.solver, "solve", spoiled)
     for _ in range(5):
-        answer = program._program(1.6, right.price).solve(None)
+        answer = program._model(1.6, right.price).solve(budget.solver)
         assert answer.cost <= right.cost * (1 + 1e-8)
         assert noise < 1e-3 or not answer.accurate
-        assert program._program(1.6, None).solve(None).cost < np.inf
+        assert program._model(1.6, None).solve(budget.solver).cost < np.inf
 
 
 def test_the_bound_asks_no_reserve_beyond_the_margin():

@@ -5,13 +5,14 @@ import pytest
 
 import ccopt
 import ccopt_power as power
+from ccopt_power.budget import Budget
 from ccopt_power.evaluation import replay
 from ccopt_power.formulations.capped import CappedModel
-from ccopt_power.methods.caps import capped_start, curtailed, enveloped, first_caps
+from ccopt_power.methods.caps import capped_start, curtail, enveloped, first_caps
 from ccopt_power.methods.nominal import solve_nominal
 from ccopt_power.policy.policy import ONE_FACTOR
+from ccopt_power.preparation import prepare
 from ccopt_power.settings import Settings
-from ccopt_power.solver import prepare
 from tests.power import grids
 from tests.power.methods.test_insecure import flow_map
 
@@ -136,10 +137,11 @@ def test_a_plant_without_actuals_is_certain():
 )
 def test_derivatives_match_differences(grid, offers, period):
     study = prepare(grids.case(grid()), period, Settings(reserve_offers=offers))
-    study, nominal, _ = curtailed(study, *solve_nominal(study))
+    study, nominal = curtail(study, solve_nominal(study, Budget(study.settings)).plan)
     study = first_caps(study)
     model = CappedModel(enveloped(study), study.grid.branch_limits, ONE_FACTOR)
-    x = model.point(*capped_start(study, nominal.policy))
+    start = capped_start(study, nominal.policy)
+    x = model.point(start.policy, start.interval)
     x = x + rng(0).uniform(-1, 1, len(x))
     found = ccopt.check_derivatives(model.problem, x, tolerance=1e-3)
     assert found, found

@@ -18,9 +18,9 @@ from ccopt_power import (
     columns as col,
     solve,
 )
-from ccopt_power.methods.paper import paper_options
+from ccopt_power.methods.paper import PAPER_OPTIONS
+from ccopt_power.preparation import prepare
 from ccopt_power.reproduction.experiments import load_settings
-from ccopt_power.solver import prepare
 from tests.power import grids, oracle
 from tests.power.grids import case, mesh, put
 
@@ -86,7 +86,7 @@ def test_lazy_loop_ends_and_every_scenario_keeps_a_row(threshold):
 @pytest.mark.parametrize("t", [-0.5, 0.5])
 def test_t_of_either_sign_enters_the_quantile_row(t):
     problem, xi = cover()
-    result = ccopt.solve_sampled(problem, epsilon=0.8, t=t, options=paper_options())
+    result = ccopt.solve_sampled(problem, epsilon=0.8, t=t, options=PAPER_OPTIONS)
     assert result.success
     reached = smooth_quantile((xi - result.x).max(axis=1), 0.1, 0.8).value
     assert reached == pytest.approx(t, abs=1e-4)
@@ -94,7 +94,7 @@ def test_t_of_either_sign_enters_the_quantile_row(t):
 
 def test_penalty_follows_the_size_of_the_costs():
     cheap, dear = (
-        ccopt.solve_sampled(cover(cost)[0], epsilon=0.8, options=paper_options())
+        ccopt.solve_sampled(cover(cost)[0], epsilon=0.8, options=PAPER_OPTIONS)
         for cost in (1.0, 1e4)
     )
     assert dear.success

@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import ccopt
-from ccopt.strategies import PaperHessian, ThresholdRows
 from ccopt_power import InputError, PaperErrors, RelativeErrors, solve, tune_epsilon
-from ccopt_power.methods.paper import paper_options, scaled_epsilon
+from ccopt_power.methods.paper import scaled_epsilon
 from tests.power import grids, oracle
 from tests.power.grids import case, mesh, put
 
@@ -22,13 +21,6 @@ def paper(grid, **settings):
 @pytest.fixture(scope="module")
 def pilot_epsilon():
     return tune_epsilon(case(mesh()), ERRORS)
-
-
-def test_preset_has_the_papers_parts_and_the_callers_limits():
-    options = paper_options(ccopt.Options(time_limit=7, fallback=False))
-    assert (options.hessian, options.lazy) == (PaperHessian(), ThresholdRows(0.1))
-    assert (options.scale_rows, options.guard_rows) == (False, False)
-    assert (options.time_limit, options.fallback) == (7, False)
 
 
 @pytest.mark.parametrize("name", ["plain", "phase shift", "radial plant", "mixed costs"])

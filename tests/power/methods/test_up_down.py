@@ -8,9 +8,11 @@ from scipy import stats
 
 import ccopt
 import ccopt_power as power
+from ccopt_power.budget import Budget
 from ccopt_power.evaluation import replay
+from ccopt_power.methods.quantile import solve_quantile
+from ccopt_power.preparation import prepare
 from ccopt_power.results.describe import describe
-from ccopt_power.solver import Clock, plan_study, prepare
 from tests.power import grids, oracle
 from tests.power.methods import test_caps
 from tests.power.methods.test_insecure import flow_map
@@ -231,6 +233,6 @@ def test_one_factor_says_which_offers_it_cannot_use():
 
 def test_a_safe_dispatch_from_a_failed_search_is_not_passed_off_as_the_cheapest():
     study = prepare(grids.case(plate()), GAUSSIAN, power.Settings())
-    plan = replace(plan_study(study, Clock()).plan, status="locally_infeasible")
-    found = describe(study, plan, "Gaussian")
+    plan = solve_quantile(study, Budget(study.settings), None)
+    found = describe(study, replace(plan, status=ccopt.Status.LOCALLY_INFEASIBLE))
     assert found.success and "a cheaper dispatch may exist" in found.message

@@ -129,10 +129,7 @@ def test_placeholders_for_no_limit_cost_no_accuracy():
 
 
 def test_plants_are_capped_in_each_period(monkeypatch):
-    def twice(self, first):  # as when the joint QP gains much, which it does not here
-        return self._again(self._moved(first))
-
-    monkeypatch.setattr(decomposition.Decomposition, "_improved", twice)
+    monkeypatch.setattr(decomposition, "_ROUND_GAIN", -1.0)  # so that the periods are solved again
     grid, span = grids.mesh(), {"first": test_caps.AT, "last": "2021-03-01T13:00"}
     storage = battery(4, initial_mwh=20, efficiency_out=0.9)
     plan = power.schedule(grids.case(grid), test_caps.history(), storage=storage, **span)

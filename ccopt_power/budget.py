@@ -1,0 +1,89 @@
+"""What travels beside a study: the clock, the QP solver and the report of progress."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, replace
+from typing import Any
+
+import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
+
+import ccopt
+from ccopt.qp import Deadline, QPSolver
+
+from .exceptions import InputError
+from .plan import Plan
+from .settings import Settings
+
+
+class Budget:
+    """The time that one solve may spend, and the seconds, QPs and iterations that it has spent."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        progress: Callable[[str], object] | None = None,
+        deadline: Deadline | None = None,
+    ) -> None:
+        """The time limit of the settings starts now, unless a `deadline` is already running."""
+        self._settings, self._options = settings, settings.options or ccopt.Options()
+        self.deadline = deadline or Deadline(self._options.time_limit)
+        try:
+            self.solver = QPSolver(
+                settings.backend,
+                fallback=self._options.fallback,
+                time_limit=self.deadline,
+                observer=self._options.on_qp,
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self.progress = progress or (lambda words: None)
+        self.history: list[ccopt.Iteration] = []
+        self.phases: dict[str, float] = {}
+
+    def part(self, progress: Callable[[str], object] | None = None) -> "Budget":
+        """A budget with the same deadline, which counts what a part of the work spends."""
+        return Budget(self._settings, progress, self.deadline)
+
+    @property
+    def expired(self) -> bool:
+        """Whether the time limit is reached."""
+        return self.solver.expired
+
+    @contextmanager
+    def phase(self, name: str, words: str = "") -> Iterator[None]:
+        """Report these words as progress, and count the time inside towards this phase."""
+        began = self.deadline.elapsed
+        if words:
+            self.progress(words)
+        yield
+        self.phases[name] = self.phases.get(name, 0.0) + self.deadline.elapsed - began
+
+    def call(
+        self,
+        method: Callable[..., ccopt.Result],
+        problem: ccopt.Problem,
+        preset: ccopt.Options,
+        **arguments: Any,
+    ) -> ccopt.Result:
+        """Run a method of the core with this solve's seed, back end and remaining time.
+
+        The `preset` applies only to those options that the user left at their defaults.
+        """
+        usual = ccopt.Options()
+        given = {field.name: getattr(self._options, field.name) for field in fields(usual)}
+        chosen = {name: value for name, value in given.items() if value != getattr(usual, name)}
+        if "time_limit" in chosen:
+            chosen["time_limit"] = max(self.deadline.left, 1e-9)
+        seed, backend = self._settings.seed, self._settings.backend
+        options = replace(preset, **chosen)
+        result = method(problem, seed=seed, backend=backend, options=options, **arguments)
+        self.solver.statistics += result.qp
+        self.history += result.history
+        return result
+
+    def qp_failure(self) -> Plan:
+        """The plan of a method whose QPs gave no answer."""
+        if self.expired:
+            return Plan(status=ccopt.Status.TIME_LIMIT, message="the time limit was reached")
+        cause = f"the QP back end {self._settings.backend} failed, or the cost has no lower limit"
+        return Plan(status=ccopt.Status.QP_FAILED, message=cause)
