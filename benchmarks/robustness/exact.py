@@ -44,7 +44,9 @@ def least(cost, start, slack, lower=-np.inf, upper=np.inf, equal=None):
     if equal is not None:
         constraints.append({"type": "eq", "fun": equal})
     size = max(1.0, abs(cost(start)))
-    for differences in (None, "3-point"):  # forward ones can be too rough for the last line search
+    # The last line search can fail on rounding. Central differences help, and then a tolerance that
+    # is still far finer than the grades.
+    for differences, tolerance in ((None, 1e-10), ("3-point", 1e-10), ("3-point", 1e-8)):
         found = minimize(
             lambda x: cost(x) / size,
             start,
@@ -52,7 +54,7 @@ def least(cost, start, slack, lower=-np.inf, upper=np.inf, equal=None):
             jac=differences,
             bounds=Bounds(lower, upper),
             constraints=constraints,
-            options={"ftol": 1e-10, "maxiter": 500},
+            options={"ftol": tolerance, "maxiter": 500},
         )
         if found.success:
             return found.x
