@@ -8,7 +8,6 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
-from .constants import BASELINE_TOLERANCE, CVAR_FAILURES, MIP_FAILURES, MOST_SAMPLES
 from .driver.mixed import Mixed, is_linear, judges
 from .driver.run import Run
 from .driver.verdict import verdict
@@ -16,7 +15,7 @@ from .model.adapter import AdaptedRows
 from .model.problem import ChanceConstraint, Problem
 from .model.recorded import Recorded
 from .result import Result
-from .sampled.build import Sample, Smoothing
+from .sampled.build import MOST_SAMPLES, Sample, Smoothing
 from .sampled.convex import ConvexProgram
 from .sampled.restoration import restore
 from .sl1qp.optimality import better_scale
@@ -24,6 +23,10 @@ from .sl1qp.options import Options
 from .status import Status
 
 __all__ = ["scenario_count", "solve_cvar", "solve_mip", "solve_scenario"]
+
+CVAR_FAILURES = 200  # scenarios in the tail of CVaR's sample: enough for a stable mean
+MIP_FAILURES = 50  # expected in the MIP's sample; with continuous scenarios each adds binaries
+BASELINE_TOLERANCE = 1e-6  # an answer lies on its rows only to the accuracy of a QP
 
 
 def scenario_count(

@@ -11,7 +11,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._types import Array, Mask, Matrix
-from .constants import CENTRED_COLUMNS, DENSE_SHARE, LEAST_DECAY
 from .model.objectives import clip_eigenvalues
 from .quantile import SmoothQuantile
 
@@ -26,6 +25,10 @@ __all__ = [
     "ThresholdRows",
     "WorstRows",
 ]
+
+LEAST_DECAY = 0.25  # per ε; a floor on the density's rate of decay, whose estimate is noisy
+DENSE_SHARE = 0.1  # the share of nonzeros above which a dense product is faster
+CENTRED_COLUMNS = 600  # beyond so many columns, a dense Hessian is too large
 
 
 class Hessian(Protocol):

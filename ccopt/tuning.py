@@ -9,17 +9,33 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from . import constants as const
 from ._types import Array
 from .model.problem import ChanceConstraint
 from .model.recorded import Recorded
-from .model.scenarios import PROBE, TUNE, draw_blocks, stream, until
+from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, until
 from .risk import validation as risk
 from .risk.affine import gaussian_form
 from .risk.proposal import Proposer, rare_map
-from .risk.rare import RareRisk
+from .risk.rare import BELIEVED_ERROR, KEPT_ENTRIES, RareRisk
+from .risk.validation import ROUGH_ERROR
 
 __all__ = ["Estimate", "Incumbent", "Judge", "Secant", "bisect"]
+
+ALLOWANCE = 2.33  # in standard errors, so that 99 validations in 100 reach the target
+SHORT_ALLOWANCE = 1.5  # the same for a short record, where the usual allowance would cost too much
+CHEAP_ALLOWANCE = 0.1  # of α; an allowance up to this is not too costly
+LEAST_ALLOWANCE = 0.0005  # of α; covers rounding
+MOST_ALLOWANCE = 0.7  # of α; some risk must be left to spend
+ALLOWANCE_PARTS = 5  # of an allowance that is only just in reach, one such part is too costly
+LEAST_RANGE = 0.001  # of α; a narrower range to aim at would save nothing worth a solve
+RANGE_ERRORS = 0.7  # of the standard error; a narrower range could not be told apart
+RANGE_ERROR_CAP = 0.01  # of α; a larger standard error does not widen the range further
+RANGE_FAILURES = 1.5  # a counted risk moves in steps, so the range spans more than one failure
+PROBIT_DEPTH = 100  # a risk of 0 has no probit, so it counts as the goal divided by this
+PROBIT_CEILING = 0.999  # nor has a risk of 1
+SLOPE_TRUST = 4  # a secant's slope is noise beyond this factor from the guessed one
+SECANT_PROGRESS = 0.5  # bisection takes over from a secant that does not halve the miss
+INTERVAL_WIDTH = 3.92  # standard errors in a 95% interval
 
 _Answer = TypeVar("_Answer")
 
@@ -126,7 +142,7 @@ class Judge:
         alpha = self._chance.alpha
         if self._lowest or failure >= alpha:
             return False
-        self._lowest = failure + (alpha - failure) / const.ALLOWANCE_PARTS
+        self._lowest = failure + (alpha - failure) / ALLOWANCE_PARTS
         return True
 
     def __call__(self, x: ArrayLike, tolerance: ArrayLike = 0.0) -> Estimate:
@@ -141,17 +157,17 @@ class Judge:
         error = math.sqrt(alpha * (1 - alpha) / max(found.effective_samples, 1.0))
         if found.method == "importance":
             # Far above the target, the error says nothing about that which will be left at it.
-            ceiling = const.ROUGH_ERROR if self._rare is None else const.BELIEVED_ERROR
+            ceiling = ROUGH_ERROR if self._rare is None else BELIEVED_ERROR
             error = min(_standard_error(found), ceiling * alpha)
         # The tuning allowance covers the error of this estimate and that of the validation, which
         # for a record has 3 rows to the 7 here. Where that costs too much, it covers only this one.
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
-        affordable = max(const.SHORT_ALLOWANCE * error, const.CHEAP_ALLOWANCE * alpha)
-        allowance = max(min(const.ALLOWANCE * both, affordable), const.LEAST_ALLOWANCE * alpha)
-        most = max(alpha - min(allowance, const.MOST_ALLOWANCE * alpha), self._lowest)
-        grain = 0.0 if found.method == "importance" else const.RANGE_FAILURES / found.samples
-        noise = const.RANGE_ERRORS * min(error, const.RANGE_ERROR_CAP * alpha)
-        width = max(const.LEAST_RANGE * alpha, noise, grain)
+        affordable = max(SHORT_ALLOWANCE * error, CHEAP_ALLOWANCE * alpha)
+        allowance = max(min(ALLOWANCE * both, affordable), LEAST_ALLOWANCE * alpha)
+        most = max(alpha - min(allowance, MOST_ALLOWANCE * alpha), self._lowest)
+        grain = 0.0 if found.method == "importance" else RANGE_FAILURES / found.samples
+        noise = RANGE_ERRORS * min(error, RANGE_ERROR_CAP * alpha)
+        width = max(LEAST_RANGE * alpha, noise, grain)
         return Estimate(1 - found.probability, most - width, most)
 
     def _measure(self, x: Array, tolerance: Array) -> risk.Validation:
@@ -170,8 +186,8 @@ class Judge:
         if self._kept is None:
             size, width = risk.draws_needed(chance.alpha), risk.scenario_width(chance, source, x)
             blocks = until(self._stop, draw_blocks(source, rng, size, width))
-            probe = _packed(source(stream(0, PROBE), const.PROBE_SCENARIOS))
-            if size * probe[0].nbytes > 8 * const.KEPT_ENTRIES:
+            probe = _packed(source(stream(0, PROBE), PROBE_SCENARIOS))
+            if size * probe[0].nbytes > 8 * KEPT_ENTRIES:
                 return risk.count_failures(chance, x, blocks, tolerance)
             self._kept = list(map(_packed, blocks))
         kept = (np.asarray(xi, dtype=float) for xi in self._kept)
@@ -201,7 +217,7 @@ def _packed(xi: Array) -> np.ndarray:
 
 
 def _standard_error(found: risk.Validation) -> float:
-    return (found.upper - found.lower) / const.INTERVAL_WIDTH
+    return (found.upper - found.lower) / INTERVAL_WIDTH
 
 
 class Secant:
@@ -232,7 +248,7 @@ class Secant:
                 observations give a better one.
         """
         goal = (estimate.least + estimate.most) / 2
-        failure = np.clip(estimate.failure, goal / const.PROBIT_DEPTH, const.PROBIT_CEILING)
+        failure = np.clip(estimate.failure, goal / PROBIT_DEPTH, PROBIT_CEILING)
         miss = float(ndtri(failure) - ndtri(max(goal, 1e-12)))
         # The risk need not be monotone at local solutions: the newest observation wins.
         seen = [(s, m) for s, m in self._seen if (s - setting) * (m - miss) >= 0 or m * miss > 0]
@@ -241,8 +257,8 @@ class Secant:
         step = -miss / slope
         if seen and seen[-1][0] != setting:
             run, rise = setting - seen[-1][0], miss - seen[-1][1]
-            if rise / run > slope / const.SLOPE_TRUST:
-                step = -miss / min(rise / run, const.SLOPE_TRUST * slope)
+            if rise / run > slope / SLOPE_TRUST:
+                step = -miss / min(rise / run, SLOPE_TRUST * slope)
             else:
                 step = math.copysign(max(abs(step), 2 * abs(run)), step)
         proposal = setting + float(np.clip(step, -self._largest, self._largest))
@@ -251,7 +267,7 @@ class Secant:
         high = min((s for s, m in self._seen if m >= 0), default=math.inf)
         if high - low <= self._resolution:
             return None
-        slow = len(seen) > 2 and abs(miss) > const.SECANT_PROGRESS * min(abs(m) for _, m in seen)
+        slow = len(seen) > 2 and abs(miss) > SECANT_PROGRESS * min(abs(m) for _, m in seen)
         if math.isfinite(high - low) and (slow or not low < proposal < high):
             return (low + high) / 2
         return proposal

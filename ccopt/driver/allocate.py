@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from .. import constants as const
 from .._types import Array, Indices
 from ..model.scenarios import PROBE, TUNE, Gaussian, stream
 from ..risk.affine import AffineRows, affine_form
 from ..risk.overlap import overlap
+from ..sampled.build import SAMPLE_ENTRIES
+from ..sampled.weighted import SPREAD_FLOOR
 from ..sl1qp.allocated import AllocatedConstraint
 from ..sl1qp.allocation import AllocatedLevel
 from ..sl1qp.constraint import Constraint
@@ -26,15 +27,28 @@ from ..sl1qp.state import SampledProblem, State
 from ..status import Status
 from ..tuning import Judge
 from .run import Run
+from .tune import T_BINDING
+
+AFFINE_GLANCE = 2000  # draws that test for affine rows; few do, as the answer is checked in full
+MOST_ALLOCATED_RISK = 0.25  # a row's risk is convex only below one half, so α stays well under that
+MOST_AXES = 40  # each axis along which x moves a row's spread costs a Jacobian
+LEAST_MARGINAL = 0.2  # a row that its neighbours hide keeps this share of its weight
+ALLOCATION_ITERATIONS = 40  # a round takes about four; beyond this the sample takes over
+REWEIGHINGS = 5  # the weights settle in one to three rounds; later rounds only tune
+ALLOCATION_ROUNDS = 10  # beyond so many the sample takes over
+FIRST_ROUND = 0.1  # the tolerance of the first round, whose weights are provisional anyway
+UNSPENT_RISK = 0.01  # of α; leaving this unused costs about 0.1% of the premium
+LOOSENING = 5  # the most by which a tolerance is loosened, or the check would reject the answer
+LOOSEST_TOLERANCE = 0.5  # of ε; a tolerance must stay below one
 
 
 def allocated_form(run: Run, sampled: SampledProblem, x: Array) -> SampledProblem | None:
     """The problem with its one chance constraint allocated, or None where that does not apply."""
     chance = run.chance[0]
-    if len(run.chance) > 1 or not sampled.chance or chance.alpha > const.MOST_ALLOCATED_RISK:
+    if len(run.chance) > 1 or not sampled.chance or chance.alpha > MOST_ALLOCATED_RISK:
         return None
     # Rows can be affine at a start and nowhere else, as when x = 0 multiplies what bends.
-    form = affine_form(chance, _moved(x, sampled, stream(0, PROBE, 1)), const.AFFINE_GLANCE)
+    form = affine_form(chance, _moved(x, sampled, stream(0, PROBE, 1)), AFFINE_GLANCE)
     if form is None or not isinstance(chance.scenarios, Gaussian):
         return None
     gaussian, fitted = AffineRows(chance.rows, chance.scenarios), sampled.chance[0]
@@ -57,7 +71,7 @@ def _axes(rows: AffineRows, included: Indices, x: Array, problem: SampledProblem
     """`AllocatedConstraint.axes`, from random moves of x until they show nothing new."""
     factor, rng = rows.standard(x)[1][included], stream(0, PROBE)
     axes = np.zeros((len(factor), 0, factor.shape[1]))
-    while axes.shape[1] <= const.MOST_AXES and axes.size <= const.SAMPLE_ENTRIES:
+    while axes.shape[1] <= MOST_AXES and axes.size <= SAMPLE_ENTRIES:
         moved = rows.standard(_moved(x, problem, rng))[1][included]
         change, rounding = moved - factor, 1e-7 * np.linalg.norm(abs(moved) + abs(factor), axis=1)
         if not np.isfinite(change).all():
@@ -81,10 +95,10 @@ class Allocator:
         chance.rows = AffineRows(chance.rows, chance.scenarios)  # validation checks that again
         self._judge = Judge(chance, seed=run.seed)
         tolerance, feasibility = (
-            min(const.LOOSENING * tolerance, const.LOOSEST_TOLERANCE)
+            min(LOOSENING * tolerance, LOOSEST_TOLERANCE)
             for tolerance in (given.tolerance, given.feasibility)
         )
-        most = min(given.max_iterations, const.ALLOCATION_ITERATIONS)
+        most = min(given.max_iterations, ALLOCATION_ITERATIONS)
         self.options = replace(
             given, tolerance=tolerance, feasibility=feasibility, max_iterations=most
         )
@@ -101,7 +115,7 @@ class Allocator:
         state = problem.cold_start(self.options.initial_radius)
         state = state if earlier is None else state.informed_by(earlier)
         start = self._reweighed(Outcome(Status.SOLVED, problem, point, state), first=True)
-        rough = max(const.FIRST_ROUND, self.options.tolerance, self.options.feasibility)
+        rough = max(FIRST_ROUND, self.options.tolerance, self.options.feasibility)
         return self.settle(
             self._round(start, replace(self.options, tolerance=rough, feasibility=rough))
         )
@@ -113,28 +127,26 @@ class Allocator:
         """
         alpha, settled, self.missed = self._run.chance[0].alpha, False, 0.0
         best: Outcome | None = None
-        for count in range(const.ALLOCATION_ROUNDS):
+        for count in range(ALLOCATION_ROUNDS):
             solved = outcome.status is Status.SOLVED
             if not solved and outcome.status is not Status.LOCALLY_INFEASIBLE:
                 return outcome
             estimate = self._judge(outcome.point.x, outcome.problem.tolerance(0))
             self.failure, room = estimate.failure, estimate.most - estimate.failure
-            slack = outcome.point.values[0] < -const.T_BINDING * outcome.problem.epsilons[0]
+            slack = outcome.point.values[0] < -T_BINDING * outcome.problem.epsilons[0]
             if count and not solved:
                 return outcome
             if solved and room >= 0 and slack:
                 return outcome
-            matched = _matched(
-                outcome, estimate.failure, estimate.most - const.UNSPENT_RISK * alpha / 3
-            )
+            matched = _matched(outcome, estimate.failure, estimate.most - UNSPENT_RISK * alpha / 3)
             if best is not None and not settled and _gain(best, matched) < -self.options.tolerance:
                 matched, settled = best, True
             elif solved and (settled or self.missed < self.options.tolerance * bool(count)):
-                if 0 <= room <= const.UNSPENT_RISK * alpha:
+                if 0 <= room <= UNSPENT_RISK * alpha:
                     return outcome
                 settled = True
             best = matched if solved else None
-            settled |= count >= const.REWEIGHINGS
+            settled |= count >= REWEIGHINGS
             start = matched if settled else self._reweighed(matched)
             outcome = self._round(start, self.options)
             if not settled:
@@ -156,14 +168,14 @@ class Allocator:
         found = overlap(level.factor, level.safety, stream(self._run.seed, TUNE, 1))
         weights, offset = found.share, constraint.offset
         if not first:
-            marginal = np.maximum(found.marginal, const.LEAST_MARGINAL * found.share)
+            marginal = np.maximum(found.marginal, LEAST_MARGINAL * found.share)
             weights, offset = np.sqrt(constraint.overlap * marginal), (offset + found.offset) / 2
             # Only the gradient is to change, so the weights must give the same level.
             safety = (
                 level.safety - np.sum(level.factor * (offset - constraint.offset), 1) / level.spread
             )
             weights *= constraint.alpha / (weights @ ndtr(-safety))
-        scale = constraint.scale * np.maximum(level.spread, const.SPREAD_FLOOR)
+        scale = constraint.scale * np.maximum(level.spread, SPREAD_FLOOR)
         return _with(outcome, overlap=weights, offset=offset, scale=scale)
 
 

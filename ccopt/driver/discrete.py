@@ -11,13 +11,18 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array, Mask
-from ..constants import ACTIVE_MULTIPLIER, ATOM_ATTEMPTS, ATOM_INSET, ATOM_RANGE, ATOM_WIDTH
 from ..sampled.convex import Answer, ConvexProgram
 from ..sampled.restoration import restore
 from ..sl1qp.deterministic import DeterministicConstraint
 from ..sl1qp.loop import Minimiser
+from ..sl1qp.penalty import ACTIVE_MULTIPLIER
 from ..sl1qp.state import Point, SampledProblem
 from ..status import Status
+
+ATOM_INSET = 1e-6  # in spreads; keeps rounding on the safe side of an atom
+ATOM_WIDTH = 100  # in insets; scenarios this close to the limit are the same atom
+ATOM_ATTEMPTS = 20  # the most atoms given up, as each costs a convex program
+ATOM_RANGE = 20  # the most units that a row's values span: more than a Gaussian sample's do
 
 
 def has_atoms(problem: SampledProblem, point: Point) -> bool:

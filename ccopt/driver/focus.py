@@ -7,7 +7,6 @@ a sample drawn at the latest x shows nothing that the one before had missed.
 import numpy as np
 from scipy.special import ndtri
 
-from .. import constants as const
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.scenarios import FOCUS, stream
@@ -15,13 +14,25 @@ from ..risk.affine import affine_form
 from ..risk.importance import standardised
 from ..risk.mixture import Mixture
 from ..risk.proposal import Proposer, rare_map, worth
-from ..sampled.build import Smoothing
+from ..sampled.build import FAILURES_IF_LARGE, FEWEST_FAILURES, MOST_SAMPLES, Smoothing
 from ..sampled.start import Start
 from ..sl1qp.loop import Minimiser, Outcome
 from ..status import Status
 from .coarse import solve_coarsely
 from .run import Run
-from .tune import Tuner
+from .tune import T_BINDING, Tuner
+
+FOCUS_ROUNDS = 12  # the most samples drawn for one fit; two or three usually agree
+FOCUS_AGREEMENT = 1.5  # two samples agree if their risks are within this factor
+FOCUS_GAIN = 4  # a sample is kept unless the next is so many times more precise
+IMMATERIAL_RISK = 0.02  # of α; so small a risk changes no answer
+TAIL_SHARE = 0.5  # draws in every row's own tail, for each draw at the present failures
+EARLIER_SHARE = 0.15  # draws from each of the last two proposals, in the same units
+NEGLIGIBLE_WEIGHT = 1e-3  # of α; scenarios that together weigh less are dropped
+FEWEST_WEIGHTED = 0.003  # failures worth this share of a sample are thirty times too few
+STEEP_TAIL = 1.5  # a density that decays so many times faster than a Gaussian's is oversmoothed
+SHARPENING = 3  # ε is then divided by this
+REFITS = 3  # full solves, each on a new sample, before one that misses failures is given up
 
 
 class Focus:
@@ -43,7 +54,7 @@ class Focus:
         """A start near the answer, for which the run's samples are then drawn."""
         run = self._run
         self.redraw(start.x, at_failures=warm)
-        for _ in range(const.FOCUS_ROUNDS):
+        for _ in range(FOCUS_ROUNDS):
             start = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)[0]
             if run.solver.expired or minimiser.history.stopped or self.redraw(start.x):
                 break
@@ -56,8 +67,8 @@ class Focus:
         x, estimates = outcome.point.x, tuner.judged(outcome.problem, outcome.point.x)
         for index in self._proposers:
             failures, alpha = self._failures(index, x), self._run.chance[index].alpha
-            few = worth(failures) < const.FEWEST_WEIGHTED * len(self._run.samples[index])
-            binds = estimates[index].failure > alpha / const.FOCUS_AGREEMENT
+            few = worth(failures) < FEWEST_WEIGHTED * len(self._run.samples[index])
+            binds = estimates[index].failure > alpha / FOCUS_AGREEMENT
             if (few and binds) or not _alike(failures.sum(), estimates[index].failure, alpha):
                 return True
         return False
@@ -70,23 +81,19 @@ class Focus:
         """
         epsilons, ts = list(smoothing.epsilons), list(smoothing.ts)
         for c, level in outcome.problem.quantiles(outcome.point):
-            steep = level.quantile.slopes.sum() > const.STEEP_TAIL * -ndtri(c.alpha)
-            if (
-                c.owner in self._proposers
-                and steep
-                and level.value > c.t - const.T_BINDING * c.epsilon
-            ):
-                epsilons[c.owner] /= const.SHARPENING
-                ts[c.owner] = c.t / const.SHARPENING**2
+            steep = level.quantile.slopes.sum() > STEEP_TAIL * -ndtri(c.alpha)
+            if c.owner in self._proposers and steep and level.value > c.t - T_BINDING * c.epsilon:
+                epsilons[c.owner] /= SHARPENING
+                ts[c.owner] = c.t / SHARPENING**2
         return None if epsilons == list(smoothing.epsilons) else Smoothing(epsilons, ts)
 
     def give_up(self) -> bool:
         """Go back to plain samples; false, with no change, if they would have to be too large."""
-        run, least = self._run, const.FAILURES_IF_LARGE / const.MOST_SAMPLES
+        run, least = self._run, FAILURES_IF_LARGE / MOST_SAMPLES
         if any(run.chance[index].alpha < least for index in self._proposers):
             return False
         for index in self._proposers:
-            count = min(const.FEWEST_FAILURES / run.chance[index].alpha, const.MOST_SAMPLES)
+            count = min(FEWEST_FAILURES / run.chance[index].alpha, MOST_SAMPLES)
             run.samples[index], run.weights[index] = run.draw(index, int(count)), None
         self._proposers = {}
         return True
@@ -96,9 +103,9 @@ class Focus:
         run, agreed = self._run, True
         for index, proposer in self._proposers.items():
             failures = self._at_failures(proposer, x) if at_failures else None
-            aimed = Mixture.blend((const.TAIL_SHARE, proposer.at_tails(x)), (1, failures))
+            aimed = Mixture.blend((TAIL_SHARE, proposer.at_tails(x)), (1, failures))
             # What was a way to fail at the last x must stay in sight, or the solve returns there.
-            earlier = ((const.EARLIER_SHARE, part) for part in self._earlier[index])
+            earlier = ((EARLIER_SHARE, part) for part in self._earlier[index])
             blended = Mixture.blend((1, aimed), *earlier)
             self._earlier[index] = [*self._earlier[index][-1:], aimed]
             before = self._failures(index, x)
@@ -107,7 +114,7 @@ class Focus:
             )
             # The lightest scenarios are the wildest, and would only hold the steps back.
             weights /= weights.sum()
-            light = weights < const.NEGLIGIBLE_WEIGHT * run.chance[index].alpha / len(weights)
+            light = weights < NEGLIGIBLE_WEIGHT * run.chance[index].alpha / len(weights)
             xi[light], weights[light] = xi[weights.argmax()], 0.0
             run.samples[index], run.weights[index] = xi, weights
             agreed &= _agree(before, self._failures(index, x), run.chance[index].alpha)
@@ -138,11 +145,11 @@ def _steady_excess(values: Array) -> Array:
 
 def _agree(old: Array, new: Array, alpha: float) -> bool:
     """Whether two samples' failures give about the same risk, and the old one about as well."""
-    immaterial = new.sum() < const.IMMATERIAL_RISK * alpha
-    precise = immaterial or const.FOCUS_GAIN * worth(old) > worth(new)
+    immaterial = new.sum() < IMMATERIAL_RISK * alpha
+    precise = immaterial or FOCUS_GAIN * worth(old) > worth(new)
     return precise and _alike(old.sum(), new.sum(), alpha)
 
 
 def _alike(first: float, second: float, alpha: float) -> bool:
-    risks = np.array([first, second]) + const.IMMATERIAL_RISK * alpha
-    return bool(risks.max() < const.FOCUS_AGREEMENT * risks.min())
+    risks = np.array([first, second]) + IMMATERIAL_RISK * alpha
+    return bool(risks.max() < FOCUS_AGREEMENT * risks.min())

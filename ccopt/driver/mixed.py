@@ -11,24 +11,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.objectives import Quadratic
+from ..model.polytope import PROJECTION_AIM
 from ..model.recorded import Recorded
+from ..model.scenarios import PROBE_SCENARIOS
 from ..result import Result
-from ..sampled.build import Sample, Smoothing
+from ..sampled.build import DRAWS_PER_FAILURE, FAILURES_IF_LARGE, SAMPLE_ENTRIES, Sample, Smoothing
 from ..sampled.convex import Answer, ConvexProgram
 from ..sampled.mip import Choice, NoBigM, SampleMIP
 from ..sampled.restoration import restore
 from ..sampled.start import Start, find_start
+from ..sampled.weighted import NEARBY_SCENARIOS
 from ..sl1qp.state import SampledProblem
 from ..status import Status
 from ..tuning import Judge
-from .discrete import in_steps
-from .focus import Focus
+from .discrete import ATOM_INSET, in_steps
+from .focus import REFITS, Focus
 from .run import Run
+from .tune import TUNING_SOLVES
 from .verdict import verdict
+
+MOST_BINARIES = 600  # up to this size the MIP takes seconds at most
+# Multiples of N to try in turn; repeated scenarios cost nothing.
+RESIZINGS = (10, 1, 0.3, 0.1, 0.03)
+NODES_PER_ITERATION = 10  # for each of `max_iterations`; unlike a time limit, it is repeatable
+MIP_TIME_SHARE = 0.3  # of the time left, for one program; tuning usually needs two or three
+SAMPLE_DOUBT = 2.0  # standard errors by which the sample may overstate the best choice's risk
+MOST_DOUBT = 0.1  # of α; the first budget is no further above α than this
+LEAST_CUT = 0.004  # a budget falls by at least this share, which a judge can just tell
 
 
 def is_linear(objective: object) -> bool:
@@ -58,9 +70,9 @@ class Mixed:
     def solve(self, budgets: Array | float) -> Choice:
         """Solve once, where these shares of the samples may fail."""
         run, budgets = self._run, np.broadcast_to(budgets, self._alphas.shape) * (1 + 1e-9)
-        nodes = const.NODES_PER_ITERATION * run.options.max_iterations
+        nodes = NODES_PER_ITERATION * run.options.max_iterations
         # A first budget is often too large, so time is kept for the next.
-        seconds = max((self._deadline - time.perf_counter()) * const.MIP_TIME_SHARE, 1e-3)
+        seconds = max((self._deadline - time.perf_counter()) * MIP_TIME_SHARE, 1e-3)
         choice = self._program.solve(budgets, nodes, seconds, self._largest)
         if choice is None or (choice.x is None and choice.status is Status.ITERATION_LIMIT):
             self.too_large = True
@@ -76,11 +88,11 @@ class Mixed:
         """Lower the budgets from a little above α, until the answer is safe on other scenarios."""
         sampled = self._sampled
         shares = [
-            c.alpha if c.weights is None else 1 / const.DRAWS_PER_FAILURE for c in sampled.by_sample
+            c.alpha if c.weights is None else 1 / DRAWS_PER_FAILURE for c in sampled.by_sample
         ]
         noise = (np.array([len(c.xi) for c in sampled.chance]) * shares) ** -0.5
-        budgets = self._alphas * (1 + (const.SAMPLE_DOUBT * noise).clip(max=const.MOST_DOUBT))
-        for _ in range(const.TUNING_SOLVES):
+        budgets = self._alphas * (1 + (SAMPLE_DOUBT * noise).clip(max=MOST_DOUBT))
+        for _ in range(TUNING_SOLVES):
             choice = self.solve(budgets)
             if choice.x is None or self.answer.duals is None or self._run.solver.expired:
                 return
@@ -95,7 +107,7 @@ class Mixed:
                 self._doubtful = sampled.objective.value(x)
             # Half way, so that a cheap choice which the sample makes look risky is not skipped.
             factors = np.sqrt([e.most / max(e.failure, e.most) for e in found])
-            budgets = np.where(unsafe, used * np.minimum(factors, 1 - const.LEAST_CUT), budgets)
+            budgets = np.where(unsafe, used * np.minimum(factors, 1 - LEAST_CUT), budgets)
 
     def result(self, *, validate: bool, local: bool = False) -> Result:
         """The last point, judged. If a `local` optimum will do, it need not be the proved one."""
@@ -138,19 +150,19 @@ def solve_discrete(run: Run, *, resize: bool) -> Mixed | None:
     plain, panel = (list(run.samples), list(run.weights)), judges(run)
 
     def tuned() -> Mixed:
-        mixed = Mixed(run, const.MOST_BINARIES)
+        mixed = Mixed(run, MOST_BINARIES)
         mixed.tune(panel)
         return mixed
 
     with suppress(NoBigM):
         if focus := Focus(run):
             focus.redraw(run.start.x, at_failures=False)
-            for _ in range(const.REFITS):
+            for _ in range(REFITS):
                 if not (mixed := tuned()).safe or focus.redraw(mixed.answer.x):
                     break
             mixed = tuned() if mixed.safe else mixed
         else:
-            for factor in const.RESIZINGS if resize else (1.0,):
+            for factor in RESIZINGS if resize else (1.0,):
                 run.samples = [_resized(run, k, xi, factor) for k, xi in enumerate(plain[0])]
                 if not (mixed := tuned()).too_large or run.solver.expired:
                     break
@@ -169,7 +181,7 @@ def _suits(run: Run) -> bool:
         rows = AdaptedRows(chance.rows)
         if not rows.linear:
             return False
-        values = np.sort(rows.values(x, xi[: const.NEARBY_SCENARIOS]), axis=0)
+        values = np.sort(rows.values(x, xi[:NEARBY_SCENARIOS]), axis=0)
         if not np.isfinite(values).all() or (np.diff(values, axis=0) > 0).mean(axis=0).max() > 0.5:
             return False
     return True
@@ -180,15 +192,15 @@ def _rescaled(run: Run) -> Start:
     start, worst = run.start, []
     for chance, xi in zip(run.chance, run.samples, strict=True):
         peaks = AdaptedRows(chance.rows).values(start.x, xi).argmax(axis=0)
-        worst.append(xi[np.resize(peaks, const.PROBE_SCENARIOS)])
+        worst.append(xi[np.resize(peaks, PROBE_SCENARIOS)])
     return replace(start, scale=find_start(run.problem, start.x, worst, run.solver).scale)
 
 
 def _resized(run: Run, index: int, xi: Array, factor: float) -> Array:
     chance = run.chance[index]
     if factor <= 1 or isinstance(chance.scenarios, Recorded):
-        return xi[: math.ceil(max(factor * len(xi), const.FAILURES_IF_LARGE / chance.alpha))]
-    affordable = const.SAMPLE_ENTRIES / max(const.RESIZINGS) / xi[0].size
+        return xi[: math.ceil(max(factor * len(xi), FAILURES_IF_LARGE / chance.alpha))]
+    affordable = SAMPLE_ENTRIES / max(RESIZINGS) / xi[0].size
     count = int(min(factor * len(xi), affordable))
     return xi if count <= len(xi) else run.draw(index, count)
 
@@ -197,7 +209,7 @@ def _polished(sampled: SampledProblem, choice: Choice, run: Run) -> Answer:
     """The LP over the held scenarios gives multipliers, and removes the MIP's tolerances."""
     assert choice.x is not None
     held = tuple(
-        replace(c, xi=np.unique(c.xi[kept], axis=0), screen=None, t=-const.ATOM_INSET)
+        replace(c, xi=np.unique(c.xi[kept], axis=0), screen=None, t=-ATOM_INSET)
         for c, kept in zip(sampled.by_sample, choice.held, strict=True)
     )
     program = ConvexProgram(replace(sampled, chance=held), run.solver, cvar=False, lazy=True)
@@ -207,6 +219,6 @@ def _polished(sampled: SampledProblem, choice: Choice, run: Run) -> Answer:
         return Answer(Status.TIME_LIMIT if expired else Status.QP_FAILED, choice.x)
     rows = (c.values(choice.x, c.xi).max() for c in (*held, *sampled.deterministic))
     slip = sampled.polytope.violation(choice.x, sampled.scale)
-    exact = choice.status is Status.SOLVED and max(rows) <= 0 and slip <= const.PROJECTION_AIM
+    exact = choice.status is Status.SOLVED and max(rows) <= 0 and slip <= PROJECTION_AIM
     x = choice.x if exact else restore(sampled, answer.x, run.solver)
     return replace(answer, status=choice.status, x=x)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._types import Array
-from ..constants import COARSE_FAILURES, START_CANDIDATES
 from ..model.adapter import AdaptedRows
 from ..model.nonlinear import NO_SCENARIO
-from ..sampled.start import Start, find_start, scattered
+from ..sampled.start import START_CANDIDATES, Start, find_start, scattered
+from .coarse import COARSE_FAILURES
 from .run import Run
 
 

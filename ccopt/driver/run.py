@@ -11,20 +11,21 @@ from numpy.typing import ArrayLike
 
 from .._checks import require_count
 from .._types import Array
-from ..constants import FEWEST_CONFIRMING, PROBE_SCENARIOS, RAREST
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded, split_once
-from ..model.scenarios import FIT, VALIDATE, Sampler, draw_blocks, stream, until
+from ..model.scenarios import FIT, PROBE_SCENARIOS, VALIDATE, Sampler, draw_blocks, stream, until
 from ..qp import QPSolver
 from ..result import ChanceResult, Result
 from ..risk.affine import gaussian_form
-from ..risk.proposal import rare_map
+from ..risk.proposal import RAREST, rare_map
 from ..risk.validation import Validation, draws_needed, measure
 from ..sampled.start import find_start
 from ..sl1qp.options import Options
 from ..status import PointKind, Status
 from .verdict import Verdict
+
+FEWEST_CONFIRMING = 10  # expected failures that plain validation needs to confirm a target
 
 SampleSize = Callable[[ChanceConstraint, int, int], int]
 """N for a constraint, given the number of variables and the numbers in one scenario."""

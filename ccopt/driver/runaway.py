@@ -16,15 +16,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .. import constants as const
 from .._types import Array
 from ..model.problem import Problem
-from ..sampled.build import Sample, Smoothing, drift
+from ..risk.validation import EXCLUDED_RISK
+from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, drift
+from ..sampled.convex import HALVINGS
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.state import Point
+from ..sl1qp.stopping import DIVERGED, DIVERGED_GROWTH
 from ..status import Status
+from .mixed import LEAST_CUT
 from .run import Run
 from .tune import Tuner
+
+RUNAWAY = 30  # an answer so many times farther out than the start may follow the sample's error
+CALIBRATIONS = 4  # the most solves at a corrected α; one or two usually do
+FOLLOWED_ITERATIONS = 2  # between refreshes, so that a doubling radius cannot outrun the spreads
+RAY_REACH = 1e12  # a ray that is still safe so many times farther out shows unboundedness
+RAY_SHARE = 0.5  # provided that the cost keeps this share of its rate of fall
 
 
 class _Calibration(NamedTuple):
@@ -36,7 +45,7 @@ class _Calibration(NamedTuple):
     def agrees_with(self, other: "_Calibration | None") -> bool:
         """Whether the two differ by less than a judge can tell."""
         return other is not None and all(
-            abs(one.alpha / two.alpha - 1) < const.LEAST_CUT
+            abs(one.alpha / two.alpha - 1) < LEAST_CUT
             for one, two in zip(self.problem.chance, other.problem.chance, strict=True)
         )
 
@@ -53,10 +62,10 @@ class Runaway:
     ) -> Outcome:
         """The outcome, or a better one from a corrected α; `finish` tunes and checks a solve."""
         run, best, fitted = self._run, outcome, None
-        far = const.DIVERGED * self._start.scale
+        far = DIVERGED * self._start.scale
         if outcome.status is not Status.UNBOUNDED:
-            far = np.maximum(far, const.DIVERGED_GROWTH * np.abs(outcome.point.x))
-        for left in reversed(range(const.CALIBRATIONS + 1)):
+            far = np.maximum(far, DIVERGED_GROWTH * np.abs(outcome.point.x))
+        for left in reversed(range(CALIBRATIONS + 1)):
             if run.solver.expired or self._minimiser.history.stopped:
                 return best
             adrift = self._adrift(sample, outcome)
@@ -91,20 +100,17 @@ class Runaway:
         return new if cheaper else old
 
     def _is_far(self, x: Array) -> bool:
-        return bool((np.abs(x - self._start.x) > const.RUNAWAY * self._start.scale).any())
+        return bool((np.abs(x - self._start.x) > RUNAWAY * self._start.scale).any())
 
     def _adrift(self, sample: Sample, outcome: Outcome) -> bool:
         """Whether an answer has outrun its spreads, or they are far larger than at the start."""
-        x, growth = outcome.point.x, const.OUTDATED_DRIFT
+        x, growth = outcome.point.x, OUTDATED_DRIFT
         if outcome.status is Status.SOLVED:
-            if (
-                drift(outcome.problem, sample.problem_at(x), outcome.state.duals)
-                > const.SPREAD_DRIFT
-            ):
+            if drift(outcome.problem, sample.problem_at(x), outcome.state.duals) > SPREAD_DRIFT:
                 return True
             if not self._is_far(x):
                 return False
-            growth = const.RUNAWAY
+            growth = RUNAWAY
         first, there = (self._fresh.problem_at(point).chance for point in (self._start.x, x))
         pairs = zip(first, there, strict=True)
         return any((new.scale > growth * old.scale).any() for old, new in pairs)
@@ -131,7 +137,7 @@ class Runaway:
             t = float(-ndtri(constraint.alpha)) * constraint.epsilon**2 / 7
             rise = level.quantile.density * (level.value - t) / constraint.alpha
             excess = math.log(max(found.failure, 1e-300) / found.least)
-            near = max(abs(rise), abs(excess)) < math.log(const.EXCLUDED_RISK)
+            near = max(abs(rise), abs(excess)) < math.log(EXCLUDED_RISK)
             if near and (alpha := constraint.alpha * math.exp(rise - excess)) < 1:
                 chance[owner] = copy.copy(chance[owner])
                 chance[owner].alpha, ts[owner] = alpha, t
@@ -146,7 +152,7 @@ class Runaway:
         The start may itself be far out, and is then no place to begin again.
         """
         problem, point = outcome.problem, outcome.point
-        for _ in range(const.HALVINGS if outcome.status is Status.SOLVED else 0):
+        for _ in range(HALVINGS if outcome.status is Status.SOLVED else 0):
             x = problem.polytope.project(point.x / 2, problem.scale, self._run.solver)
             half = None if x is None else problem.evaluate(x, snap=False)
             if half is None or half.objective >= point.objective or not self._holds(outcome, half):
@@ -157,7 +163,7 @@ class Runaway:
     def _follow(self, sample: Sample, x: Array, far: Array) -> Outcome:
         """Solve from x with spreads that keep up; unbounded if the iterates pass `far`."""
         minimiser, most = self._minimiser, self._minimiser.options.max_iterations
-        options = replace(minimiser.options, max_iterations=min(const.FOLLOWED_ITERATIONS, most))
+        options = replace(minimiser.options, max_iterations=min(FOLLOWED_ITERATIONS, most))
         sampled, point = sample.evaluated_at(x)
         state = sampled.cold_start(options.initial_radius)
         for _ in range(most // options.max_iterations):
@@ -167,7 +173,7 @@ class Runaway:
             sampled, point = sample.evaluated_at(outcome.point.x)
             if (np.abs(point.x) > far).any():
                 return replace(outcome, status=Status.UNBOUNDED)
-            moved = drift(outcome.problem, sampled, outcome.state.duals) > const.SPREAD_DRIFT
+            moved = drift(outcome.problem, sampled, outcome.state.duals) > SPREAD_DRIFT
             if not moved and outcome.status is not Status.ITERATION_LIMIT:
                 break
             state = outcome.warm_start()
@@ -193,8 +199,8 @@ class Runaway:
         fall = first - outcome.point.objective
         if not (fall > 0 and self._is_far(outcome.point.x)):
             return False
-        point = self._on_ray(outcome, const.RAY_REACH)
-        steady = point and first - point.objective > const.RAY_SHARE * const.RAY_REACH * fall
+        point = self._on_ray(outcome, RAY_REACH)
+        steady = point and first - point.objective > RAY_SHARE * RAY_REACH * fall
         return bool(point and steady and self._holds(outcome, point))
 
     def _on_ray(self, outcome: Outcome, factor: float) -> Point | None:

@@ -5,27 +5,40 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.scenarios import Gaussian
 from ..risk.affine import affine_form
-from ..sampled.build import Sample, Smoothing, drift
+from ..risk.validation import EXCLUDED_RISK
+from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, drift
+from ..sampled.convex import NEAR_START
 from ..sampled.start import Start, generic_start
+from ..sampled.weighted import SPREAD_FLOOR
 from ..sl1qp.local_units import LocalUnits
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.optimality import better_scale, check, tightened, working_scale
 from ..sl1qp.options import Options
 from ..sl1qp.state import Point, SampledProblem, State
+from ..sl1qp.stopping import DIVERGED_VIOLATION
 from ..status import Status
-from .allocate import Allocator, allocated_form, on_sample
+from .allocate import LOOSENING, LOOSEST_TOLERANCE, Allocator, allocated_form, on_sample
 from .coarse import solve_coarsely
 from .discrete import has_atoms, onto_atoms
-from .focus import Focus
+from .focus import REFITS, Focus
 from .restarts import failure_share, other_starts
 from .run import Run
 from .runaway import Runaway
 from .tune import Tuner
+
+LEAST_SCALE = 1e-7  # a retry's scale over |x|: to diverge again, x must grow a thousandfold
+CHECK_ROUNDS = 5  # times that a solve resumes after a failed check, before it counts as stalled
+REFRESHES = 3  # the most solves with new spreads; one is usual
+RESTART_GAIN = 0.9  # another start is worth a full solve only if it cuts the risk to this share
+MANY_ROWS = 20  # with fewer rows a sample is as quick, and sees their overlap better
+TOO_MANY_ROWS = 100  # a sample then takes minutes, and finds no safe point where allocation did not
+MISSED_GAIN = 0.01  # in λε; weights that still promise this much have not settled
+CLEARLY_UNSAFE = 1.2  # of α; a safest allocation with more risk leaves a sample no hope
+SHARPENINGS = 4  # the most times that ε is narrowed: the window keeps dozens of scenarios
 
 _FAILED = (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.UNBOUNDED, Status.QP_FAILED)
 
@@ -67,7 +80,7 @@ class Search:
             self.starts += 1
             tried.append(start.x)
             start = solve_coarsely(run.problem, start, run.samples, self._minimiser, run.weights)[0]
-            if failure_share(run, start.x) < const.RESTART_GAIN * failure_share(run, best.point.x):
+            if failure_share(run, start.x) < RESTART_GAIN * failure_share(run, best.point.x):
                 best = self._solve_from(start, warm=True)
             if run.solver.expired or self._minimiser.history.stopped or not self._stuck(best):
                 break
@@ -79,7 +92,7 @@ class Search:
         if tuner is None or outcome.status is not Status.LOCALLY_INFEASIBLE:
             return outcome
         for x in starts:
-            if failure_share(self._run, x) > const.EXCLUDED_RISK * len(self._run.chance):
+            if failure_share(self._run, x) > EXCLUDED_RISK * len(self._run.chance):
                 continue
             point = problem.evaluate(x)
             # The judges decide on the chance constraints' own rows, even on those without a spread.
@@ -99,7 +112,7 @@ class Search:
         if not self._focus:
             allocated = self._allocated(start, earlier)
             return allocated or self._solve_sample(start, warm=warm, earlier=earlier)
-        for _ in range(const.REFITS):
+        for _ in range(REFITS):
             start = self._focus.settle(start, self._minimiser, warm=warm)
             outcome = self._solve_sample(start, warm=True, earlier=earlier)
             if self._tuner is None or not self._focus.misled(outcome, self._tuner):
@@ -112,7 +125,7 @@ class Search:
 
     def _sharpened(self, start: Start, best: Outcome) -> Outcome:
         """Solve again with a narrower window, for as long as that is called for and pays."""
-        for _ in range(const.SHARPENINGS if self._tuner and self._may_sharpen else 0):
+        for _ in range(SHARPENINGS if self._tuner and self._may_sharpen else 0):
             smoothing = self._focus.sharper(best, self._smoothing)
             if best.status is not Status.SOLVED or smoothing is None:
                 break
@@ -135,7 +148,7 @@ class Search:
         if self._allocate is False or not isinstance(chance.scenarios, Gaussian):
             return None
         rows = AdaptedRows(chance.rows).values(start.x, run.samples[0][:2]).shape[1]
-        if self._allocate is None and rows < const.MANY_ROWS:
+        if self._allocate is None and rows < MANY_ROWS:
             return None
         sampled = Sample(run.problem, start, run.samples, self._smoothing).problem_at(start.x)
         if (problem := allocated_form(run, sampled, start.x)) is None:
@@ -154,14 +167,14 @@ class Search:
         there = replace(start, x=found.point.x, scale=found.problem.scale)
         if found.status is Status.LOCALLY_INFEASIBLE:
             # A row that has lost its spread may hold for certain, which only the sample can tell.
-            shrunk = found.problem.chance[0].scale < const.SPREAD_FLOOR * sampled.chance[0].scale
-            unsafe = allocator.failure > const.CLEARLY_UNSAFE * chance.alpha
-            if rows >= const.TOO_MANY_ROWS or (unsafe and not shrunk.any()):
+            shrunk = found.problem.chance[0].scale < SPREAD_FLOOR * sampled.chance[0].scale
+            unsafe = allocator.failure > CLEARLY_UNSAFE * chance.alpha
+            if rows >= TOO_MANY_ROWS or (unsafe and not shrunk.any()):
                 return found
             return self._solve_sample(there, warm=True, earlier=None)
         if found.status is not Status.SOLVED:
             return None
-        if allocator.missed < const.MISSED_GAIN:
+        if allocator.missed < MISSED_GAIN:
             return found
         fitted = self._solve_sample(there, warm=True, earlier=found.warm_start())
         if fitted.status is Status.STOPPED:
@@ -176,7 +189,7 @@ class Search:
         radius, near = options.initial_radius, False
         if warm or not options.scale_rows:
             sampled, point = sample.evaluated_at(start.x)
-            near = abs(point.values[: len(sampled.chance) or None].max()) < const.NEAR_START
+            near = abs(point.values[: len(sampled.chance) or None].max()) < NEAR_START
         if options.scale_rows and not near:
             rough, radius = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)
             sample.scale = rough.scale
@@ -211,7 +224,7 @@ class Search:
 
     def _refresh(self, sample: Sample, outcome: Outcome) -> Outcome:
         """Solve again for as long as the rows' spreads keep moving."""
-        rounds = const.REFRESHES * (1 + (outcome.status is Status.LOCALLY_INFEASIBLE))
+        rounds = REFRESHES * (1 + (outcome.status is Status.LOCALLY_INFEASIBLE))
         for left in reversed(range(rounds)):
             if outcome.interrupted:
                 break
@@ -219,7 +232,7 @@ class Search:
             pinned = sample.pin(x, stuck=stuck)
             sampled = sample.problem_at(x)
             duals = outcome.state.duals
-            if not pinned and drift(outcome.problem, sampled, duals) <= const.SPREAD_DRIFT:
+            if not pinned and drift(outcome.problem, sampled, duals) <= SPREAD_DRIFT:
                 break
             sampled, point = sample.evaluated_at(x)
             cold = sampled.cold_start(self._options.initial_radius)
@@ -243,7 +256,7 @@ class Search:
 def _outdated(sample: Sample, sampled: SampledProblem) -> Callable[[Point, State], bool]:
     """Whether the rows' spreads have moved so far that their old scales make the solve crawl."""
     return lambda point, state: (
-        drift(sampled, sample.problem_at(point.x), state.duals) > const.OUTDATED_DRIFT
+        drift(sampled, sample.problem_at(point.x), state.duals) > OUTDATED_DRIFT
     )
 
 
@@ -258,7 +271,7 @@ def verify(
     A failed solve goes on once too, if the variables' scale was `inferred`, or if x outgrew it.
     """
     rescaled = False
-    for _ in range(const.CHECK_ROUNDS):
+    for _ in range(CHECK_ROUNDS):
         if _needs_check(outcome, minimiser.options):
             if (resumed := _improve(outcome, minimiser)) is None:
                 return replace(outcome, status=Status.SOLVED)
@@ -274,9 +287,9 @@ def verify(
 def _unless_violated(outcome: Outcome) -> Outcome:
     """A cost that falls without limit shows nothing where a deterministic row is far from met."""
     x = outcome.point.x
-    lengths = np.maximum(np.abs(x), const.LEAST_SCALE * outcome.problem.scale)
+    lengths = np.maximum(np.abs(x), LEAST_SCALE * outcome.problem.scale)
     for c in outcome.problem.deterministic if outcome.status is Status.UNBOUNDED else ():
-        if (c.values(x, c.xi) > const.DIVERGED_VIOLATION * c.sizes(x, lengths)).any():
+        if (c.values(x, c.xi) > DIVERGED_VIOLATION * c.sizes(x, lengths)).any():
             return replace(outcome, status=Status.LOCALLY_INFEASIBLE)
     return outcome
 
@@ -308,7 +321,7 @@ def _retry_rescaled(outcome: Outcome, minimiser: Minimiser, inferred: bool) -> O
     suspect = outcome.status in _FAILED and (inferred or unbounded)
     if not suspect and better_scale(problem, point) is None:
         return None
-    scale = np.maximum(working_scale(LocalUnits(problem, point)), const.LEAST_SCALE * abs(point.x))
+    scale = np.maximum(working_scale(LocalUnits(problem, point)), LEAST_SCALE * abs(point.x))
     resumed = _resume(minimiser, problem, point.x, scale)
     diverged = unbounded or resumed.status is Status.UNBOUNDED
     return None if resumed.status in _FAILED and not diverged else resumed
@@ -333,6 +346,6 @@ def _to_sample_noise(options: Options, sampled: SampledProblem, point: Point) ->
         / (4 * len(level.quantile.window) * constraint.epsilon)
         for constraint, level in sampled.quantiles(point)
     ]
-    loosest = min(const.LOOSENING * options.tolerance, const.LOOSEST_TOLERANCE)
+    loosest = min(LOOSENING * options.tolerance, LOOSEST_TOLERANCE)
     loosened = float(min(min(wastes, default=0.0), loosest))
     return replace(options, tolerance=max(options.tolerance, loosened))

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from .._checks import finite_vector
 from .._types import Array
-from ..constants import LINEAR_TOLERANCE
 from ..model.adapter import AdaptedRows
+from ..model.polytope import LINEAR_TOLERANCE
 from ..model.problem import Problem
 from ..result import ChanceResult, Result
 from ..risk.proposal import rare_map

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from scipy.special import ndtri
 
-from .. import constants as const
 from .._types import Array
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.state import SampledProblem
@@ -13,6 +12,17 @@ from ..status import Status
 from ..tuning import Estimate, Judge, Secant
 from .discrete import has_atoms
 from .run import Run
+
+TUNING_SOLVES = 20  # a smooth risk needs about three, but a jump in the risk needs a bisection
+STRICT_SOLVES = 3  # after so many solves, the range aimed at doubles with each
+RANGE_DOUBLINGS = 3  # the most doublings, which keep the unused risk to a few percent of α
+SHARED_MEMORY = 4  # observations kept when another constraint's t soon outdates them
+T_RESOLUTION = 2e-3  # of ε; a solve's own tolerance blurs a narrower bracket
+T_STEP = 8  # of ε; the longest move that a secant is trusted with
+T_BINDING = 0.02  # of ε; a constraint with less slack than this binds
+T_RELEASE = 0.03  # of ε; the rise above the lowest reachable Q that lets the cost count again
+T_LEAST_MOVE = 1.5  # in feasibility tolerances; a smaller fall in t would not move x
+RISK_USED = 0.9  # the share of the risk that a search must have used if it did not settle
 
 
 class Tuner:
@@ -28,9 +38,9 @@ class Tuner:
 
     def tune(self, outcome: Outcome) -> Outcome:
         """Go on from a first solve, warm-started, and return the cheapest safe outcome."""
-        memory = const.TUNING_SOLVES if len(self._judges) == 1 else const.SHARED_MEMORY
+        memory = TUNING_SOLVES if len(self._judges) == 1 else SHARED_MEMORY
         for c in outcome.problem.chance:
-            finest, longest = const.T_RESOLUTION * c.epsilon, const.T_STEP * c.epsilon
+            finest, longest = T_RESOLUTION * c.epsilon, T_STEP * c.epsilon
             self._secants[c.owner] = Secant(resolution=finest, largest_step=longest, memory=memory)
         tried: list[tuple[float, float, Outcome]] = []
         while not outcome.interrupted:
@@ -40,7 +50,7 @@ class Tuner:
             tried.append((excess, outcome.point.objective, outcome))
             if self._minimiser.solver.expired:  # the estimates were cut short
                 outcome = replace(outcome, status=Status.TIME_LIMIT)
-            elif not ts or len(tried) == const.TUNING_SOLVES:
+            elif not ts or len(tried) == TUNING_SOLVES:
                 break
             else:
                 moved = outcome.problem.with_ts(ts)
@@ -50,7 +60,7 @@ class Tuner:
         excess, _, best = min(tried, key=lambda entry: entry[:2])
         if outcome.interrupted or (excess and outcome.status is Status.LOCALLY_INFEASIBLE):
             return replace(best, status=outcome.status)
-        unsettled = len(tried) == const.TUNING_SOLVES and self._wastes_risk(best)
+        unsettled = len(tried) == TUNING_SOLVES and self._wastes_risk(best)
         return replace(best, status=Status.ITERATION_LIMIT) if unsettled else best
 
     def is_safe(self, problem: SampledProblem, x: Array) -> bool:
@@ -61,8 +71,8 @@ class Tuner:
         """Whether a binding constraint on continuous scenarios leaves a tenth of α unused."""
         estimates = self.judged(outcome.problem, outcome.point.x)
         return not has_atoms(outcome.problem, outcome.point) and any(
-            level.value > c.t - const.T_BINDING * c.epsilon
-            and estimates[c.owner].failure < const.RISK_USED * estimates[c.owner].least
+            level.value > c.t - T_BINDING * c.epsilon
+            and estimates[c.owner].failure < RISK_USED * estimates[c.owner].least
             for c, level in outcome.problem.quantiles(outcome.point)
         )
 
@@ -79,7 +89,7 @@ class Tuner:
                 for secant in self._secants.values():
                     secant.forget()
         # Noise from one solve to the next can exceed the range aimed at, so that widens.
-        widening = 2 ** min(max(solves - const.STRICT_SOLVES, 0), const.RANGE_DOUBLINGS)
+        widening = 2 ** min(max(solves - STRICT_SOLVES, 0), RANGE_DOUBLINGS)
         return [replace(e, least=e.most - widening * (e.most - e.least)) for e in estimates]
 
     def _next_ts(self, outcome: Outcome, estimates: list[Estimate]) -> dict[int, float]:
@@ -91,14 +101,14 @@ class Tuner:
             safest = outcome.status is Status.LOCALLY_INFEASIBLE and room < 0
             if safest and not estimate.safe:
                 return {}
-            if (estimate.settled and not safest) or (room > const.T_BINDING and estimate.safe):
+            if (estimate.settled and not safest) or (room > T_BINDING and estimate.safe):
                 continue
             slope = _probit_slope(constraint.alpha, level.quantile.density)
             t = self._secants[constraint.owner].propose(reached, estimate, slope)
             if safest:  # that solve only minimised the risk, so another must minimise the cost
-                t = max(t or reached, reached + const.T_RELEASE * constraint.epsilon)
+                t = max(t or reached, reached + T_RELEASE * constraint.epsilon)
             elif t is not None and not estimate.safe:  # a smaller move is within the tolerance
-                least = const.T_LEAST_MOVE * self._minimiser.options.feasibility
+                least = T_LEAST_MOVE * self._minimiser.options.feasibility
                 t = min(t, reached - least * constraint.epsilon)
             elif t is not None and 0 <= t - reached <= self._negligible * constraint.epsilon:
                 continue

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..constants import CLOSELY_CONFIRMING
 from ..result import ChanceResult, describe_shares
 from ..risk.validation import Validation
 from ..status import PointKind, Status
+
+# With fewer expected failures, a record's interval is wide enough to mention.
+CLOSELY_CONFIRMING = 20
 
 _ADVICE = {
     Status.UNBOUNDED: "the problem is unbounded: the objective falls without limit; add bounds",

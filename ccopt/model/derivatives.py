@@ -8,12 +8,11 @@ from numpy.typing import ArrayLike
 
 from .._checks import finite_vector
 from .._types import Array
-from ..constants import PROBE_SCENARIOS
 from .adapter import AdaptedRows, multiplied
 from .nonlinear import NO_SCENARIO, NonlinearRows
 from .problem import Problem
 from .recorded import Recorded
-from .scenarios import PROBE, stream
+from .scenarios import PROBE, PROBE_SCENARIOS, stream
 
 _SCENARIOS = 3
 

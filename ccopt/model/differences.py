@@ -13,8 +13,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds
 
-from .. import constants as const
 from .._types import Array, Indices, Mask, Matrix
+
+DIFFERENCE_STEP = 6e-6  # the first step, as a share of the variable: the cube root of the rounding
+DIFFERENCE_BEND = 1e-3  # a step that bends by less of its rise leaves a slope about seven digits
+DIFFERENCE_SLACK = 300  # so does a step that is up to so many times shorter than the ideal one
+DIFFERENCE_TRUST = 0.1  # a parabola says nothing over a step that bends by more of its rise
+DIFFERENCE_SHORTENING = 0.01  # the factor on a step that is too long
+DIFFERENCE_LENGTHENING = 1e3  # the largest factor on a step that is too short
+DIFFERENCE_ROUNDS = 7  # the most steps each way: enough for units 1e14 apart
+FULL_CURVATURE = 100  # beyond so many variables, only a Hessian's diagonal is worth differencing
 
 _DOUBLE, _SINGLE = float(np.finfo(float).eps), float(np.finfo(np.float32).eps)
 _ROUNDINGS = 4  # a difference of a few values carries this many times their rounding
@@ -54,7 +62,7 @@ class _Parabolas(NamedTuple):
         bend = np.maximum(self.bend, self.precision * size)
         visible = np.cbrt(self.precision) * np.sqrt(size / bend)
         least = visible * self.precision ** (1 / 15)
-        factor = np.clip(const.DIFFERENCE_TRUST * self.rise / bend, least, visible)
+        factor = np.clip(DIFFERENCE_TRUST * self.rise / bend, least, visible)
         return np.where(self.rise + self.bend > 0, self.step * factor, np.inf)
 
 
@@ -76,7 +84,7 @@ class Differences:
     def _search(self) -> None:
         size = np.abs(self._x)
         self._usual = max(size.max(), 1.0)
-        steps = const.DIFFERENCE_STEP * np.where(size > 0, size, size.max() or 1.0)
+        steps = DIFFERENCE_STEP * np.where(size > 0, size, size.max() or 1.0)
         first = self._parabolas(np.arange(len(size)), steps)
         terms = size @ np.where(first.rise > first.bend, np.abs(first.slope), 0.0)
         self._size = np.where(self._defined, np.abs(self._centre) + terms, 0.0)
@@ -93,12 +101,12 @@ class Differences:
 
     def _shorten(self, variables: Indices, found: _Parabolas) -> None:
         """Try shorter steps for as long as some function bends too much, or is undefined."""
-        for _ in range(const.DIFFERENCE_ROUNDS):
-            bent = (~found.straight(self._size, const.DIFFERENCE_BEND) & self._defined).any(axis=1)
+        for _ in range(DIFFERENCE_ROUNDS):
+            bent = (~found.straight(self._size, DIFFERENCE_BEND) & self._defined).any(axis=1)
             if not bent.any():
                 return
             variables = variables[bent]
-            found = self._parabolas(variables, found.step[bent, 0] * const.DIFFERENCE_SHORTENING)
+            found = self._parabolas(variables, found.step[bent, 0] * DIFFERENCE_SHORTENING)
             better = (found.error(self._size) < self._error[variables]) & (found.rise > 0)
             needed = ~self._trusted[variables] & np.isfinite(found.slope)
             self._keep(variables, found, better | needed)
@@ -108,11 +116,11 @@ class Differences:
 
         No change at all means that it does not depend on the variable, unless that is about zero.
         """
-        for _ in range(const.DIFFERENCE_ROUNDS):
+        for _ in range(DIFFERENCE_ROUNDS):
             steps, factor = found.step[:, 0], found.shortfall(self._size)
             changed = found.rise + found.bend > 0
-            faint = changed & (factor > const.DIFFERENCE_SLACK * (_DOUBLE / found.precision) ** 0.2)
-            growth = np.where(faint, factor.clip(max=const.DIFFERENCE_LENGTHENING), np.inf)
+            faint = changed & (factor > DIFFERENCE_SLACK * (_DOUBLE / found.precision) ** 0.2)
+            growth = np.where(faint, factor.clip(max=DIFFERENCE_LENGTHENING), np.inf)
             small = np.abs(self._x[variables]) < np.sqrt(found.precision[:, 0]) * self._usual
             blind = small & (~changed & self._defined).any(axis=1) & (steps < self._usual)
             leap = np.clip(steps / _DOUBLE**0.5, _DOUBLE**0.5 * self._usual, self._usual)
@@ -135,7 +143,7 @@ class Differences:
         for kept, new in (
             (self.slopes.T, np.where(real, found.slope, 0.0)),
             (self._error, found.error(self._size)),
-            (self._trusted, found.straight(self._size, const.DIFFERENCE_TRUST)),
+            (self._trusted, found.straight(self._size, DIFFERENCE_TRUST)),
             (self._second_steps, found.second_step(self._size)),
         ):
             kept[variables] = np.where(better, new, kept[variables])
@@ -210,7 +218,7 @@ class Differences:
                 np.array([change({j: k * steps[j]}) for j in range(count)]) for k in (1, 2)
             )
             diagonal = resolved(twice - 2 * once, steps**2)
-            if count > const.FULL_CURVATURE:
+            if count > FULL_CURVATURE:
                 return sp.diags_array(diagonal)
             mixed = np.zeros((count, count))
             for i, j in combinations(range(count), 2):

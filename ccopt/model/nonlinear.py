@@ -7,8 +7,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._checks import as_array
 from .._types import Array, Indices, Matrix
-from ..constants import NO_LIMIT
 from .differences import Differences
+
+NO_LIMIT = 1e19  # solvers' customary stand-in for an infinite limit
 
 NO_SCENARIO = np.zeros((1, 1))
 

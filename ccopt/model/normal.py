@@ -10,8 +10,11 @@ import numpy as np
 from scipy.special import chdtri, gammaincinv, ndtr
 
 from .._types import Array
-from ..constants import TABLE_REACH, TABLE_ROUGHNESS, TABLE_STEP
 from .scenarios import Gaussian, Sampler, Source, as_gaussian, is_scipy
+
+TABLE_REACH = 8.125  # in standard deviations: as far as 1 − p differs from one
+TABLE_STEP = 1 / 128  # so fine that interpolation misplaces less than 0.1% of a risk
+TABLE_ROUGHNESS = 0.05  # a cell whose rise is so far out of line with its neighbours' has a jump
 
 Inverse = Callable[[Array], Array]
 

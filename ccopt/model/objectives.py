@@ -11,8 +11,9 @@ from scipy.sparse.linalg import splu
 
 from .._checks import as_array, finite_vector, require_finite
 from .._types import Array, Matrix
-from ..constants import FULL_CURVATURE, LARGEST_PROJECTED
-from .differences import Differences
+from .differences import FULL_CURVATURE, Differences
+
+LARGEST_PROJECTED = 500  # variables up to which negative eigenvalues are cheap enough to remove
 
 
 class Quadratic:

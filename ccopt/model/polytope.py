@@ -8,10 +8,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._checks import require_finite
 from .._types import Array, Matrix
-from ..constants import NO_LIMIT, PROJECTION_AIM, PROJECTION_TOLERANCE
 from ..qp import Builder, QPSolver
 from ..qp.program import entries, largest
+from .nonlinear import NO_LIMIT
 from .problem import Problem
+
+PROJECTION_AIM = 1e-9  # the violation that a projection aims for, relative to the row's terms
+PROJECTION_TOLERANCE = 1e-7  # the violation that it accepts, which leaves room for a QP's rounding
+LINEAR_TOLERANCE = 1e-6  # the violation that an answer may have, with room for later rounding
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,8 @@ from .._checks import as_array, finite_vector, require_finite
 from .._types import Array
 from .recorded import Recorded
 
+PROBE_SCENARIOS = 32  # enough scenarios to reveal the rows' shapes and sizes
+
 FIT, TUNE, VALIDATE, PROBE, FOCUS = range(5)
 _MOST_JOINED = 1000  # columns up to which a dense covariance is cheap to build and factor
 

@@ -7,9 +7,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Indices, Mask
-from .program import QP, Entries, QPSolution
+from .program import QP, QP_NOISE, Entries, QPSolution
+
+FEWEST_FIXED = 120  # with fewer to fix, a wrong guess costs more than a right one saves
+SPARE_COLUMNS = 25  # so many of the least firm variables stay free, in case the guess is wrong
+FIXED_TOLERANCE = 1e-8  # a row of fixed variables alone may be violated by rounding
+COLUMN_ROUNDS = 6  # after so many rounds, the whole QP is cheaper
+RELEASE_GROWTH = 3  # each round frees up to so many times more variables, so that few are needed
 
 
 def solve_with_held(
@@ -22,16 +27,16 @@ def solve_with_held(
     guess = np.pad(guess, (0, len(qp.q) - len(guess)))
     at = np.where(guess > 0, qp.ub, qp.lb)
     held = (guess != 0) & np.isfinite(at)
-    if np.count_nonzero(held) < const.FEWEST_HELD or qp.has_states:  # its columns are short anyway
+    if np.count_nonzero(held) < FEWEST_FIXED or qp.has_states:  # its columns are short anyway
         return None
-    firmness, release = np.abs(guess), const.SPARE_COLUMNS
+    firmness, release = np.abs(guess), SPARE_COLUMNS
     paired = (np.bincount(qp.G.rows, minlength=len(qp.h)) == 2)[qp.G.rows]
     rows, columns = qp.G.rows[paired], qp.G.columns[paired]
     held[_pinning(qp, held, at)] = False
     # The rounds stop once they have been as large, together, as the whole QP.
     lengths = 1 + np.bincount(np.r_[qp.G.columns, qp.A.columns], minlength=len(held))
     spent = 0
-    for attempt in range(const.COLUMN_ROUNDS):
+    for attempt in range(COLUMN_ROUNDS):
         freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
         is_freed = np.bincount(freed, minlength=len(held)) > 0
@@ -43,12 +48,12 @@ def solve_with_held(
         if solution is None:
             return None
         firmness = solution.z_box * np.sign(guess)
-        wrong = np.count_nonzero(held & (firmness < -const.QP_NOISE) & (qp.lb < qp.ub))
+        wrong = np.count_nonzero(held & (firmness < -QP_NOISE) & (qp.lb < qp.ub))
         if not wrong:
             return solution
         if (spent := spent + lengths[~held].sum()) >= lengths.sum():
             break
-        release = min(int(wrong), const.RELEASE_GROWTH * release) + const.SPARE_COLUMNS * 2**attempt
+        release = min(int(wrong), RELEASE_GROWTH * release) + SPARE_COLUMNS * 2**attempt
     return None
 
 
@@ -61,7 +66,7 @@ def _pinning(qp: QP, held: Mask, at: Array) -> Indices:
     easiest = np.where(values > 0, qp.lb[columns], qp.ub[columns])
     easiest = np.where(held[columns], at[columns], easiest)
     least = np.bincount(rows, values * np.where(values != 0, easiest, 0.0), len(qp.h))
-    tight = (least >= qp.h - const.HELD_TOLERANCE) & _touched(qp.G, ~held, len(qp.h))
+    tight = (least >= qp.h - FIXED_TOLERANCE) & _touched(qp.G, ~held, len(qp.h))
     return columns[tight[rows]]
 
 
@@ -71,7 +76,7 @@ def _solve_reduced(
     free = ~held
     h, b = qp.h - qp.G.times(x, len(qp.h)), qp.b - qp.A.times(x, len(qp.b))
     inequalities, equalities = _touched(qp.G, free, len(h)), _touched(qp.A, free, len(b))
-    if (np.r_[-h[~inequalities], np.abs(b[~equalities])] > const.HELD_TOLERANCE).any():
+    if (np.r_[-h[~inequalities], np.abs(b[~equalities])] > FIXED_TOLERANCE).any():
         return None
     P, q = _cut(qp.P, free, free), (qp.q + qp.P.times(x, len(x)))[free]
     G, A = _cut(qp.G, inequalities, free), _cut(qp.A, equalities, free)

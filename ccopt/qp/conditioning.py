@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..constants import STATE_PRICE
 from .program import QP, Entries, QPSolution, largest
+
+STATE_PRICE = 3.0  # the objective's unit, in median costs; Clarabel is as fast from 1 to 9
 
 
 def conditioned(

@@ -8,6 +8,10 @@ import scipy.sparse as sp
 
 from .._types import Array, Indices, Matrix
 
+QP_NOISE = 1e-9  # a QP's rounding in a reduced cost
+ON_BOUND = 1e-6  # an interior-point back end stops just short, so this near a bound is on it
+AT_LIMIT = 0.99  # for the same reason, this share of a radius or penalty counts as all of it
+
 
 class Entries(NamedTuple):
     """A sparse matrix as bare triplets, where repeats add up. It is cheap to build and to cut.

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..constants import ACCEPTED_RESIDUAL, ON_BOUND, ZOOMS
 from ..deadline import Deadline
 from . import backends
 from .columns import solve_with_held
-from .program import QP, QPSolution
+from .program import ON_BOUND, QP, QPSolution
+
+ACCEPTED_RESIDUAL = 1e-5  # the relative KKT residual that first-order back ends can reach too
+ZOOMS = (1e2, 1e4)  # magnifications of two refinements; the second suits what the first improved
 
 _TOTALS = "solves", "failures", "fallbacks", "seconds"
 _RESIDUALS = "primal_residual", "dual_residual", "duality_gap"

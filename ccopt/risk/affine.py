@@ -4,12 +4,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix
-from ..constants import AFFINE_DRAWS, AFFINE_STRETCH, IMPORTANCE_BLOCK, LARGEST_PROBED
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
 from ..model.protocols import Rows
 from ..model.scenarios import PROBE, Gaussian, stream
 from .hinged import Hinge
+from .importance import IMPORTANCE_BLOCK
+
+LARGEST_PROBED = 2000  # rows and dimensions up to which probing is cheap
+AFFINE_DRAWS = 24_000  # draws that must match the affine form, so that a rare bend shows
+AFFINE_STRETCH = 3  # half of them are stretched by this factor, to reach the tails
 
 
 class AffineRows:

@@ -11,8 +11,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Indices, Mask
+
+SCOUTS = 6000  # enough that dozens lie in a half-space of probability α/1000
+SCOUT_DEPTH = 1.5  # the widest scouts have the target's reliability index at so many deviations
+AXIS_BEYOND = 2.0  # the scouts on the axes lie this far beyond the index, where a row surely fails
+# A row's starts in each turn of the search; most rows need only the first.
+SEEDS = (1, 4, 16, 32, 64)
+SURE_TURNS = 3  # after so many turns, a row goes on only while it finds more design points
+MOST_DESIGN_POINTS = 300  # beyond one for each row; each point slows every draw
+SEEDS_PER_CROWD = 4  # one start in so many is also moved to the mean of the failures on its side
+CROWD_STEPS = 4  # that mean settles in a few steps
+CROWD_REACH = 1.5  # that mean may be safe, so its ray is followed so much farther
+RAY_SECTIONS = 6  # a ray is cut into so many parts at once, to need few calls
+RAY_PASSES = 4  # so many cuts find the boundary to a thousandth of the ray
+SEARCH_BLOCK = 4000  # the most scenarios in one call, to save memory
+# Shares of the way to the gradient that are tried: a full turn can overshoot.
+TURNS = (1.0, 0.5, 0.2)
+DESCENT_STEPS = 10  # few, as a design point need only be right to a fraction of a draw's spread
+LEAST_DESCENT = 0.03  # for the same reason, a smaller gain ends the descent
+ALIGNED = 0.999  # and so does this cosine between a point and its gradient
+SCORE_STEP = 0.05  # a difference must span several cells of the table of quantiles
+PLANE_MARGIN = 0.5  # draws around a design point also reach failures this far short of its plane
+FARTHER = 4.0  # a point so much farther out than its row's nearest is a million times less likely
 
 Excess = Callable[[Array], Array]
 """z (N, d) ↦ (N, m): positive or NaN where a row fails."""
@@ -32,9 +53,9 @@ class DesignPoints(NamedTuple):
 
 def scouts(size: int, index: float, rng: np.random.Generator) -> Array:
     """Points at which to look for failures whose reliability index is about `index`."""
-    widths = np.linspace(1.0, index / const.SCOUT_DEPTH, const.SCOUTS)[:, None]
-    axes = (index + const.AXIS_BEYOND) * np.r_[np.eye(size), -np.eye(size)]
-    return np.r_[axes, widths * rng.standard_normal((const.SCOUTS, size))]
+    widths = np.linspace(1.0, index / SCOUT_DEPTH, SCOUTS)[:, None]
+    axes = (index + AXIS_BEYOND) * np.r_[np.eye(size), -np.eye(size)]
+    return np.r_[axes, widths * rng.standard_normal((SCOUTS, size))]
 
 
 def design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
@@ -44,8 +65,8 @@ def design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
     failed = ~(values[order] <= 0)
     unexplained = {row: order[failed[:, row]] for row in np.flatnonzero(failed.any(axis=0))}
     found = DesignPoints(np.zeros(0, dtype=np.intp), points[:0], lengths[:0])
-    most = len(unexplained) + const.MOST_DESIGN_POINTS
-    for turn, count in enumerate(const.SEEDS):
+    most = len(unexplained) + MOST_DESIGN_POINTS
+    for turn, count in enumerate(SEEDS):
         if not unexplained or len(found.row) > most:
             break
         seeds = [_seeds(int(row), points[hits], count) for row, hits in unexplained.items()]
@@ -56,7 +77,7 @@ def design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
         for row, hits in list(unexplained.items()):
             own = found.take(found.row == row)
             unexplained[row] = hits[~_explained(points[hits], own)]
-            fruitless = turn + 1 >= const.SURE_TURNS and len(own.row) <= (before.row == row).sum()
+            fruitless = turn + 1 >= SURE_TURNS and len(own.row) <= (before.row == row).sum()
             if fruitless or not len(unexplained[row]):
                 del unexplained[row]
     return found
@@ -72,7 +93,7 @@ def _unit(vectors: Array) -> Array:
 
 def _explained(points: Array, known: DesignPoints) -> Mask:
     """Whether each point lies about beyond the tangent plane at some design point."""
-    beyond = points @ known.direction.T >= known.radius - const.PLANE_MARGIN
+    beyond = points @ known.direction.T >= known.radius - PLANE_MARGIN
     return np.asarray(beyond.any(axis=1))
 
 
@@ -83,17 +104,17 @@ def _seeds(row: int, failures: Array, count: int) -> DesignPoints:
     """
     spaced = np.linspace(0, len(failures) - 1, count // 2).astype(np.intp)
     chosen = failures[np.union1d(np.arange(min(count - count // 2, len(failures))), spaced)]
-    centres = chosen[:: const.SEEDS_PER_CROWD]
-    for _ in range(const.CROWD_STEPS):
+    centres = chosen[::SEEDS_PER_CROWD]
+    for _ in range(CROWD_STEPS):
         likeness = (_unit(centres) @ failures.T).clip(min=0)
         centres = likeness @ failures / likeness.sum(axis=1, keepdims=True)
-    seeds = np.r_[chosen, const.CROWD_REACH * centres]
+    seeds = np.r_[chosen, CROWD_REACH * centres]
     return DesignPoints(np.full(len(seeds), row), _unit(seeds), np.linalg.norm(seeds, axis=1))
 
 
 def _own_row(excess: Excess, row: Indices, points: Callable[[slice], Array], each: int) -> Array:
     """Row `row[k]` at the `each` points of k, (K, each). They are made and used in blocks."""
-    step, parts = max(1, const.SEARCH_BLOCK // each), [np.zeros((0, each))]
+    step, parts = max(1, SEARCH_BLOCK // each), [np.zeros((0, each))]
     for start in range(0, len(row), step):
         block = slice(start, start + step)
         z = points(block)
@@ -104,9 +125,9 @@ def _own_row(excess: Excess, row: Indices, points: Callable[[slice], Array], eac
 
 def _onto_boundary(excess: Excess, rays: DesignPoints) -> DesignPoints:
     """The first failure along each ray within its radius, or an infinite radius if none is seen."""
-    count = const.RAY_SECTIONS
+    count = RAY_SECTIONS
     low, width, hit = np.zeros(len(rays.row)), rays.radius, np.zeros(len(rays.row), dtype=bool)
-    for _ in range(const.RAY_PASSES):
+    for _ in range(RAY_PASSES):
         width = width / count
         radii = low[:, None] + width[:, None] * np.arange(1, count + 1)
 
@@ -125,12 +146,12 @@ def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
     This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, with a search along rays.
     """
     row, direction, radius = start.row, start.direction.copy(), start.radius.copy()
-    moving, turns = np.arange(len(row)), np.array(const.TURNS)[:, None]
-    for _ in range(const.DESCENT_STEPS):
+    moving, turns = np.arange(len(row)), np.array(TURNS)[:, None]
+    for _ in range(DESCENT_STEPS):
         here = DesignPoints(row, direction, radius).take(moving)
         slope = _unit(_gradients(excess, here))
         cosine = (slope * here.direction).sum(axis=1)
-        turning = slope.any(axis=1) & (np.abs(cosine) < const.ALIGNED)
+        turning = slope.any(axis=1) & (np.abs(cosine) < ALIGNED)
         moving, here, slope = moving[turning], here.take(turning), slope[turning]
         if not len(moving):
             break
@@ -146,14 +167,14 @@ def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
         gain = here.radius - reached[best]
         direction[moving[gain > 0]] = tried[best][gain > 0]
         radius[moving[gain > 0]] = reached[best][gain > 0]
-        moving = moving[gain > const.LEAST_DESCENT]
+        moving = moving[gain > LEAST_DESCENT]
     return DesignPoints(row, direction, radius)
 
 
 def _gradients(excess: Excess, at: DesignPoints) -> Array:
     """By differences outwards, which stay among the failures; zero where a row is undefined."""
     z, size = at.radius[:, None] * at.direction, at.direction.shape[1]
-    steps = np.where(z < 0, -const.SCORE_STEP, const.SCORE_STEP)
+    steps = np.where(z < 0, -SCORE_STEP, SCORE_STEP)
 
     def around(block: slice) -> Array:
         return z[block, None, :] + np.eye(size + 1, size) * steps[block, None, :]
@@ -171,7 +192,7 @@ def _distinct(points: DesignPoints) -> DesignPoints:
     for row in np.unique(points.row):
         left = np.flatnonzero(points.row == row)
         left = left[np.argsort(points.radius[left], kind="stable")]
-        left = left[points.radius[left] < points.radius[left[0]] + const.FARTHER]
+        left = left[points.radius[left] < points.radius[left[0]] + FARTHER]
         while len(left):
             kept.append(left[0])
             others = points.radius[left[1:], None] * points.direction[left[1:]]

@@ -11,8 +11,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._types import Array, Mask
-from ..constants import DRAW_SURPLUS, IMPORTANCE_BLOCK, NEGLIGIBLE_RISK
 from .importance import (
+    DRAW_SURPLUS,
+    IMPORTANCE_BLOCK,
+    NEGLIGIBLE_RISK,
     Exit,
     both_above,
     correlations,

@@ -14,7 +14,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri, owens_t
 
 from .._types import Array, Indices
-from ..constants import DRAW_SURPLUS, IMPORTANCE_BLOCK, NEGLIGIBLE_RISK
+
+IMPORTANCE_BLOCK = 200_000  # numbers in a block of draws, which then fits the cache
+DRAW_SURPLUS = 1.2  # a second pass draws a little more than the first pass's variance asks for
+NEGLIGIBLE_RISK = 1e-6  # rows that together have this share of the risk count as failing alone
 
 
 class Exit(NamedTuple):

@@ -5,8 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Mask
+from .importance import IMPORTANCE_BLOCK
+
+LEAST_VARIANCE = 0.7  # well above a half, where the variance of the weights would be infinite
+POOLED_FROM = 8  # from so many dimensions on, a change that they share is estimated from all
+EVEN_SHARE = 0.1  # of the draws are dealt evenly among the parts, in case a trial misjudged one
+LEAST_PART = 1e-3  # a part with this fraction of an even share of the risk is not worth drawing
+SIGNIFICANT = 2.5  # a change of fewer standard errors is noise
 
 
 class Mixture(NamedTuple):
@@ -44,7 +50,7 @@ class Mixture(NamedTuple):
 
     def weights(self, z: Array) -> Array:
         """The standard normal density over this one, at each point."""
-        blocks = np.array_split(z, 1 + len(z) * len(self.shares) // const.IMPORTANCE_BLOCK)
+        blocks = np.array_split(z, 1 + len(z) * len(self.shares) // IMPORTANCE_BLOCK)
         return np.concatenate([1 / self._ratios(block).sum(axis=0) for block in blocks])
 
     def _ratios(self, z: Array) -> Array:
@@ -65,21 +71,19 @@ class Mixture(NamedTuple):
         mass = self._ratios(z)
         mass *= weights / weights.sum() / mass.sum(axis=0)
         shares = mass.sum(axis=1)
-        kept: Mask = shares > const.LEAST_PART / len(shares)
+        kept: Mask = shares > LEAST_PART / len(shares)
         mass, before = mass[kept] / shares[kept, None], self.deviations[kept] ** 2
-        noise = const.SIGNIFICANT * np.sqrt(np.square(mass).sum(axis=1, keepdims=True) / worth)
+        noise = SIGNIFICANT * np.sqrt(np.square(mass).sum(axis=1, keepdims=True) / worth)
         first, second = mass @ z, mass @ np.square(z)
         means = _beyond(self.means[kept], first, noise * np.sqrt(before))
         variances = _beyond(before, second - 2 * means * first + means**2, noise * 2**0.5 * before)
-        shares = shares[kept] + const.EVEN_SHARE / kept.sum()
-        return Mixture(
-            shares / shares.sum(), means, np.sqrt(variances.clip(min=const.LEAST_VARIANCE))
-        )
+        shares = shares[kept] + EVEN_SHARE / kept.sum()
+        return Mixture(shares / shares.sum(), means, np.sqrt(variances.clip(min=LEAST_VARIANCE)))
 
 
 def _beyond(old: Array, new: Array, noise: Array) -> Array:
     """From old towards new: not at all within the noise, and nearly all the way far beyond it."""
-    if old.shape[1] >= const.POOLED_FROM:
+    if old.shape[1] >= POOLED_FROM:
         common = np.median(new - old, axis=1, keepdims=True)
         pooled = np.median(noise, axis=1, keepdims=True) / np.sqrt(old.shape[1])
         old = old + _beyond(0 * common, common, pooled)

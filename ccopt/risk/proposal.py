@@ -10,21 +10,31 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from .. import constants as const
 from .._types import Array, Mask
 from ..model.adapter import AdaptedRows
 from ..model.normal import NormalMap, normal_map
 from ..model.problem import ChanceConstraint
 from .affine import affine_form
-from .design import DesignPoints, Excess, design_points, scouts
-from .importance import standardised
-from .mixture import Mixture
-from .subset import Witnesses, witnesses
+from .design import FARTHER, SCOUT_DEPTH, DesignPoints, Excess, design_points, scouts
+from .importance import IMPORTANCE_BLOCK, standardised
+from .mixture import LEAST_PART, Mixture
+from .subset import CHAINS, Witnesses, witnesses
+
+RARE = 0.0025  # below this α, plain draws no longer validate to ±α/100
+RAREST = 1e-12  # below this α, a probability near one has too few digits to tell the risk
+UNSEEN_RISK = 1e-3  # of α; the risk of a region that the scouts may miss
+WITNESS_WORTH = 0.05  # the independent draws that one state of a Markov chain is worth
+DEFENSIVE_SHARE = 0.2  # of the draws ignore the design points, in case the search missed one
+TRIAL_DRAWS = 5000  # enough for a trial to measure each part's share of the risk
+TRIALS_PER_PART = 50  # further draws for each part of the mixture
+ADAPTATIONS = 5  # the most trials; later ones gain little
+EFFICIENT = 3.0  # draws per failure and unit of the index that end the trials: twice a plane's
+NARROWEST_BLOCK = 16  # blocks are sized as for at least so many columns, so drawing can end early
 
 
 def rare_map(chance: ChanceConstraint) -> NormalMap | None:
     """The scenarios' map from normal space, if failures are rare and can be drawn on purpose."""
-    return normal_map(chance.scenarios) if const.RAREST <= chance.alpha < const.RARE else None
+    return normal_map(chance.scenarios) if RAREST <= chance.alpha < RARE else None
 
 
 class Proposer:
@@ -46,44 +56,44 @@ class Proposer:
 
     def defended(self, aimed: Mixture) -> Mixture:
         """A proposal, with the draws that ignore it."""
-        share = const.DEFENSIVE_SHARE
+        share = DEFENSIVE_SHARE
         return Mixture.blend((1 - share, aimed), (share, self._defensive))
 
     def blocks(self, aimed: Mixture, count: int) -> Iterator[tuple[Array, Array]]:
         """So many scenarios with their weights, in blocks that stay in cache."""
-        step = max(256, const.IMPORTANCE_BLOCK // max(self._map.size, const.NARROWEST_BLOCK))
+        step = max(256, IMPORTANCE_BLOCK // max(self._map.size, NARROWEST_BLOCK))
         for start in range(0, count, step):
             z, weights = self.defended(aimed).draw(self._rng, min(step, count - start))
             yield self._map(z), weights
 
     def at_failures(self, x: Array, tolerance: Array) -> tuple[Mixture, Witnesses]:
         """A proposal that resembles the scenarios which fail at x, and some of those."""
-        excess, least = self._excess(x, tolerance), const.UNSEEN_RISK * self.chance.alpha
+        excess, least = self._excess(x, tolerance), UNSEEN_RISK * self.chance.alpha
         typical = witnesses(excess, self._map.size, least, self._rng)
-        found = self._design_points(x, tolerance, typical.points[-const.CHAINS :])
+        found = self._design_points(x, tolerance, typical.points[-CHAINS:])
         aimed = self._all_round
         if len(typical.points):
-            like = aimed.fitted(typical.points, np.ones(len(typical.points)), const.WITNESS_WORTH)
+            like = aimed.fitted(typical.points, np.ones(len(typical.points)), WITNESS_WORTH)
             aimed = Mixture.blend((1, like), (1, aimed))
         if len(found.row):
             logs, points = log_ndtr(-found.radius), found.radius[:, None] * found.direction
             likely = Mixture.at(points, np.exp((logs - logs.max()).clip(min=-200)))
             aimed = Mixture.blend((1, likely), (1, _by_row(found)), (1, aimed))
-        count = const.TRIAL_DRAWS + const.TRIALS_PER_PART * len(aimed.shares)
-        for _ in range(const.ADAPTATIONS):
+        count = TRIAL_DRAWS + TRIALS_PER_PART * len(aimed.shares)
+        for _ in range(ADAPTATIONS):
             z, weights = self.defended(aimed).draw(self._rng, count)
             failed = ~(excess(z) <= 0).all(axis=1)
             if not weights[failed].sum() > 1e-200:
                 break
             aimed = aimed.fitted(z[failed], weights[failed])
-            if worth(weights[failed]) * const.EFFICIENT * self._index > count:
+            if worth(weights[failed]) * EFFICIENT * self._index > count:
                 break
         return aimed, typical
 
     def at_planes(self, directions: Array, thresholds: Array) -> Mixture | None:
         """The same for rows that fail where directions @ z > thresholds."""
         risks = ndtr(-thresholds) * directions.any(axis=1)
-        kept = risks > const.LEAST_PART * risks.mean()
+        kept = risks > LEAST_PART * risks.mean()
         points = thresholds[kept, None].clip(min=0) * directions[kept]
         return Mixture.at(points, risks[kept]) if kept.any() else None
 
@@ -95,7 +105,7 @@ class Proposer:
             found = DesignPoints(rows, directions[rows], np.ones(len(rows)))
         else:
             # Were a row linear, this share of the scouts would lie beyond its 1 − α quantile.
-            widths = np.linspace(1.0, self._index / const.SCOUT_DEPTH, 100)
+            widths = np.linspace(1.0, self._index / SCOUT_DEPTH, 100)
             values = np.nan_to_num(self._rows.values(x, self.scouted), nan=np.inf, posinf=np.inf)
             level = 1 - ndtr(-self._index / widths).mean()
             levels = np.quantile(values, level, axis=0, method="lower")
@@ -136,7 +146,7 @@ def _by_row(found: DesignPoints) -> Mixture:
         own = found.take(found.row == row)
         points = own.radius[:, None] * own.direction
         part = Mixture.at(points, np.ones(len(points)))
-        if len(near := points[own.radius < own.radius.min() + const.FARTHER / 2]) > 2:
+        if len(near := points[own.radius < own.radius.min() + FARTHER / 2]) > 2:
             deviations = np.sqrt(1 + near.var(axis=0, keepdims=True))
             spread = Mixture(np.ones(1), near.mean(axis=0, keepdims=True), deviations)
             part = Mixture.blend((1, part), (1, spread))

@@ -7,10 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv
 
-from .. import constants as const
 from .._types import Array, Mask
 from ..model.adapter import AdaptedRows
-from .proposal import Proposer
+from .proposal import UNSEEN_RISK, Proposer
+
+RARE_ERROR = 0.01  # of α; the standard error aimed at
+BELIEVED_ERROR = 0.05  # of α; beyond it a few weights rule the estimate, and its error is unknown
+MISSED_RISK = 0.02  # of α; the risk that the chains may find where the proposal hardly ever draws
+FEWEST_RARE_DRAWS = 40_000  # enough for the defensive draws to count
+MOST_RARE_DRAWS = 2_000_000  # about the time of plain validation at α = 0.05
+OUTDATED = 0.25  # the share of the failing scouts that may change before a proposal is made anew
+KEPT_ENTRIES = 60_000_000  # tuning scenarios are kept up to 480 MB, and otherwise drawn again
 
 
 @dataclass
@@ -48,7 +55,7 @@ class Tally:
 
     def interval(self, alpha: float) -> tuple[float, float]:
         """Fay and Feuer's 95% interval, whose upper end allows for one more heavy failure."""
-        unseen = max(self.largest / self.draws, const.UNSEEN_RISK * alpha)
+        unseen = max(self.largest / self.draws, UNSEEN_RISK * alpha)
 
         def quantile(mean: float, variance: float, level: float) -> float:
             if not variance > 1e-300:
@@ -74,25 +81,25 @@ class RareRisk:
         keep: bool = False,
     ) -> None:
         self._proposer, self._samples, self._stop = proposer, samples, stop
-        self._room = const.KEPT_ENTRIES if keep else 0
+        self._room = KEPT_ENTRIES if keep else 0
         self._picture: Mask | None = None
         self._kept: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array, tolerance: Array) -> Tally | None:
         """The tally at x, or None if its weights are too uneven to be believed."""
         picture, before = self._proposer.failing_scouts(x, tolerance), self._picture
-        if before is None or (picture ^ before).sum() > const.OUTDATED * (picture | before).sum():
+        if before is None or (picture ^ before).sum() > OUTDATED * (picture | before).sum():
             self._picture, self._kept = picture, []
             self._aimed, self._typical = self._proposer.at_failures(x, tolerance)
             self._heft = self._proposer.defended(self._aimed).weights(self._typical.points)
         chance, tally, kept = self._proposer.chance, Tally(), len(self._kept)
         for count, (xi, weights) in enumerate(self._blocks(), 1):
             tally.add(~(AdaptedRows(chance.rows).values(x, xi) <= tolerance), weights)
-            precise = self._within(tally, const.RARE_ERROR)
-            enough = precise and count >= kept and tally.draws >= const.FEWEST_RARE_DRAWS
+            precise = self._within(tally, RARE_ERROR)
+            enough = precise and count >= kept and tally.draws >= FEWEST_RARE_DRAWS
             if (enough and self._samples is None) or (self._stop is not None and self._stop()):
                 break
-        return tally if self._within(tally, const.BELIEVED_ERROR) else None
+        return tally if self._within(tally, BELIEVED_ERROR) else None
 
     def _within(self, tally: Tally, error: float) -> bool:
         """Whether the standard error is so small, and nearly all witnesses could have been drawn.
@@ -100,14 +107,14 @@ class RareRisk:
         One that would alone have moved the estimate stands for risk that the draws have missed.
         """
         unit = max(self._proposer.chance.alpha, tally.failure)
-        heavy = int(np.count_nonzero(self._heft > const.BELIEVED_ERROR * unit * tally.draws))
+        heavy = int(np.count_nonzero(self._heft > BELIEVED_ERROR * unit * tally.draws))
         missed = self._typical.probability * heavy / max(len(self._heft), 1)
-        return tally.error <= error * unit and missed <= const.MISSED_RISK * unit
+        return tally.error <= error * unit and missed <= MISSED_RISK * unit
 
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
         yield from self._kept
         drawn = sum(len(weights) for _, weights in self._kept)
-        most = self._samples or const.MOST_RARE_DRAWS
+        most = self._samples or MOST_RARE_DRAWS
         for xi, weights in self._proposer.blocks(self._aimed, most - drawn):
             drawn += len(xi)
             if drawn * xi[0].size <= self._room:

@@ -9,9 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array
 from .design import Excess
+
+CHAINS = 200  # enough to give a risk to within about a third
+CHAIN_LENGTH = 10  # each level then has the usual tenth of the probability
+FIRST_STRIDE = 0.6  # a customary first stride, which is then adapted
+ACCEPTED_MOVES = 0.44  # the share of accepted moves at which a chain mixes best
 
 
 class Witnesses(NamedTuple):
@@ -23,7 +27,7 @@ class Witnesses(NamedTuple):
 
 def witnesses(excess: Excess, size: int, least: float, rng: np.random.Generator) -> Witnesses:
     """There are none if failures seem rarer than `least`, or if no row's value leads to them."""
-    z = rng.standard_normal((const.CHAINS * const.CHAIN_LENGTH, size))
+    z = rng.standard_normal((CHAINS * CHAIN_LENGTH, size))
     values = excess(z)
     room = np.abs(np.quantile(np.nan_to_num(values), 0.5, axis=0, method="lower"))
     room = np.where(room > 0, room, 1.0)
@@ -33,9 +37,9 @@ def witnesses(excess: Excess, size: int, least: float, rng: np.random.Generator)
         with np.errstate(all="ignore"):
             return np.nan_to_num((values / room).max(axis=1), nan=np.inf, posinf=np.inf)
 
-    heights, probability, stride = height(values), 1.0, const.FIRST_STRIDE
+    heights, probability, stride = height(values), 1.0, FIRST_STRIDE
     while probability > least:
-        level = min(np.sort(heights)[-const.CHAINS - 1], 0.0)
+        level = min(np.sort(heights)[-CHAINS - 1], 0.0)
         if not (heights > level).any():  # a plateau, which may have a way up from its far end
             level = heights[heights < level].max(initial=-np.inf)
         above = np.flatnonzero(heights > level)
@@ -44,13 +48,13 @@ def witnesses(excess: Excess, size: int, least: float, rng: np.random.Generator)
         if len(above) > len(z) / 2:
             break
         probability *= len(above) / len(z)
-        starts = np.resize(above, const.CHAINS)
+        starts = np.resize(above, CHAINS)
         chains = [(z[starts], heights[starts])]
-        for _ in range(const.CHAIN_LENGTH):
+        for _ in range(CHAIN_LENGTH):
             here, reached = chains[-1]
             moved = np.sqrt(1 - stride**2) * here + stride * rng.standard_normal(here.shape)
             taken = (tried := height(excess(moved))) > level
             chains.append((np.where(taken[:, None], moved, here), np.where(taken, tried, reached)))
-            stride = min(stride * np.exp(taken.mean() - const.ACCEPTED_MOVES), 1.0)
+            stride = min(stride * np.exp(taken.mean() - ACCEPTED_MOVES), 1.0)
         z, heights = map(np.concatenate, zip(*chains[1:], strict=True))
     return Witnesses(z[:0], 0.0)

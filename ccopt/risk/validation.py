@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, ndtr, stdtrit
 
-from .. import constants as const
 from .._checks import finite_vector, require_count
 from .._types import Array, Mask
 from ..model.adapter import AdaptedRows
@@ -19,8 +18,21 @@ from ..status import Status
 from .affine import gaussian_form
 from .hinged import Hinge, hinged_exit_probability, wedges
 from .importance import exit_probability
-from .proposal import Proposer, rare_map
+from .proposal import RARE, Proposer, rare_map
 from .rare import RareRisk, Tally
+
+TOLERATED_RISK = 1.2  # of α; the most that a tuned point may measure, if α is within its interval
+EXCLUDED_RISK = 2.0  # of α; what the interval of any success must rule out
+Z95 = 1.959964  # standard errors in half of a 95% interval
+VALIDATION_FAILURES = 50_000  # expected failures for an interval within ±α/100
+MOST_DRAWS = 20_000_000  # the most plain draws that time allows
+FEW_BLOCKS = 5  # fewer failing blocks do not show how long runs of failures are
+ASSUMED_RUNS = 4  # a run is then taken to be a block divided by this
+IMPORTANCE_DRAWS = 10_000  # a first pass at α = 0.05, enough to measure the variance
+MOST_IMPORTANCE_DRAWS = 5_000_000  # the most that time allows
+FINE_ERROR = 0.0015  # of α; the standard error near the target, where precision lowers the cost
+ROUGH_ERROR = 0.004  # of α; the standard error elsewhere
+NEAR_TARGET = 4  # of α; a point whose union bound is lower is near the target
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,8 +75,8 @@ class Validation:
         risk, slack = 1 - self.probability, 1e-15 + 1e-12 * alpha
         if self.upper < 1 - alpha - slack or (risk > alpha + slack and not tuned):
             return Status.TARGET_MISSED
-        too_wide = 1 - self.lower > const.EXCLUDED_RISK * alpha
-        if too_wide or risk > const.TOLERATED_RISK * alpha + slack:
+        too_wide = 1 - self.lower > EXCLUDED_RISK * alpha
+        if too_wide or risk > TOLERATED_RISK * alpha + slack:
             return Status.UNCONFIRMED
         return Status.SOLVED
 
@@ -133,7 +145,7 @@ def measure(
 
 def draws_needed(alpha: float) -> int:
     """Plain draws for an interval within ±α/100."""
-    return min(math.ceil(const.VALIDATION_FAILURES / min(alpha, 1 - alpha, 0.1)), const.MOST_DRAWS)
+    return min(math.ceil(VALIDATION_FAILURES / min(alpha, 1 - alpha, 0.1)), MOST_DRAWS)
 
 
 def scenario_width(chance: ChanceConstraint, source: Gaussian | Sampler, x: Array) -> int:
@@ -194,10 +206,10 @@ def _design_effect(failed: Mask, length: int) -> float:
     neighbours = max(float(centred[1:] @ centred[:-1]), 0.0)  # a run can straddle two blocks
     effect = (centred @ centred + 2 * neighbours) / ((blocks - 1) * length * rate * (1 - rate))
     # That variance is itself estimated from the failing blocks alone (Korn and Graubard).
-    freedom = max(int(np.count_nonzero(totals)), const.FEW_BLOCKS) - 1
-    effect *= (stdtrit(freedom, 0.975) / const.Z95) ** 2
+    freedom = max(int(np.count_nonzero(totals)), FEW_BLOCKS) - 1
+    effect *= (stdtrit(freedom, 0.975) / Z95) ** 2
     # A handful of failing blocks says little about how long the runs are.
-    least = length / const.ASSUMED_RUNS if np.count_nonzero(totals) < const.FEW_BLOCKS else 1.0
+    least = length / ASSUMED_RUNS if np.count_nonzero(totals) < FEW_BLOCKS else 1.0
     return float(max(effect, least, 1.0))
 
 
@@ -210,19 +222,19 @@ def importance(
     hinge: Hinge | None = None,
 ) -> Validation:
     """The validation of rows mean + factor @ z and any hinge, for standard normal z."""
-    rarity = 0.05 / float(np.clip(alpha, const.RARE, 0.5))
-    size = samples or math.ceil(const.IMPORTANCE_DRAWS * math.sqrt(rarity))
+    rarity = 0.05 / float(np.clip(alpha, RARE, 0.5))
+    size = samples or math.ceil(IMPORTANCE_DRAWS * math.sqrt(rarity))
     # Precision is spent near the target, where it buys a smaller allowance and so a lower cost.
     alone = ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150))
     alone = alone if hinge is None else wedges(mean, factor, hinge)[0]
-    wanted = const.FINE_ERROR if alone.sum() < const.NEAR_TARGET * alpha else const.ROUGH_ERROR
+    wanted = FINE_ERROR if alone.sum() < NEAR_TARGET * alpha else ROUGH_ERROR
     wanted *= max(alpha, alone.max())
-    most = samples or const.MOST_IMPORTANCE_DRAWS
+    most = samples or MOST_IMPORTANCE_DRAWS
     if hinge is None:
         found = exit_probability(mean, factor, rng, size, wanted, most)
     else:
         found = hinged_exit_probability(mean, factor, hinge, rng, size, wanted, most)
-    failure, half = found.probability, const.Z95 * found.error
+    failure, half = found.probability, Z95 * found.error
     worth = failure * (1 - failure) / max(found.error**2, 1e-100)
     return Validation(
         probability=1 - failure,

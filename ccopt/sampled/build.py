@@ -8,29 +8,48 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .. import constants as const
 from .._types import Array, Indices, Mask
 from ..model.adapter import AdaptedRows
 from ..model.nonlinear import NO_SCENARIO
 from ..model.problem import ChanceConstraint, Problem
 from ..model.protocols import Screen
-from ..model.scenarios import PROBE, stream
+from ..model.scenarios import PROBE, PROBE_SCENARIOS, stream
 from ..risk.proposal import rare_map
 from ..sl1qp.chance import QuantileConstraint
 from ..sl1qp.constraint import Duals
-from ..sl1qp.deterministic import DeterministicConstraint
+from ..sl1qp.deterministic import CONSTANT_TERM, DeterministicConstraint
+from ..sl1qp.row_trust import HEAVY_ROW
 from ..sl1qp.state import Point, SampledProblem
 from .scaling import row_magnitudes
 from .start import Start
-from .weighted import typical, weighted_spread
+from .weighted import NEARBY_SCENARIOS, SPREAD_FLOOR, TAIL_FLOOR, typical, weighted_spread
+
+FAILURES_PER_VARIABLE = 100  # expected failures in the default sample: more variables overfit more
+FEWEST_FAILURES = 1000  # for which noise costs well under 1% of the premium
+MOST_FAILURES = 5000  # more would cost time, and gain little
+SAMPLE_ENTRIES = 20_000_000  # numbers that a default sample may take, to save memory
+FAILURES_IF_LARGE = 200  # memory may cut a sample only down to so many expected failures
+MOST_SAMPLES = 2_000_000  # the most scenarios that time allows
+DRAWS_PER_FAILURE = 10  # weighted scenarios that are worth one plain failure
+EPSILON = 0.3  # in spreads, at 1,000 expected failures: bias and noise then cost about the same
+RARE_EPSILON = 0.6  # of the usual ε, since a far tail thins out faster
+NARROW_FREEDOM = 4  # a row that depends on more numbers overfits more, so its failures count less
+MOST_WIDENING = 8  # but by no more than this factor, which doubles ε
+SPREAD_FAILURES = 400  # expected failures that give a row's tail width to within about 5%
+NEARBY = 0.01  # the distance to a nearby point, as a share of x: the rows hardly differ there
+UNDEFINED_ROOM = 0.1  # α is put this share above that of undefined scenarios, to keep Q finite
+PINNED_FAILURES = 10  # a row without spread must hold in enough scenarios for so many failures
+MOST_PINNED = 10_000  # a cap on those scenarios, as each is a row of the QP
+SPREAD_DRIFT = 1.25  # spreads that change by more than this factor call for another solve
+OUTDATED_DRIFT = 3.0  # spreads that change by this factor make a solve crawl
 
 
 def automatic_samples(chance: ChanceConstraint, variables: int, width: int) -> int:
     """N, from the expected failures. `width` is the numbers that one scenario takes."""
-    tail, failures = _failing_share(chance), const.FAILURES_PER_VARIABLE * variables
-    wanted = np.clip(failures, const.FEWEST_FAILURES, const.MOST_FAILURES) / tail
-    affordable = max(const.SAMPLE_ENTRIES / width, const.FAILURES_IF_LARGE / tail)
-    return math.ceil(min(wanted, affordable, const.MOST_SAMPLES))
+    tail, failures = _failing_share(chance), FAILURES_PER_VARIABLE * variables
+    wanted = np.clip(failures, FEWEST_FAILURES, MOST_FAILURES) / tail
+    affordable = max(SAMPLE_ENTRIES / width, FAILURES_IF_LARGE / tail)
+    return math.ceil(min(wanted, affordable, MOST_SAMPLES))
 
 
 def automatic_epsilon(chance: ChanceConstraint, samples: int, freedom: float) -> float:
@@ -39,15 +58,15 @@ def automatic_epsilon(chance: ChanceConstraint, samples: int, freedom: float) ->
     `freedom` is how many numbers a row depends on. Many can overfit the sample, so they get up to
     twice the width.
     """
-    widening = np.clip(freedom / const.NARROW_FREEDOM, 1, const.MOST_WIDENING)
+    widening = np.clip(freedom / NARROW_FREEDOM, 1, MOST_WIDENING)
     failures = samples * _failing_share(chance)
-    usual = const.EPSILON * (const.RARE_EPSILON if rare_map(chance) else 1)
-    return min(1.0, usual * float(const.FEWEST_FAILURES * widening / failures) ** (1 / 3))
+    usual = EPSILON * (RARE_EPSILON if rare_map(chance) else 1)
+    return min(1.0, usual * float(FEWEST_FAILURES * widening / failures) ** (1 / 3))
 
 
 def _failing_share(chance: ChanceConstraint) -> float:
     """The failures that one scenario of the fitting sample is worth."""
-    return 1 / const.DRAWS_PER_FAILURE if rare_map(chance) else min(chance.alpha, 1 - chance.alpha)
+    return 1 / DRAWS_PER_FAILURE if rare_map(chance) else min(chance.alpha, 1 - chance.alpha)
 
 
 class Smoothing(NamedTuple):
@@ -94,7 +113,7 @@ class Sample:
     def _part(self, chance: ChanceConstraint, xi: Array, weights: Array | None, x: Array) -> _Part:
         """Separate the rows that no scenario changes, here or at a nearby point."""
         rows = AdaptedRows(chance.rows)
-        varies = _varies(rows.values(x, xi[: 2 * const.PROBE_SCENARIOS]))
+        varies = _varies(rows.values(x, xi[: 2 * PROBE_SCENARIOS]))
         for point in (x, self._nearby(x)):
             varies = varies if varies.all() else varies | _varies(rows.values(point, xi))
         pinned = np.zeros_like(varies)
@@ -102,7 +121,7 @@ class Sample:
 
     def _nearby(self, x: Array) -> Array:
         """A generic point within the bounds, about 1% away, or one unit away from zero."""
-        share = const.NEARBY * min(np.abs(x / self.scale).max(), 1.0) or 1.0
+        share = NEARBY * min(np.abs(x / self.scale).max(), 1.0) or 1.0
         step, lb, ub = share * self.scale * self._nudge, self._polytope.lb, self._polytope.ub
         return np.clip(np.where(x + step <= ub, x + step, x - step), lb, None)
 
@@ -124,8 +143,8 @@ class Sample:
                     owner=owner,
                 )
                 chance.append(constraint)
-            many = math.ceil((const.PINNED_FAILURES + 2 * len(x)) / part.alpha)
-            for rows, count in ((~part.varies, 1), (part.pinned, min(many, const.MOST_PINNED))):
+            many = math.ceil((PINNED_FAILURES + 2 * len(x)) / part.alpha)
+            for rows, count in ((~part.varies, 1), (part.pinned, min(many, MOST_PINNED))):
                 if rows.any():
                     deterministic.append(
                         self._deterministic(part.rows, part.xi, owner, rows, count, x)
@@ -152,7 +171,7 @@ class Sample:
         self, given: AdaptedRows, xi: Array, owner: int, rows: Mask, count: int, x: Array
     ) -> DeterministicConstraint:
         slopes, constant_terms = row_magnitudes(given, x, xi)
-        size = np.maximum(slopes @ self.scale, const.CONSTANT_TERM * constant_terms)[rows]
+        size = np.maximum(slopes @ self.scale, CONSTANT_TERM * constant_terms)[rows]
         xi, kept, scale = xi[:count], np.flatnonzero(rows), np.where(size > 0, size, 1.0)
         return DeterministicConstraint(rows=given, xi=xi, included=kept, scale=scale, owner=owner)
 
@@ -166,7 +185,7 @@ class Sample:
         changed = False
         for owner, part in enumerate(self._parts):
             if stuck or part.pinned.any():
-                xi = part.xi[: const.NEARBY_SCENARIOS]
+                xi = part.xi[:NEARBY_SCENARIOS]
                 here, near = part.rows.values(x, xi), part.rows.values(self._nearby(x), xi)
                 with np.errstate(invalid="ignore"):
                     still = (np.abs(here).mean(axis=0) < near.std(axis=0)) & part.varies
@@ -180,10 +199,10 @@ class Sample:
         if spread is None and part.weights is not None:
             spread = weighted_spread(rows, x, self._nearby(x), part.xi, part.weights, part.alpha)
         elif spread is None:
-            count = math.ceil(const.SPREAD_FAILURES / min(part.alpha, 1 - part.alpha))
+            count = math.ceil(SPREAD_FAILURES / min(part.alpha, 1 - part.alpha))
             spread = _tail_spread(rows.defined(x, part.xi[:count])[1], part.alpha)
-            nearby = _deviation(rows.defined(self._nearby(x), part.xi[: const.NEARBY_SCENARIOS])[1])
-            spread = np.maximum(spread, const.SPREAD_FLOOR * nearby)
+            nearby = _deviation(rows.defined(self._nearby(x), part.xi[:NEARBY_SCENARIOS])[1])
+            spread = np.maximum(spread, SPREAD_FLOOR * nearby)
             if not spread[included].all():  # only rare scenarios move these rows
                 spread = np.where(spread > 0, spread, _deviation(rows.defined(x, part.xi)[1]))
         spread = np.asarray(spread, dtype=float)[included]
@@ -209,7 +228,7 @@ def _tail_spread(values: Array, alpha: float) -> Array:
     levels = np.array([1 - min(2 * alpha, (1 + alpha) / 2), 1 - alpha / 4])
     low, high = np.quantile(values, levels, axis=0)
     deviation = np.abs(values - values.mean(axis=0)).mean(axis=0) * (np.ptp(values, axis=0) > 0)
-    return np.maximum((high - low) / np.diff(ndtri(levels))[0], const.TAIL_FLOOR * deviation)
+    return np.maximum((high - low) / np.diff(ndtri(levels))[0], TAIL_FLOOR * deviation)
 
 
 def _defined_at(sampled: SampledProblem, x: Array) -> SampledProblem:
@@ -221,7 +240,7 @@ def _defined_at(sampled: SampledProblem, x: Array) -> SampledProblem:
     for constraint in sampled.by_sample:
         defined = constraint.values(x, constraint.xi).max(axis=1) < np.inf
         undefined = 1 - np.average(defined, weights=constraint.weights)
-        alpha = undefined + const.UNDEFINED_ROOM * min(constraint.alpha, 1 - undefined)
+        alpha = undefined + UNDEFINED_ROOM * min(constraint.alpha, 1 - undefined)
         chance.append(replace(constraint, alpha=max(constraint.alpha, min(alpha, 1 - 1e-9))))
     return replace(sampled, chance=tuple(chance))
 
@@ -232,6 +251,6 @@ def drift(old: SampledProblem, new: SampledProblem, duals: Sequence[Duals] = ())
     for index, (before, after) in enumerate(zip(old.chance, new.chance, strict=True)):
         change = np.abs(np.log(after.scale / before.scale))
         if duals:
-            change = change[duals[index].by_row > const.HEAVY_ROW * duals[index].by_row.sum()]
+            change = change[duals[index].by_row > HEAVY_ROW * duals[index].by_row.sum()]
         worst = max(worst, change.max(initial=0.0) if before.alpha == after.alpha else math.inf)
     return math.exp(worst)

@@ -9,16 +9,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Indices
 from ..model.objectives import Quadratic
 from ..qp import Builder, QPSolution, QPSolver
-from ..qp.program import entries, totals
+from ..qp.program import AT_LIMIT, QP_NOISE, entries, totals
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.lifting import Lifted
 from ..sl1qp.linear import LinearPart
 from ..sl1qp.state import SampledProblem
 from ..status import Status
+
+NEAR_START = 3.0  # in spreads; a row that is nearer to its limit may well bind
+CONVEX_TOLERANCE = 1e-7  # a smaller violation is the back end's rounding
+CONVEX_SLACK = 1e-5  # and so is a smaller elastic slack
+CONVEX_ROUNDS = 300  # only stops a cycle
+SCENARIOS_PER_ROW = 3  # a round adds a few for each violated row, to save rounds
+TAIL_SURPLUS = 1.5  # for the same reason, it adds so many times CVaR's tail
+CONVEX_PENALTY = 1e3  # in the objective's slope; it starts small for accuracy
+CONVEX_PENALTY_GROWTH = 30  # and grows fast, to need few rounds
+BOX_GROWTH = 10  # as does the box
+LARGEST_BOX = 1e9  # an answer beyond it counts as unbounded
+PROOF_WIDENING = 100  # infeasibility is believed only in a box so many times wider
+PROOF_BOX = 1e4  # and at least so large
+ARMIJO = 0.1  # the customary share of its slope that a step must gain
+HALVINGS = 30  # so many reach a QP's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,17 +53,17 @@ class _WorkingSet:
         self._tail = constraint.alpha * len(constraint.xi) * cvar
         self.values = constraint.values(x, constraint.xi)
         self._chosen = np.full(self.values.shape, not lazy)
-        near = self.values.max(axis=0) > -const.NEAR_START
+        near = self.values.max(axis=0) > -NEAR_START
         self._choose(self.values - self.values.min() + 1, near)
 
     def _choose(self, excess: Array, rows: np.ndarray) -> None:
         """The worst scenarios of these rows and, for CVaR, the worst row of the worst scenarios."""
-        few = min(const.SCENARIOS_PER_ROW, len(excess))
+        few = min(SCENARIOS_PER_ROW, len(excess))
         for row in np.flatnonzero(rows):
             worst = np.argpartition(excess[:, row], -few)[-few:]
             self._chosen[worst[excess[worst, row] > 0], row] = True
         largest = excess.max(axis=1)
-        count = math.ceil(const.TAIL_SURPLUS * self._tail) or 1
+        count = math.ceil(TAIL_SURPLUS * self._tail) or 1
         worst = np.argsort(-largest, kind="stable")[:count]
         worst = worst[largest[worst] > 0]
         self._chosen[worst, excess[worst].argmax(axis=1)] = True
@@ -80,7 +94,7 @@ class _WorkingSet:
             allowed += solution.x[self._tau]
             allowed[self._listed] += solution.x[self._z]
         values = self.constraint.values(x, self.constraint.xi)
-        excess = values - allowed[:, None] - const.CONVEX_TOLERANCE
+        excess = values - allowed[:, None] - CONVEX_TOLERANCE
         excess[self._chosen] = 0.0
         violated = excess.max(axis=0) > 0
         self._choose(excess, violated)
@@ -103,10 +117,10 @@ class ConvexProgram:
         """Start at x, which meets the linear constraints."""
         problem = self._problem
         self._sets = [_WorkingSet(c, x, self._cvar, self._lazy) for c in problem.constraints]
-        box, penalty, feasible = 1.0, const.CONVEX_PENALTY, False
-        for _ in range(const.CONVEX_ROUNDS):
+        box, penalty, feasible = 1.0, CONVEX_PENALTY, False
+        for _ in range(CONVEX_ROUNDS):
             solution = self._solver.solve(self._assemble(x, box, penalty).build(self._slope))
-            elastic = solution is None or solution.x[len(x)] > const.CONVEX_SLACK
+            elastic = solution is None or solution.x[len(x)] > CONVEX_SLACK
             if elastic and self._infeasible(x, box):
                 return Answer(Status.SAMPLE_INFEASIBLE, x)
             if solution is None:
@@ -114,13 +128,13 @@ class ConvexProgram:
             step, length = solution.x[: len(x)], np.abs(solution.x[: len(x)]).max()
             trial = np.clip(x + step * problem.scale, problem.polytope.lb, problem.polytope.ub)
             if elastic:  # the rows can be met, so the penalty or the box was too small
-                box *= const.BOX_GROWTH if length > box / 2 else 1
-                penalty *= const.CONVEX_PENALTY_GROWTH
+                box *= BOX_GROWTH if length > box / 2 else 1
+                penalty *= CONVEX_PENALTY_GROWTH
             elif sum(working.add_violated(trial, solution) for working in self._sets):
                 continue
-            elif length > const.AT_LIMIT * box:
-                box *= const.BOX_GROWTH
-                if box > const.LARGEST_BOX:
+            elif length > AT_LIMIT * box:
+                box *= BOX_GROWTH
+                if box > LARGEST_BOX:
                     return Answer(Status.UNBOUNDED, trial)
             elif isinstance(problem.objective, Quadratic):  # which the QP models exactly
                 return self._solved(trial, solution)
@@ -138,9 +152,9 @@ class ConvexProgram:
 
     def _infeasible(self, x: Array, box: float) -> bool:
         """Whether the rows in the QP, which relax the whole sample, cannot be met at any cost."""
-        wide = max(const.PROOF_WIDENING * box, const.PROOF_BOX)
+        wide = max(PROOF_WIDENING * box, PROOF_BOX)
         least = self._solver.solve(self._assemble(x, wide, None).build())
-        return least is not None and least.x[len(x)] > const.CONVEX_SLACK
+        return least is not None and least.x[len(x)] > CONVEX_SLACK
 
     def _assemble(self, x: Array, box: float, penalty: float | None) -> Builder:
         """The QP at x; without a penalty, the one that minimises the violation alone."""
@@ -161,10 +175,8 @@ class ConvexProgram:
         """Armijo's rule between two feasible points; None when x cannot be improved."""
         objective, step = self._problem.objective, trial - x
         slope, value = float(self._problem.gradient(x) @ step), objective.value(x)
-        for length in (
-            0.5 ** np.arange(const.HALVINGS) if slope < -const.QP_NOISE * self._slope else ()
-        ):
+        for length in 0.5 ** np.arange(HALVINGS) if slope < -QP_NOISE * self._slope else ():
             with np.errstate(all="ignore"):
-                if objective.value(x + length * step) <= value + const.ARMIJO * length * slope:
+                if objective.value(x + length * step) <= value + ARMIJO * length * slope:
                     return x + length * step
         return None

@@ -16,7 +16,6 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .. import constants as const
 from .._types import Array, Indices, Mask, Matrix
 from ..model.adapter import multiplied
 from ..model.scenarios import PROBE, stream
@@ -24,6 +23,10 @@ from ..qp.program import totals
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.state import SampledProblem
 from ..status import Status
+
+PATTERNS = 8  # different scenarios for each binary, up to which the program stays small
+MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
+MULTIPLES = 5  # ratios of coefficients tried for a big M; more would tighten it little
 
 
 class Choice(NamedTuple):
@@ -134,7 +137,7 @@ def _reach(slopes: Array, levels: Array, mass: Array, budget: float, lb: Array, 
     Where form k holds, form i is at most the largest value of cᵢ − λcₖ over the box, for any λ ≥ 0.
     The best λ is a ratio of their coefficients. Of forms that outweigh the budget, one must hold.
     """
-    reach, picks = np.empty(len(levels)), np.linspace(0, slopes.shape[1] - 1, const.MULTIPLES)
+    reach, picks = np.empty(len(levels)), np.linspace(0, slopes.shape[1] - 1, MULTIPLES)
     for i, own in enumerate(slopes):
         with np.errstate(all="ignore"):
             ratios = np.sort(np.nan_to_num(own / slopes, posinf=0.0).clip(min=0), axis=1)
@@ -172,7 +175,7 @@ class SampleMIP:
         if sum(part.binaries(budget) for part, budget in parts) > largest:
             return None
         blocks = [_Block(part.rows(b, self._box), part.weights, b) for part, b in parts]
-        if sum(block.patterns for block in blocks) > const.PATTERNS * largest:
+        if sum(block.patterns for block in blocks) > PATTERNS * largest:
             return None
         polytope, count = self._problem.polytope, len(self._unit)
         linear, size = polytope.scaled(self._unit)
@@ -187,7 +190,7 @@ class SampleMIP:
             integrality=np.concatenate([np.zeros(count), *(block.whole for block in blocks)]),
             bounds=Bounds(np.r_[self._box.lb, none], np.r_[self._box.ub, none + 1]),
             constraints=LinearConstraint(sp.csc_matrix(sp.hstack([on_x, own])), lower, upper),
-            options={"node_limit": nodes, "time_limit": seconds, "mip_rel_gap": const.MIP_GAP},
+            options={"node_limit": nodes, "time_limit": seconds, "mip_rel_gap": MIP_GAP},
         )
         found = program(np.r_[cost / (np.abs(cost).max() or 1.0), none])
         statuses = {0: Status.SOLVED, 2: Status.SAMPLE_INFEASIBLE, 3: Status.UNBOUNDED}

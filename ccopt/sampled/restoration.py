@@ -3,11 +3,17 @@
 import numpy as np
 import scipy.sparse as sp
 
-from .. import constants as const
 from .._types import Array
 from ..model.polytope import Polytope
 from ..qp import QPSolver
+from ..sl1qp.deterministic import DETERMINISTIC_EPSILON
 from ..sl1qp.state import SampledProblem
+
+DETERMINISTIC_INSET = 1e-10  # an answer stays this far inside its rows, so that rounding is safe
+RESTORE_STEPS = 4  # Newton steps converge quadratically, so few are needed
+RESTORE_UNIT = 1e-4  # their usual length, in the variables' scale
+RESTORE_LONGEST = 1e-2  # a longer step would do more than remove rounding
+RESTORE_AT_BOUND = 1e-7  # a variable this near a bound is taken to be on it
 
 
 def restore(problem: SampledProblem, x: Array, solver: QPSolver) -> Array:
@@ -16,10 +22,10 @@ def restore(problem: SampledProblem, x: Array, solver: QPSolver) -> Array:
     x = x if inside is None else inside
     # An equality has no inside, so a QP that fails here is not the back end's fault.
     uncounted = QPSolver(solver.statistics.backend, fallback=False)
-    for _ in range(const.RESTORE_STEPS):
+    for _ in range(RESTORE_STEPS):
         values = _values(problem, x)
         worst = values.max(initial=-np.inf)
-        if not -const.DETERMINISTIC_INSET / 2 < worst < const.DETERMINISTIC_EPSILON:
+        if not -DETERMINISTIC_INSET / 2 < worst < DETERMINISTIC_EPSILON:
             break
         moved = _newton_step(problem, x, values, uncounted)
         if moved is None:
@@ -32,18 +38,18 @@ def _newton_step(
     problem: SampledProblem, x: Array, values: Array, solver: QPSolver
 ) -> Array | None:
     """A point at which the worst row is lower: just inside, else on the boundary."""
-    polytope, scale, near = problem.polytope, problem.scale, values > -const.DETERMINISTIC_EPSILON
+    polytope, scale, near = problem.polytope, problem.scale, values > -DETERMINISTIC_EPSILON
     gradients = sp.vstack([c.gradients(x) for c in problem.deterministic], format="csr")[near]
     matrix, level = sp.vstack([polytope.matrix, gradients], format="csr"), polytope.matrix @ x
     lower = np.r_[polytope.lower - level, np.full(near.sum(), -np.inf)]
     free = down, up = polytope.lb - x, polytope.ub - x
-    low, high = down > -const.RESTORE_AT_BOUND * scale, up < const.RESTORE_AT_BOUND * scale
+    low, high = down > -RESTORE_AT_BOUND * scale, up < RESTORE_AT_BOUND * scale
     snapped = np.where(high, up, down), np.where(low & ~high, down, up)
-    for inset, (lb, ub) in ((const.DETERMINISTIC_INSET, free), (0.0, snapped), (0.0, free)):
+    for inset, (lb, ub) in ((DETERMINISTIC_INSET, free), (0.0, snapped), (0.0, free)):
         upper = np.r_[polytope.upper - level, -values[near] - inset]
         steps = Polytope(matrix, lower, upper, lb, ub, ())
-        step = steps.project(0 * x, const.RESTORE_UNIT * scale, solver)
-        if step is not None and np.abs(step / scale).max() < const.RESTORE_LONGEST:
+        step = steps.project(0 * x, RESTORE_UNIT * scale, solver)
+        if step is not None and np.abs(step / scale).max() < RESTORE_LONGEST:
             moved = np.clip(x + step, polytope.lb, polytope.ub)
             if _values(problem, moved).max() < values.max() - inset / 2:
                 return moved

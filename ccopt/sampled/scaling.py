@@ -4,18 +4,24 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from .. import constants as const
 from .._types import Array, Matrix
 from ..model.adapter import AdaptedRows
 from ..model.polytope import Polytope
 from ..model.protocols import Objective
+from ..model.scenarios import PROBE_SCENARIOS
 from ..qp.program import entries
+
+MAGNITUDE_SCENARIOS = 6  # only orders of magnitude count, so a few Jacobians do
+CANCELLED = 1e-7  # a sum this far below its terms is rounding
+ANCHOR_WEIGHT = 1e-3  # bounds and starting values are often arbitrary, and so weigh little
+SCALING_PASSES = 3  # reweighted fits, enough to discount outliers
+OUTLIER_LOG = 4  # a coefficient that is off by e⁴ counts half
 
 
 def row_magnitudes(rows: AdaptedRows, x: Array, xi: Array) -> tuple[Matrix, Array]:
     """The mean size of each Jacobian entry, (m, n), and of each row's constant term, (m,)."""
-    defined = rows.defined(x, xi[: const.PROBE_SCENARIOS])
-    xi, values = (part[: const.MAGNITUDE_SCENARIOS] for part in defined)
+    defined = rows.defined(x, xi[:PROBE_SCENARIOS])
+    xi, values = (part[:MAGNITUDE_SCENARIOS] for part in defined)
     if not len(xi):
         return sp.csr_array((values.shape[1], len(x))), np.zeros(values.shape[1])
     size, count = values.shape
@@ -27,7 +33,7 @@ def row_magnitudes(rows: AdaptedRows, x: Array, xi: Array) -> tuple[Matrix, Arra
     if right is not None:
         slopes = slopes @ abs(sp.csr_array(right))
     constant = np.abs(constant).mean(axis=0)
-    return sp.csr_array(slopes), constant * (constant > const.CANCELLED * (slopes @ np.abs(x)))
+    return sp.csr_array(slopes), constant * (constant > CANCELLED * (slopes @ np.abs(x)))
 
 
 def objective_magnitudes(objective: Objective, x: Array) -> Array:
@@ -62,18 +68,18 @@ def variable_scale(
     count = size + 1 + table.shape[0]
     target = -np.log(np.abs(value))
     pull = np.zeros(count)
-    pull[:size] = np.where(anchors > 0, const.ANCHOR_WEIGHT, 1e-9)
+    pull[:size] = np.where(anchors > 0, ANCHOR_WEIGHT, 1e-9)
     pull[size:] = np.r_[1e6, np.full(table.shape[0], 1e-12)]
     prior = np.r_[np.log(np.where(anchors > 0, anchors, 1.0)), np.zeros(count - size)]
     edges = np.arange(len(row))
     places = np.r_[edges, edges], np.r_[column, size + 1 + row]
     incidence = sp.csr_array((np.repeat([1.0, -1.0], len(row)), places), shape=(len(row), count))
     weights, logs = np.ones(len(row)), np.zeros(count)
-    for _ in range(const.SCALING_PASSES):
+    for _ in range(SCALING_PASSES):
         normal = incidence.T @ sp.diags_array(weights) @ incidence + sp.diags_array(pull)
         side = incidence.T @ (weights * target) + pull * prior
         logs = cg(normal, side, logs, rtol=1e-12, M=sp.diags_array(1 / normal.diagonal()))[0]
-        weights = 1 / (1 + ((incidence @ logs - target) / const.OUTLIER_LOG) ** 2)
+        weights = 1 / (1 + ((incidence @ logs - target) / OUTLIER_LOG) ** 2)
     scale, width = np.exp(logs[:size].clip(-200, 200)), polytope.ub - polytope.lb
     return np.where(width > 0, np.minimum(scale, width), scale)
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import constants as const
 from .._checks import finite_vector, require_finite
 from .._types import Array
 from ..model.adapter import AdaptedRows
@@ -15,9 +14,18 @@ from ..model.nonlinear import NO_SCENARIO
 from ..model.objectives import Quadratic
 from ..model.polytope import Polytope
 from ..model.problem import Problem
-from ..model.scenarios import PROBE, stream
+from ..model.scenarios import PROBE, PROBE_SCENARIOS, stream
 from ..qp import QPSolver
 from .scaling import objective_magnitudes, row_magnitudes, variable_scale
+
+START_CANDIDATES = 32  # points spread over the bounds, of which the best serve as starts
+# This share of the scenarios must be finite for their slopes to mean something.
+LEAST_DEFINED = 0.25
+FLAT_CHANGE = 0.1  # a change of the rows by this share of their size is no longer slight
+# In the variables' scale; any slope above a QP's rounding breaks a symmetry.
+NUDGES = (1e-3, 1e-5, 1e-7, 1e-9)
+INSET_ROUNDS = 30  # the most rounds between a start and its scale, which depend on each other
+INSET_SETTLED = 0.2  # a smaller change in the scale's logarithm does not matter
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +44,7 @@ def find_start(
     """Begin at `x0`, or near zero, and move onto the linear constraints."""
     size = count_variables(problem, x0)
     polytope = Polytope.of(problem, size)
-    probes = [xi[: const.PROBE_SCENARIOS] for xi in samples]
+    probes = [xi[:PROBE_SCENARIOS] for xi in samples]
     if x0 is not None:
         x0 = np.clip(finite_vector("x0", x0, size), polytope.lb, polytope.ub)
         _require_defined(problem, x0, None)
@@ -60,13 +68,13 @@ def generic_start(problem: Problem, start: Start, samples: list[Array], solver: 
     Iterates keep every symmetry that their start shares with the problem, such as two equal
     variables or one at zero. That can hold them on a saddle, which looks optimal to first order.
     """
-    probes = [xi[: const.PROBE_SCENARIOS] for xi in samples]
+    probes = [xi[:PROBE_SCENARIOS] for xi in samples]
     pairs, polytope = every_rows(problem, probes), start.polytope
     if isinstance(problem.objective, Quadratic) and all(rows.linear for rows, _ in pairs):
         return start
     step = start.scale * stream(0, PROBE, 3).uniform(0.2, 1.0, len(start.x))
     step = np.where(polytope.ub - start.x >= start.x - polytope.lb, step, -step)
-    for length in const.NUDGES:
+    for length in NUDGES:
         x = polytope.project(start.x + length * step, start.scale, solver)
         if x is None:
             continue
@@ -91,8 +99,8 @@ def _slight(values: Array) -> bool:
         return True
     change, bend = np.abs([last - first, last - 2 * middle + first]).mean(axis=1)
     varies, size = np.ptp(first, axis=0) > 0, np.abs(first[0])
-    small = change <= const.FLAT_CHANGE * np.where(varies, first.std(axis=0), size)
-    return bool((small | (~varies & ((size == 0) | (bend <= const.FLAT_CHANGE * change)))).all())
+    small = change <= FLAT_CHANGE * np.where(varies, first.std(axis=0), size)
+    return bool((small | (~varies & ((size == 0) | (bend <= FLAT_CHANGE * change)))).all())
 
 
 def every_rows(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:
@@ -131,7 +139,7 @@ def _candidates(polytope: Polytope, x0: Array | None) -> Iterator[Array]:
     yield corner if x0 is None else x0
     yield _inside(polytope, np.maximum(1.0, np.abs(corner)))
     around = corner if x0 is None else x0
-    yield from scattered(polytope, around, np.where(around == 0, 1.0, 0.0), const.START_CANDIDATES)
+    yield from scattered(polytope, around, np.where(around == 0, 1.0, 0.0), START_CANDIDATES)
 
 
 def _inside(polytope: Polytope, inset: Array) -> Array:
@@ -172,7 +180,7 @@ def _require_defined(problem: Problem, x: Array, probes: list[Array] | None) -> 
                 "scenarios; expected (N, m)"
             )
         defined = np.mean(values.max(axis=1) < np.inf)
-        if defined < const.LEAST_DEFINED or np.isneginf(values).all(axis=0).any():
+        if defined < LEAST_DEFINED or np.isneginf(values).all(axis=0).any():
             parts[f"chance[{index}]'s value in [scenario, row] "] = values
     for rows in problem._nonlinear if probes else ():
         parts[rows.name] = AdaptedRows(rows).values(x, NO_SCENARIO)[0]
@@ -199,10 +207,10 @@ def _settle_inside(
     problem: Problem, polytope: Polytope, x: Array, scale: Array, probes: list[Array]
 ) -> tuple[Array, Array]:
     """Replace an inset of 1, which means nothing in the user's units, by one of the scale."""
-    for _ in range(const.INSET_ROUNDS):
+    for _ in range(INSET_ROUNDS):
         x, before = _first_defined(problem, [_inside(polytope, scale / 2), x], probes), scale
         scale = _scale_at(problem, polytope, x, probes)[0]
-        if np.abs(np.log(scale / before)).max() < const.INSET_SETTLED:
+        if np.abs(np.log(scale / before)).max() < INSET_SETTLED:
             break
     return x, scale
 
@@ -224,6 +232,6 @@ def _leave_flat_point(
         if not np.isfinite(after).all():
             break
         change = np.abs(after - before).mean(axis=0) if size.any() else size
-        if not size.any() or (change > const.FLAT_CHANGE * size)[size > 0].any():
+        if not size.any() or (change > FLAT_CHANGE * size)[size > 0].any():
             return moved
     return x

@@ -6,9 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from .. import constants as const
 from .._types import Array
 from ..model.adapter import AdaptedRows
+
+NEARBY_SCENARIOS = 500  # enough to give a spread to within about 3%
+# More than plain ones, since each row needs draws in its own tail.
+WEIGHTED_SPREAD_SCENARIOS = 10_000
+SPREAD_FLOOR = 0.1  # a spread that vanishes at x is replaced by this share of that nearby
+TAIL_FLOOR = 0.2  # ties can hide a tail, so a spread is at least this share of the mean deviation
 
 
 def leading(
@@ -24,7 +29,7 @@ def typical(xi: Array, weights: Array | None) -> Array:
     """Equally likely scenarios, for code that knows no weights: by systematic resampling."""
     if weights is None:
         return xi
-    places = (np.arange(const.NEARBY_SCENARIOS) + 0.5) / const.NEARBY_SCENARIOS
+    places = (np.arange(NEARBY_SCENARIOS) + 0.5) / NEARBY_SCENARIOS
     return xi[np.searchsorted(np.cumsum(weights), places * weights.sum())]
 
 
@@ -35,7 +40,7 @@ def weighted_spread(
 
     Its floors are those of a plain sample: shares of the deviation at x, and at a `nearby` point.
     """
-    count = const.WEIGHTED_SPREAD_SCENARIOS
+    count = WEIGHTED_SPREAD_SCENARIOS
     values, shares = _defined(rows, x, xi[:count], weights[:count])
     if not len(values):
         return np.zeros(values.shape[1])
@@ -46,7 +51,7 @@ def weighted_spread(
         widths.append(column[order[ranks]] @ [1, -1])
     spread = np.array(widths) / np.diff(ndtri(tails))[0]
     around = _deviation(*_defined(rows, nearby, xi[:count], weights[:count]))
-    floor = np.maximum(const.TAIL_FLOOR * _deviation(values, shares), const.SPREAD_FLOOR * around)
+    floor = np.maximum(TAIL_FLOOR * _deviation(values, shares), SPREAD_FLOOR * around)
     return np.maximum(spread, floor)
 
 

@@ -16,10 +16,12 @@ from scipy.optimize import brentq
 from scipy.special import log_ndtr, ndtri
 
 from .._types import Array, Matrix
-from ..constants import FAR_ROWS_RISK, LEAST_SPREAD
 from ..risk.affine import AffineRows
 from .allocation import AllocatedLevel, Allocation
 from .constraint import Constraint, Iterate, Level
+
+LEAST_SPREAD = 0.01  # added in quadrature to a scaled row's spread, to keep it smooth at zero
+FAR_ROWS_RISK = 1e-6  # of α; far rows with less risk in all are not worth telling apart
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -16,16 +16,22 @@ import scipy.sparse as sp
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
-from .. import constants as const
 from .._types import Array, Indices, Matrix
 from ..qp import Builder, QPSolution
 from ..qp.program import entries, largest, totals
-from .constraint import Duals, Iterate, Level, Prediction
+from .constraint import REACH_FACTOR, REACH_FLOOR, Duals, Iterate, Level, Prediction
 from .lifting import Lifted
 from .row_hessian import row_hessian
 
 if TYPE_CHECKING:
     from .allocated import AllocatedConstraint
+
+# Changes of a safety factor, between which its risk is interpolated. The nearest decide the
+# accuracy: about 0.05% of the premium.
+KNOTS = (-3.0, -1.3, -0.6, -0.25, -0.08, 0.0, 0.08, 0.25, 0.7, 3.0)
+UNSAFE_KNOTS = (-1.0, 0.0, 0.7, 1.5)  # further knots, from where a row alone has the risk α
+# Angles of a spread's further tangents, in radians. The Hessian covers smaller turns.
+FAN = (-3.2, -1.9, -1.0, -0.45, 0.45, 1.0, 1.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +84,7 @@ class Allocation:
         count, axes = leaning.shape
         size = np.linalg.norm(leaning, axis=1)
         angle = np.arcsin(size.clip(max=1))[:, None]
-        fan = (angle + np.array(const.FAN)).clip(-np.pi / 2, np.pi / 2)
+        fan = (angle + np.array(FAN)).clip(-np.pi / 2, np.pi / 2)
         distinct = np.diff(fan, axis=1, prepend=-np.inf) > 0
         moving = np.count_nonzero(self._constraint.axes, axis=(1, 2))[:, None] > 0
         row, which = np.nonzero(distinct & moving & (np.abs(fan - angle) > 1e-3))
@@ -100,9 +106,9 @@ class Allocation:
     def _add_chords(self) -> None:
         """Lines whose largest is the risk of a row, over α, as its safety factor changes."""
         constraint, safety = self._constraint, self._level.safety
-        knots = (self._distance[:, None] + np.array(const.KNOTS)).clip(min=0)
+        knots = (self._distance[:, None] + np.array(KNOTS)).clip(min=0)
         # A safe row's chords are nearly flat, so it needs steep ones too, from where it is unsafe.
-        unsafe = (np.array(const.UNSAFE_KNOTS) - ndtri(constraint.alpha)).clip(min=0)
+        unsafe = (np.array(UNSAFE_KNOTS) - ndtri(constraint.alpha)).clip(min=0)
         knots = np.c_[np.minimum(unsafe, knots[:, :1]), knots]
         risks = (constraint.overlap / constraint.alpha)[:, None] * ndtr(-knots)
         widths = np.diff(knots, axis=1)
@@ -138,7 +144,7 @@ class Allocation:
     ) -> None:
         """Add this constraint's variables, rows and curvature, for δ = radius · scale · step."""
         variable, unit = self._lifted.assemble(qp, step, scale)
-        reach = const.REACH_FACTOR * self._lifted.reaches(scale).max() + const.REACH_FLOOR
+        reach = REACH_FACTOR * self._lifted.reaches(scale).max() + REACH_FLOOR
         count, shift = len(self.chosen), qp.add_variables(1)
         margin, risk = qp.add_variables(count), qp.add_variables(count)
 

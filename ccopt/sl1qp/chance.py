@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Matrix
-from ..constants import NEAR_DEPTH
 from ..model.protocols import Screen
 from ..quantile import smooth_quantile
 from .constraint import Constraint, Iterate, Level
 from .row_hessian import representatives
-from .row_trust import QuantileLevel
+from .row_trust import NEAR_DEPTH, QuantileLevel
 from .window import Window
 
 _BEYOND = 1e300  # stands for an infinite row, since the quantile takes only finite values

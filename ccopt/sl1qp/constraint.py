@@ -7,10 +7,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._types import Array, Indices, Mask, Matrix
-from ..constants import DIRECTIONAL_STEP
 from ..model.adapter import AdaptedRows
 from ..qp import Builder, QPSolution
 from .options import Options
+
+DIRECTIONAL_STEP = 1e-4  # of a step; a finite difference as short as rounding allows
+REACH_FACTOR = 2  # right-hand sides are cut to so many times a step's reach, to scale a QP well
+REACH_FLOOR = 1e-6  # keeps them positive for a row without slope
 
 _NONE = np.zeros(0, dtype=np.intp)
 

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Indices, Matrix
 from ..model.adapter import multiplied
 from ..qp import Builder, QPSolution
-from ..qp.program import entries
-from .constraint import Constraint, Duals, Iterate, Level, Prediction
+from ..qp.program import AT_LIMIT, entries
+from .constraint import REACH_FACTOR, REACH_FLOOR, Constraint, Duals, Iterate, Level, Prediction
 from .row_hessian import row_hessian
+
+DETERMINISTIC_EPSILON = 1e-4  # stands in for ε, so it sets how closely these rows are met
+DETERMINISTIC_NOISE = 1e-8  # a smaller violation is the back end's rounding, and has no penalty
+CONSTANT_TERM = 1e-4  # the share of its constant that gives a row a size where its slopes vanish
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -18,7 +21,7 @@ class DeterministicConstraint(Constraint):
     """Every included row in each of a few scenarios, usually one. An equality is two rows."""
 
     alpha: float = 0.0
-    epsilon: float = const.DETERMINISTIC_EPSILON
+    epsilon: float = DETERMINISTIC_EPSILON
     t: float = 0.0
     room: Array | None = None
     """A move in each variable. The model's rows are relaxed by what it could change them by."""
@@ -36,7 +39,7 @@ class DeterministicConstraint(Constraint):
     def sizes(self, x: Array, lengths: Array) -> Array:
         """How large each scaled row's terms are at x, for variables of these lengths."""
         slopes = abs(self.gradients(x)) @ lengths
-        constant = const.CONSTANT_TERM * np.abs(self.values(x, self.xi).ravel())
+        constant = CONSTANT_TERM * np.abs(self.values(x, self.xi).ravel())
         return np.maximum(slopes, constant).reshape(len(self.xi), -1).max(axis=0)
 
     def model(self, at: Iterate) -> "Linearisation":
@@ -68,7 +71,7 @@ class Linearisation:
         self, qp: Builder, step: Indices, scale: Array, radius: float, penalty: float
     ) -> None:
         """Add the rows and their elastic variables, for δ = radius · scale · step."""
-        reach = const.REACH_FACTOR * (abs(self._gradients) @ scale) + const.REACH_FLOOR
+        reach = REACH_FACTOR * (abs(self._gradients) @ scale) + REACH_FLOOR
         self.chosen, self._scale, self._penalty = -self._values < radius * reach, scale, penalty
         self._rows = qp.inequalities.add_rows(np.fmax(-self._values / radius, -reach)[self.chosen])
         qp.inequalities.put_matrix(self._rows, step, self._gradients[self.chosen].multiply(scale))
@@ -91,7 +94,7 @@ class Linearisation:
         mu[self.chosen] = unit * solution.z[self._rows]
         by_row = mu.reshape(-1, self._count).sum(axis=0)
         gradient, multiplier = mu @ self._gradients, float(by_row.max())
-        if 0 < multiplier < const.AT_LIMIT * self._penalty:
+        if 0 < multiplier < AT_LIMIT * self._penalty:
             gross = (mu @ abs(self._gradients)) @ self._scale
             multiplier *= min(1.0, 2 * float(np.abs(gradient) @ self._scale / max(gross, 1e-300)))
         return Duals(multiplier, by_row, gradient, shares=mu)
@@ -114,4 +117,4 @@ class Linearisation:
 
 
 def _violation(values: Array) -> float:
-    return float((values.max(axis=0) - const.DETERMINISTIC_NOISE).clip(min=0).sum())
+    return float((values.max(axis=0) - DETERMINISTIC_NOISE).clip(min=0).sum())

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._types import Array, Indices, Matrix
-from ..constants import STATE_UNIT
 from ..qp import Builder
 from ..qp.program import entries, largest, totals
+
+STATE_UNIT = 0.3  # of the variables' mean range; Clarabel is as fast from 0.1 to 0.9
 
 
 class Lifted:

@@ -9,9 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix
-from ..constants import COSTLESS, EQUALITY_REACH
 from ..qp.program import entries, largest, totals
 from .state import Point, SampledProblem
+
+EQUALITY_REACH = 10  # a unit is at most so many times what the rest of an equality can offset
+COSTLESS = 1e4  # where no variable has a cost, the objective's unit is this far above its rounding
 
 
 class LocalUnits:

@@ -3,16 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from .. import constants as const
 from ..qp import QPSolver
+from ..qp.program import AT_LIMIT
 from ..status import Status
 from .history import Callback, History
 from .options import Options
-from .penalty import Penalty
+from .penalty import FIRST_PENALTY, PROBING_PENALTY, Penalty
 from .state import Point, SampledProblem, State
 from .step import Step, Trial
 from .stopping import StoppingTest
 from .subproblem import Subproblem
+
+FUNNEL = 3.0  # the most ε that a step may add to a violation: far outside, a row may have no slope
+QP_ATTEMPTS = 4  # times that a failed QP is tried, each with a smaller radius
+SHARPEST_SHRINK = 0.01  # one short rejected step must not collapse the radius
+RADIUS_OVER_STEP = 10  # a radius further above the steps would cost the QP accuracy
+WARM_RADIUS = 0.05  # a warm start needs room to follow a new t
+REVIEW_ITERATIONS = 12  # most solves end sooner, so asking whether one is outdated costs little
 
 _FINAL = (Status.TIME_LIMIT, Status.STOPPED, Status.QP_FAILED, Status.UNBOUNDED)
 
@@ -35,7 +42,7 @@ class Outcome:
 
     def warm_start(self) -> State:
         """The state for another solve, without a collapsed radius or an exhausted penalty."""
-        state = replace(self.state, radius=max(self.state.radius, const.WARM_RADIUS))
+        state = replace(self.state, radius=max(self.state.radius, WARM_RADIUS))
         sound = self.status in (Status.SOLVED, Status.STOPPED)
         return state if sound else replace(state, penalty=None)
 
@@ -88,7 +95,7 @@ class Minimiser:
             far = point.violations > problem.epsilons
             penalty = penalty.relaxed(step.multipliers, accepted, far)
             radius = next_radius(step, trial, options)
-            if outdated and count % const.REVIEW_ITERATIONS == 0 and outdated(point, state):
+            if outdated and count % REVIEW_ITERATIONS == 0 and outdated(point, state):
                 break
 
         state = replace(state, radius=radius, penalty=penalty)
@@ -102,8 +109,8 @@ class Minimiser:
             return state, state.penalty
         model = Subproblem(problem, point, state, options)
         estimate = model.price_estimate()
-        penalty = Penalty(const.FIRST_PENALTY * estimate, estimate)
-        probing = const.PROBING_PENALTY * penalty.merit
+        penalty = Penalty(FIRST_PENALTY * estimate, estimate)
+        probing = PROBING_PENALTY * penalty.merit
         step = model.solve(state.radius, probing, self.solver, lazily=False)
         if step is None or step.elastic.any():
             return state, penalty
@@ -113,7 +120,7 @@ class Minimiser:
         self, model: Subproblem, radius: float, penalty: Penalty
     ) -> tuple[Step | None, float]:
         """Solve the subproblem. A failed QP counts as a rejected step, a few times over."""
-        for _ in range(const.QP_ATTEMPTS):
+        for _ in range(QP_ATTEMPTS):
             step = model.solve(radius, penalty.in_qp, self.solver)
             if step is not None or self.solver.expired:
                 break
@@ -128,7 +135,7 @@ class Minimiser:
             return Trial(point, predicted, attempted=False)
         trial = Trial.of(problem, point, step.delta, predicted, penalty)
         worsened = (trial.point.violations - point.violations)[: len(problem.chance)]
-        overshot = worsened > const.FUNNEL * problem.epsilons[: len(worsened)]
+        overshot = worsened > FUNNEL * problem.epsilons[: len(worsened)]
         if options.guard_rows and overshot.any():
             return replace(trial, ratio=min(trial.ratio, 0.0))
         if predicted > 0 and trial.ratio < options.expand_ratio and model.correct(step.delta):
@@ -152,8 +159,8 @@ def next_radius(step: Step, trial: Trial, options: Options) -> float:
     if not trial.attempted:  # the penalty was at fault, not the radius
         return radius
     if ratio < options.accept_ratio:
-        return options.shrink * min(radius, max(norm, const.SHARPEST_SHRINK * radius))
-    if norm >= const.AT_LIMIT * radius and ratio >= options.expand_ratio:
+        return options.shrink * min(radius, max(norm, SHARPEST_SHRINK * radius))
+    if norm >= AT_LIMIT * radius and ratio >= options.expand_ratio:
         return min(options.expand * radius, options.max_radius)
     # The QP is scaled by the radius, so one far larger than the steps would cost accuracy.
-    return min(radius, max(const.RADIUS_OVER_STEP * norm, options.initial_radius))
+    return min(radius, max(RADIUS_OVER_STEP * norm, options.initial_radius))

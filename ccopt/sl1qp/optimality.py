@@ -12,15 +12,30 @@ from itertools import product
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array
+from ..model.differences import FULL_CURVATURE
 from ..model.objectives import Quadratic
+from ..model.polytope import LINEAR_TOLERANCE, PROJECTION_TOLERANCE
 from ..qp import QPSolver
 from .local_units import LocalUnits
 from .options import Options
+from .penalty import FIRST_PENALTY, PROBING_PENALTY
 from .state import Point, SampledProblem, State
 from .step import Step
-from .subproblem import Subproblem
+from .subproblem import STALE_MULTIPLIER, Subproblem
+
+CHECK_GAIN = 0.02  # in λε; the gain that disproves optimality, about 0.3% of the premium
+CHECK_OVER_TOLERANCE = 10  # the stopping test may leave a gain of so many tolerances
+CHECK_LEAST_COST = 1e-4  # where λ is zero, this share of the cheapest move by ε stands in for λε
+CHECK_BOX = 300.0  # the reach in local units, which shows a reduced cost of CHECK_GAIN / CHECK_BOX
+CHECK_RELAXATION = 0.01  # of ε; the rise in t that removes degenerate multipliers
+CHECK_RADIUS = 3.0  # of ε; the move of a row over which the window still models Q
+CHECK_QPS = 4  # the most QPs in which λε may settle
+CHECK_SHORTENING = 0.25  # the factor between the lengths at which the step is tried
+CHECK_LENGTHS = 12  # so many lengths reach down to 2e-7 of the step
+CHECK_AGREEMENT = 0.25  # correct derivatives then give at least this share of the predicted gain
+PLATEAU_LENGTHS = 4  # along a variable without slope: down to ε/20, which gains little
+WRONG_SCALE = 1e4  # a scale that is off by this factor hides a variable from a QP
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,35 +58,35 @@ def check(
     """Look for a cheaper point nearby, at t or at its own quantile; None if there is none."""
     units, count = LocalUnits(problem, point), len(problem.chance)
     limits = np.maximum(problem.ts, point.values)
-    ts = limits + const.CHECK_RELAXATION * problem.smoothing
+    ts = limits + CHECK_RELAXATION * problem.smoothing
     relaxed = problem.with_ts({c.owner: t for c, t in zip(problem.chance, ts[:count], strict=True)})
-    least = max(const.CHECK_LEAST_COST * units.costs.min(), units.rounding)
+    least = max(CHECK_LEAST_COST * units.costs.min(), units.rounding)
     worth = max(np.array([duals.multiplier for duals in state.duals]) @ problem.smoothing, least)
-    radius = const.CHECK_RADIUS * float(problem.smoothing.max() or 1.0)
+    radius = CHECK_RADIUS * float(problem.smoothing.max() or 1.0)
     # Redundant rows allow any large multiplier, and their curvature would then hold the step back.
     # So a first QP, in which they have some room, finds the smallest ones.
     pairs = zip(problem.deterministic, state.duals[count:], strict=True)
     curved = any(duals.multiplier > 0 and not c.rows.linear for c, duals in pairs)
     # The QPs go on until the unit of the objective agrees with their multipliers.
-    for roomy in [True] * curved + [False] * const.CHECK_QPS:
+    for roomy in [True] * curved + [False] * CHECK_QPS:
         scale = units.scale(worth)
-        wide = replace(relaxed, scale=const.CHECK_BOX / radius * scale)
+        wide = replace(relaxed, scale=CHECK_BOX / radius * scale)
         if roomy:
-            room = const.CHECK_RELAXATION * scale
+            room = CHECK_RELAXATION * scale
             wide = replace(
                 wide, deterministic=tuple(replace(c, room=room) for c in wide.deterministic)
             )
         model = Subproblem(wide, wide.at_own_ts(point), state, options, differences=scale)
         prices = np.divide(worth, problem.smoothing, out=0 * ts, where=problem.smoothing > 0)
-        prices = np.maximum(const.FIRST_PENALTY * model.price_estimate(), prices)
-        step = model.solve(radius, const.PROBING_PENALTY * prices, solver)
+        prices = np.maximum(FIRST_PENALTY * model.price_estimate(), prices)
+        step = model.solve(radius, PROBING_PENALTY * prices, solver)
         if step is None:
             break
         before, worth = worth, max(float(step.multipliers @ problem.smoothing), least)
         state = step.multipliers_into(state)
-        if not roomy and 1 / const.STALE_MULTIPLIER < worth / before < const.STALE_MULTIPLIER:
+        if not roomy and 1 / STALE_MULTIPLIER < worth / before < STALE_MULTIPLIER:
             break
-    negligible = max(const.CHECK_GAIN, const.CHECK_OVER_TOLERANCE * options.tolerance) * worth
+    negligible = max(CHECK_GAIN, CHECK_OVER_TOLERANCE * options.tolerance) * worth
     scale = working_scale(units, worth)
     if (x := _off_plateau(problem, point, scale, limits, negligible)) is not None:
         return Finding(True, x, scale, negligible)
@@ -92,7 +107,7 @@ def tightened(problem: SampledProblem, point: Point) -> SampledProblem | None:
     scale = np.minimum(problem.scale, np.maximum(working_scale(LocalUnits(problem, point)), abs(x)))
     for c, values in zip(problem.deterministic, excess, strict=True):
         sizes = c.sizes(x, np.maximum(scale, abs(x)))
-        loose = (sizes < 1) & (values > const.LINEAR_TOLERANCE * sizes)
+        loose = (sizes < 1) & (values > LINEAR_TOLERANCE * sizes)
         rows.append(replace(c, scale=c.scale * np.where(loose, sizes, 1.0)))
         violated |= bool(loose.any())
     return replace(problem, scale=scale, deterministic=tuple(rows)) if violated else None
@@ -101,7 +116,7 @@ def tightened(problem: SampledProblem, point: Point) -> SampledProblem | None:
 def working_scale(units: LocalUnits, worth: float = 0.0) -> Array:
     """A scale for the trust region, on which a step of one moves a row by about its spread."""
     worth = max(worth, float(np.median(units.costs)), units.rounding)
-    return const.CHECK_RADIUS * units.scale(worth)
+    return CHECK_RADIUS * units.scale(worth)
 
 
 def better_scale(problem: SampledProblem, point: Point) -> Array | None:
@@ -109,7 +124,7 @@ def better_scale(problem: SampledProblem, point: Point) -> Array | None:
     units = LocalUnits(problem, point)
     scale = working_scale(units, float(units.costs.max()))
     mismatch = np.abs(np.log(scale / problem.scale)).max()
-    return scale if mismatch > np.log(const.WRONG_SCALE) else None
+    return scale if mismatch > np.log(WRONG_SCALE) else None
 
 
 def _off_plateau(
@@ -126,12 +141,12 @@ def _off_plateau(
         rows, columns, values = problem.scaled_rows[0]
         tied = (polytope.lower == polytope.upper)[rows] & (values != 0)
         flat = np.setdiff1d(flat, columns[tied])
-    lengths = const.CHECK_SHORTENING ** np.arange(const.PLATEAU_LENGTHS)
-    for length, variable, sign in product(lengths, flat[: const.FULL_CURVATURE], (-1, 1)):
+    lengths = CHECK_SHORTENING ** np.arange(PLATEAU_LENGTHS)
+    for length, variable, sign in product(lengths, flat[:FULL_CURVATURE], (-1, 1)):
         x = point.x.copy()
         x[variable] += sign * length * scale[variable]
         x = np.clip(x, polytope.lb, polytope.ub)
-        if polytope.violation(x, scale) > const.PROJECTION_TOLERANCE:
+        if polytope.violation(x, scale) > PROJECTION_TOLERANCE:
             continue
         with np.errstate(all="ignore"), suppress(ArithmeticError, ValueError):
             if problem.objective.value(x) < point.objective - negligible:
@@ -153,14 +168,14 @@ def _search(
     if predicted <= negligible:
         return None
     unused = float(step.multipliers @ (limits - point.values))
-    for length in const.CHECK_SHORTENING ** np.arange(const.CHECK_LENGTHS):
+    for length in CHECK_SHORTENING ** np.arange(CHECK_LENGTHS):
         trial = problem.evaluate(point.x + length * step.delta)
         if trial is None or (trial.values > limits + problem.epsilons.max()).any():
             continue
         gain = point.objective - trial.objective - float(step.multipliers @ (trial.values - limits))
         if gain > negligible:
             return trial.x
-        as_predicted = gain - unused > const.CHECK_AGREEMENT * length * (predicted - unused)
+        as_predicted = gain - unused > CHECK_AGREEMENT * length * (predicted - unused)
         if as_predicted and length * predicted < 2 * negligible:
             return None
     return point.x

@@ -4,8 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Mask
+
+PENALTY_FACTOR = 1.3  # π over λ; near 2, curvature would cancel the gain of a Newton step
+PENALTY_HEADROOM = 10.0  # the QP's penalty over π, so that the QP reveals a λ above π
+PENALTY_CEILING = 1e7  # π over its first estimate, beyond which the objective no longer counts
+PENALTY_DECAY = 0.2  # π falls gradually, or it would oscillate
+FIRST_PENALTY = 10  # the first π over the estimate of λ, which is rough
+PROBING_PENALTY = 1e3  # the factor on π in a QP that only measures λ, so must not be elastic
+ACTIVE_MULTIPLIER = 1e-6  # of π; a smaller λ is the back end's rounding
+BINDING_MULTIPLIER = 1e-3  # of its estimate; a smaller λ is too small to set π by
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +32,12 @@ class Penalty:
 
     @property
     def _ceiling(self) -> Array:
-        return const.PENALTY_CEILING * self.reference
+        return PENALTY_CEILING * self.reference
 
     @property
     def in_qp(self) -> Array:
         """The price of the slack w in the QP."""
-        return np.minimum(const.PENALTY_HEADROOM * self.merit, self._ceiling)
+        return np.minimum(PENALTY_HEADROOM * self.merit, self._ceiling)
 
     @property
     def exhausted(self) -> Mask:
@@ -39,18 +47,18 @@ class Penalty:
     @property
     def informative(self) -> bool:
         """Whether every π reflects a multiplier: none has decayed or reached its ceiling."""
-        decayed = self.merit <= const.BINDING_MULTIPLIER * self.reference
+        decayed = self.merit <= BINDING_MULTIPLIER * self.reference
         return not (decayed | self.exhausted).any()
 
     def matched(self, multipliers: Array) -> "Penalty":
         """π just above the multipliers of a first QP, for the constraints that bind in it."""
-        binding = multipliers > const.BINDING_MULTIPLIER * self.reference
-        merit = np.where(binding, const.PENALTY_FACTOR * multipliers, self.merit)
+        binding = multipliers > BINDING_MULTIPLIER * self.reference
+        merit = np.where(binding, PENALTY_FACTOR * multipliers, self.merit)
         return Penalty(merit, self.reference)
 
     def raised(self, multipliers: Array) -> "Penalty":
         """π for judging a step with these multipliers: at most the QP's own."""
-        needed = np.minimum(const.PENALTY_FACTOR * multipliers, self.in_qp)
+        needed = np.minimum(PENALTY_FACTOR * multipliers, self.in_qp)
         return Penalty(np.maximum(self.merit, needed), self.reference)
 
     def relaxed(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
@@ -59,9 +67,9 @@ class Penalty:
         π is left alone where λ says nothing about it: for a constraint that was inactive in a
         rejected step, and for one that is still `far` from being met.
         """
-        floor = self.reference / const.PENALTY_CEILING
-        needed = np.maximum(const.PENALTY_FACTOR * multipliers, floor)
-        lowered = np.minimum(self.merit, np.maximum(needed, const.PENALTY_DECAY * self.merit))
-        active = multipliers > const.ACTIVE_MULTIPLIER * self.merit
-        lowered = np.where(active, np.minimum(lowered, const.PENALTY_HEADROOM * needed), lowered)
+        floor = self.reference / PENALTY_CEILING
+        needed = np.maximum(PENALTY_FACTOR * multipliers, floor)
+        lowered = np.minimum(self.merit, np.maximum(needed, PENALTY_DECAY * self.merit))
+        active = multipliers > ACTIVE_MULTIPLIER * self.merit
+        lowered = np.where(active, np.minimum(lowered, PENALTY_HEADROOM * needed), lowered)
         return Penalty(np.where((active | accepted) & ~far, lowered, self.merit), self.reference)

@@ -6,11 +6,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices, Matrix
-from ..constants import CURVATURE_SCENARIOS, FULL_CURVATURE, HESSIAN_STEP, LARGEST_PROJECTED
-from ..model.objectives import clip_eigenvalues
+from ..model.differences import FULL_CURVATURE
+from ..model.objectives import LARGEST_PROJECTED, clip_eigenvalues
 from ..model.scenarios import PROBE, stream
 from ..qp.program import Entries, entries
 from .constraint import Constraint, Iterate
+
+CURVATURE_SCENARIOS = 32  # enough for the mean of the rows' Hessians
+HESSIAN_STEP = 1e-6  # in the variables' scale; a finite difference as short as rounding allows
 
 
 class Curvature(NamedTuple):

@@ -11,11 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Indices, Mask, Matrix
-from ..constants import BLOCKER_CANDIDATES, BLOCKER_RISE, BLOCKERS_PER_ROW, HEAVY_ROW, NEAR_DEPTH
 from ..qp import Builder
 from ..qp.program import Entries, by_rows, entries
 from ..quantile import SmoothQuantile
 from .constraint import Constraint, Iterate, Level
+
+NEAR_DEPTH = 2.0  # in ε below the window; a row that is nearer may enter it in one step
+HEAVY_ROW = 0.01  # a row with more of the window's weight is limited through its mean gradient
+BLOCKERS_PER_ROW = 5  # few are kept, as each adds a row to the QP
+BLOCKER_CANDIDATES = 300  # the most scenarios that are worth examining after a poor step
+BLOCKER_RISE = 1.5  # in radii; clearly more than the row trust region allows
 
 
 @dataclass(frozen=True, eq=False)

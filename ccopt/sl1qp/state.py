@@ -9,7 +9,6 @@ import numpy as np
 
 from .._checks import require_finite
 from .._types import Array, Indices
-from ..constants import DETERMINISTIC_TOLERANCE, ROW_TOLERANCE, SNAP_TO_BOUND
 from ..model.polytope import Polytope
 from ..model.protocols import Objective
 from ..qp.program import Entries, entries, totals
@@ -19,6 +18,10 @@ from .constraint import Constraint, Duals, Level
 from .deterministic import DeterministicConstraint
 from .penalty import Penalty
 from .row_trust import QuantileLevel
+
+ROW_TOLERANCE = 1e-9  # of its spread; a row fails only above this, which is a QP's rounding
+DETERMINISTIC_TOLERANCE = 1e-7  # the same for a row without spread, which may be an equality
+SNAP_TO_BOUND = 5e-10  # in the variables' scale; an interior-point back end stops this short
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from .._types import Array, Mask
-from ..constants import ELASTIC_NOISE
 from .constraint import Duals
 from .penalty import Penalty
 from .state import Point, SampledProblem, State
+
+ELASTIC_NOISE = 1e-6  # of ε; a QP's rounding in a slack
+OBJECTIVE_NOISE = 1e-8  # of the objective's slope; a QP's rounding in the objective
 
 
 @dataclass(frozen=True, eq=False)

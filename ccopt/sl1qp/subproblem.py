@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from .. import constants as const
 from .._types import Array, Indices
 from ..qp import Builder, QPSolver
-from ..qp.program import entries
+from ..qp.program import AT_LIMIT, ON_BOUND, entries
 from .constraint import Iterate
 from .linear import LinearPart
 from .options import Options
+from .penalty import ACTIVE_MULTIPLIER, PENALTY_FACTOR
 from .state import Point, SampledProblem, State
-from .step import Step
+from .step import ELASTIC_NOISE, OBJECTIVE_NOISE, Step
+
+STALE_MULTIPLIER = 3  # a model built on a λ that is off by this factor is not trusted
+DIFFERENCE_ROOM = 1e-5  # in the variables' scale; the room that a difference needs below a bound
+SLOPE_FLOOR = 1e-6  # of its curvature; the objective's least slope, as a free minimum has none
+QP_UNIT_FLOOR = 1e-4  # of the penalty; the least unit of a QP's objective, to scale it well
 
 
 class Subproblem:
@@ -31,13 +36,13 @@ class Subproblem:
         self._hessian_multipliers = np.array([duals.multiplier for duals in state.duals])
         self._hessian = entries(problem.objective.hessian(point.x))
         steps = problem.scale if differences is None else differences
-        has_room = problem.polytope.ub - point.x > const.DIFFERENCE_ROOM * steps
+        has_room = problem.polytope.ub - point.x > DIFFERENCE_ROOM * steps
         inward = np.where(has_room, steps, -steps)
         parts = zip(problem.constraints, point.levels, state.duals, state.blockers, strict=True)
         self._models = [c.model(Iterate(point.x, inward, v, d, b, options)) for c, v, d, b in parts]
         curvature = np.abs(self._hessian.scaled(problem.scale).values).max(initial=0.0)
         slope = float(np.abs(self._gradient * problem.scale).max())
-        self._slope = max(slope, const.SLOPE_FLOOR * curvature) or 1.0
+        self._slope = max(slope, SLOPE_FLOOR * curvature) or 1.0
 
     def price_estimate(self) -> Array:
         """A first guess at each λ: the objective's slope over the constraint's."""
@@ -49,7 +54,7 @@ class Subproblem:
     ) -> Step | None:
         """The best step within the radius, or None when the QP back end fails."""
         scale, ts = self.problem.scale, self.problem.ts
-        unit = max(self._slope, const.QP_UNIT_FLOOR * penalties.max())
+        unit = max(self._slope, QP_UNIT_FLOOR * penalties.max())
         rounds, grown = 0, True
         while grown:
             rounds += 1
@@ -70,8 +75,8 @@ class Subproblem:
 
             # The share of the predicted decrease that is lost once all rows are counted.
             in_qp = (np.array([p.in_qp for p in predictions]) - ts).clip(min=0)
-            active = multipliers > const.ACTIVE_MULTIPLIER * penalties
-            prices = np.where(active, const.PENALTY_FACTOR * multipliers, penalties)
+            active = multipliers > ACTIVE_MULTIPLIER * penalties
+            prices = np.where(active, PENALTY_FACTOR * multipliers, penalties)
             decrease = prices @ (self.point.violations - in_qp) - change
             error = float(prices @ (violations - in_qp) / max(decrease, 1e-100))
             pairs = zip(self._models, predictions, strict=True)
@@ -81,8 +86,8 @@ class Subproblem:
         linear_duals, bound_duals = self._linear.duals(solution, unit)
         residual = self._gradient + sum(d.gradient for d in duals) + bound_duals
         residual += self.problem.linear_gradient(linear_duals)
-        unmet = in_qp > const.ELASTIC_NOISE * self.problem.epsilons
-        credible = const.STALE_MULTIPLIER * multipliers + const.OBJECTIVE_NOISE * unit
+        unmet = in_qp > ELASTIC_NOISE * self.problem.epsilons
+        credible = STALE_MULTIPLIER * multipliers + OBJECTIVE_NOISE * unit
         return Step(
             delta=delta,
             radius=radius,
@@ -92,7 +97,7 @@ class Subproblem:
             values=values,
             violations=violations,
             multipliers=multipliers,
-            elastic=(multipliers >= const.AT_LIMIT * penalties) & unmet,
+            elastic=(multipliers >= AT_LIMIT * penalties) & unmet,
             stale_hessian=bool((self._hessian_multipliers > credible).any()),
             duals=duals,
             exact_duals=(linear_duals, bound_duals),
@@ -113,7 +118,7 @@ class Subproblem:
 
     def _expected_bound_duals(self) -> Array:
         """Expect a variable on a bound to stay there, unless the last QP moved it away."""
-        side = 1.0 * (self._linear.high < const.ON_BOUND) - (self._linear.low > -const.ON_BOUND)
+        side = 1.0 * (self._linear.high < ON_BOUND) - (self._linear.low > -ON_BOUND)
         return side if self._bound_guess is None else side * (side * self._bound_guess).clip(min=0)
 
     def _assemble(self, radius: float, penalties: Array) -> Builder:

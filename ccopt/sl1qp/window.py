@@ -6,15 +6,16 @@ All QP variables are divided by the trust radius, which keeps small radii well c
 import numpy as np
 
 from .._types import Array, Indices, Mask, Matrix
-from ..constants import LEAST_SHARE, REACH_FACTOR, REACH_FLOOR
 from ..qp import Builder, QPSolution
 from ..qp.builder import Block
 from ..qp.program import Entries, by_rows, entries, totals
-from .constraint import Constraint, Duals, Iterate, Level, Prediction
+from .constraint import REACH_FACTOR, REACH_FLOOR, Constraint, Duals, Iterate, Level, Prediction
 from .lifting import Lifted
 from .repeats import first_alike
 from .row_hessian import representatives, row_hessian
 from .row_trust import QuantileLevel, RowTrustRegion
+
+LEAST_SHARE = 1e-3  # a row with less of its scenario's multiplier is not carried to the next QP
 
 
 class Window:

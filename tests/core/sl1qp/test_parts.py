@@ -7,7 +7,6 @@ import pytest
 from scipy.optimize import brentq
 
 import ccopt
-from ccopt.constants import REVIEW_ITERATIONS
 from ccopt.driver.run import Run
 from ccopt.model.adapter import AdaptedRows
 from ccopt.qp import QPSolver
@@ -15,7 +14,7 @@ from ccopt.quantile import smooth_quantile
 from ccopt.sampled.build import Sample, Smoothing
 from ccopt.sl1qp.constraint import Iterate
 from ccopt.sl1qp.deterministic import DeterministicConstraint
-from ccopt.sl1qp.loop import Minimiser, next_radius
+from ccopt.sl1qp.loop import REVIEW_ITERATIONS, Minimiser, next_radius
 from ccopt.sl1qp.optimality import check
 from ccopt.sl1qp.penalty import Penalty
 from ccopt.sl1qp.row_hessian import representatives, row_hessian
