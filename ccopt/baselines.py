@@ -18,7 +18,7 @@ from .result import Result
 from .sampled.build import MOST_SAMPLES, Sample, Smoothing
 from .sampled.convex import ConvexProgram
 from .sampled.restoration import restore
-from .sl1qp.optimality import better_scale
+from .sl1qp.optimality import find_better_scale
 from .sl1qp.options import Options
 from .status import Status
 
@@ -192,7 +192,7 @@ def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
     sampled = Sample(problem, run.start, run.samples, smoothing).problem_at(run.start.x)
     answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(run.start.x)
     point = sampled.evaluate(answer.x) if problem.scale is None else None
-    if point is not None and (scale := better_scale(sampled, point)) is not None:
+    if point is not None and (scale := find_better_scale(sampled, point)) is not None:
         sampled = replace(sampled, scale=scale)
         answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(point.x)
     if answer.status is not Status.SOLVED:
@@ -201,7 +201,7 @@ def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
     x, results = restore(sampled, answer.x, run.solver), []
     for index in range(count):
         tolerance = sampled.tolerance(index, BASELINE_TOLERANCE)
-        found = run.validate(index, x, tolerance) if validate else None
+        validation = run.validate(index, x, tolerance) if validate else None
         multipliers = sampled.gather(index, answer.row_duals)
-        results.append(run.chance_result(index, validation=found, row_multipliers=multipliers))
+        results.append(run.chance_result(index, validation=validation, row_multipliers=multipliers))
     return run.result(x, verdict(Status.SOLVED, results), results, answer.duals)

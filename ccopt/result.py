@@ -102,11 +102,11 @@ class Result:
         ]
         for index, chance in enumerate(self.chance):
             label = f"[{index}]" if len(self.chance) > 1 else ""
-            found = chance.validation
+            validation = chance.validation
             target = f"target {1 - chance.alpha:.12g}"
-            lines.append((f"probability{label}", f"{found or 'not validated'}; {target}"))
-            if found is not None and found.row_shares.any():
-                lines.append(("  failures", describe_shares(found)))
+            lines.append((f"probability{label}", f"{validation or 'not validated'}; {target}"))
+            if validation is not None and validation.row_shares.any():
+                lines.append(("  failures", describe_shares(validation)))
             smoothing = f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}" if chance.epsilon else ""
             lines.append(("  scenarios", chance.data + smoothing))
         effort = f"{len(self.history)} iterations, {self.qp.solves} QPs by {self.qp.backend}"

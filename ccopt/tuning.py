@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ._types import Array
 from .model.problem import ChanceConstraint
 from .model.recorded import Recorded
-from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, until
+from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, take_until
 from .risk import validation as risk
 from .risk.affine import gaussian_form
 from .risk.proposal import Proposer, rare_map
@@ -153,22 +153,22 @@ class Judge:
             tolerance: A row fails above this, in its own units: one number, or (m,).
         """
         alpha = self._chance.alpha
-        found = self._measure(np.asarray(x, dtype=float), np.asarray(tolerance, dtype=float))
-        error = math.sqrt(alpha * (1 - alpha) / max(found.effective_samples, 1.0))
-        if found.method == "importance":
+        measured = self._measure(np.asarray(x, dtype=float), np.asarray(tolerance, dtype=float))
+        error = math.sqrt(alpha * (1 - alpha) / max(measured.effective_samples, 1.0))
+        if measured.method == "importance":
             # Far above the target, the error says nothing about that which will be left at it.
             ceiling = ROUGH_ERROR if self._rare is None else BELIEVED_ERROR
-            error = min(_standard_error(found), ceiling * alpha)
+            error = min(_standard_error(measured), ceiling * alpha)
         # The tuning allowance covers the error of this estimate and that of the validation, which
         # for a record has 3 rows to the 7 here. Where that costs too much, it covers only this one.
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
         affordable = max(SHORT_ALLOWANCE * error, CHEAP_ALLOWANCE * alpha)
         allowance = max(min(ALLOWANCE * both, affordable), LEAST_ALLOWANCE * alpha)
         most = max(alpha - min(allowance, MOST_ALLOWANCE * alpha), self._lowest)
-        grain = 0.0 if found.method == "importance" else RANGE_FAILURES / found.samples
+        grain = 0.0 if measured.method == "importance" else RANGE_FAILURES / measured.samples
         noise = RANGE_ERRORS * min(error, RANGE_ERROR_CAP * alpha)
         width = max(LEAST_RANGE * alpha, noise, grain)
-        return Estimate(1 - found.probability, most - width, most)
+        return Estimate(1 - measured.probability, most - width, most)
 
     def _measure(self, x: Array, tolerance: Array) -> risk.Validation:
         chance, source = self._chance, self._chance.scenarios
@@ -176,22 +176,24 @@ class Judge:
             return self._measure_recorded(x, tolerance)
         rng = stream(self._seed, TUNE, self._index)
         if (form := gaussian_form(chance, x)) is not None:
-            return risk.importance(chance.alpha, form[0] - tolerance, form[1], rng, None, form[2])
+            return risk.measure_gaussian(
+                chance.alpha, form[0] - tolerance, form[1], rng, None, form[2]
+            )
         if self._kept is None and (to := rare_map(chance)) is not None:
             if self._rare is None:
                 self._rare = RareRisk(Proposer(chance, to, rng), stop=self._stop, keep=True)
             if (tally := self._rare(x, tolerance)) is not None:
-                return risk.weighted(tally, chance.alpha)
+                return risk.summarise_tally(tally, chance.alpha)
             rng = stream(self._seed, TUNE, self._index)
         if self._kept is None:
             size, width = risk.draws_needed(chance.alpha), risk.scenario_width(chance, source, x)
-            blocks = until(self._stop, draw_blocks(source, rng, size, width))
-            probe = _packed(source(stream(0, PROBE), PROBE_SCENARIOS))
+            blocks = take_until(self._stop, draw_blocks(source, rng, size, width))
+            probe = _pack(source(stream(0, PROBE), PROBE_SCENARIOS))
             if size * probe[0].nbytes > 8 * KEPT_ENTRIES:
                 return risk.count_failures(chance, x, blocks, tolerance)
-            self._kept = list(map(_packed, blocks))
+            self._kept = list(map(_pack, blocks))
         kept = (np.asarray(xi, dtype=float) for xi in self._kept)
-        return risk.count_failures(chance, x, until(self._stop, kept), tolerance)
+        return risk.count_failures(chance, x, take_until(self._stop, kept), tolerance)
 
     def _measure_recorded(self, x: Array, tolerance: Array) -> risk.Validation:
         """Pool the fitting rows with the tuning rows, as far as the two agree.
@@ -208,7 +210,7 @@ class Judge:
         return replace(pooled, probability=min(pooled.probability, ceiling))
 
 
-def _packed(xi: Array) -> np.ndarray:
+def _pack(xi: Array) -> np.ndarray:
     """Counts in a quarter of the memory; any other scenarios as they are."""
     if (xi[0] % 1).any():
         return xi
@@ -216,8 +218,8 @@ def _packed(xi: Array) -> np.ndarray:
     return small if (small == xi).all() else xi
 
 
-def _standard_error(found: risk.Validation) -> float:
-    return (found.upper - found.lower) / INTERVAL_WIDTH
+def _standard_error(measured: risk.Validation) -> float:
+    return (measured.upper - measured.lower) / INTERVAL_WIDTH
 
 
 class Secant:

@@ -21,7 +21,7 @@ _POWER = type(cp.square(0))  # its name depends on the version
 _LONGEST_QUOTE = 80  # characters; an expression prints its matrices in full
 
 
-def quoted(expression: Any) -> str:
+def quote(expression: Any) -> str:
     """An expression as one short line."""
     text = " ".join(str(expression).split())
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…"
@@ -46,7 +46,7 @@ def require_linear(constraint: Any, place: str) -> None:
     )
     _Randomness(place, lambda node: isinstance(node, KINKED), advice).check(expression, 1)
     if not constraint.is_dcp():
-        raise ValueError(f"{place} is not convex by CVXPY's rules (DCP): {quoted(constraint)}")
+        raise ValueError(f"{place} is not convex by CVXPY's rules (DCP): {quote(constraint)}")
     _require(expression, place, "piecewise linear", lambda part: part.is_pwl())
 
 
@@ -70,7 +70,7 @@ def _require(expression: Any, place: str, wanted: str, test: Callable[[Any], boo
             _require(part, place, wanted, test)
     raise ValueError(
         f"{place} must be {wanted}, but it has {type(expression).__name__}: "
-        f"{quoted(expression)}; cones are not supported"
+        f"{quote(expression)}; cones are not supported"
     )
 
 
@@ -121,7 +121,7 @@ class _Randomness:
         if not affine:
             raise ValueError(
                 f"{self._place} is not affine in its Random values, at {type(node).__name__}: "
-                f"{quoted(node)}. {self._advice}"
+                f"{quote(node)}. {self._advice}"
             )
         return any(bent)
 

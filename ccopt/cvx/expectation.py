@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from .._types import Indices, Matrix
 from ..model.objectives import Quadratic
 from .checks import is_square, require_quadratic
-from .kinks import owners
+from .kinks import number_entries
 from .moments import Moments
 from .products import Pieces
 from .randoms import Random, randoms_in
@@ -34,10 +34,10 @@ class Expectation:
 
     def _at_means(self, node: Any) -> Any:
         if id(node) not in self._done:
-            self._done[id(node)] = self._replaced(node)
+            self._done[id(node)] = self._replace_node(node)
         return self._done[id(node)]
 
-    def _replaced(self, node: Any) -> Any:
+    def _replace_node(self, node: Any) -> Any:
         if isinstance(node, Random):
             return cp.Constant(self._moments.mean(node))
         if not randoms_in(node):
@@ -73,7 +73,7 @@ class Expectation:
         weight = self._standard.q[self._standard.columns(marker)]
         if isinstance(square, cp.QuadForm):
             return weight[0] * sp.coo_array(square.args[1].value)
-        weight = weight[np.broadcast_to(owners(square), square.args[0].shape).ravel()]
+        weight = weight[np.broadcast_to(number_entries(square), square.args[0].shape).ravel()]
         if isinstance(square, cp.quad_over_lin):
             weight = weight / np.ravel(square.args[1].value)
         return sp.diags_array(weight)

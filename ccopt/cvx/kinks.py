@@ -31,7 +31,7 @@ class Kink(NamedTuple):
     side: int
 
 
-def without_norm(node: Any) -> Any:
+def expand_norm(node: Any) -> Any:
     """A 1-norm or an ∞-norm in terms of abs; anything else as it is."""
     if not isinstance(node, cp.norm1 | cp.norm_inf):
         return node
@@ -39,7 +39,7 @@ def without_norm(node: Any) -> Any:
     return combine(cp.abs(node.args[0]), axis=node.axis, keepdims=node.keepdims)
 
 
-def owners(node: Any) -> Indices:
+def number_entries(node: Any) -> Indices:
     """The numbers of a node's entries, shaped to broadcast against the entries that make them."""
     shape = node.shape
     if hasattr(node, "axis"):
@@ -47,7 +47,7 @@ def owners(node: Any) -> Indices:
     return np.arange(node.size).reshape(shape)
 
 
-def kink(node: Any, args: list[Any], standard: Standard) -> Kink:
+def add_kink(node: Any, args: list[Any], standard: Standard) -> Kink:
     """Add a variable in place of `node`, whose arguments have the affine forms `args`."""
     if isinstance(node, cp.abs):
         signs = [1] if node.is_incr(0) else [-1] if node.is_decr(0) else [1, -1]
@@ -55,7 +55,7 @@ def kink(node: Any, args: list[Any], standard: Standard) -> Kink:
     pairs, start = [], 0
     for arg in args:
         pieces = start + np.arange(arg.size).reshape(arg.shape)
-        pairs.append(np.reshape(np.broadcast_arrays(owners(node), pieces), (2, -1)))
+        pairs.append(np.reshape(np.broadcast_arrays(number_entries(node), pieces), (2, -1)))
         start += arg.size
     result = cp.Variable(node.shape)
     standard.tag(result)
@@ -63,7 +63,7 @@ def kink(node: Any, args: list[Any], standard: Standard) -> Kink:
     return Kink(result, [standard.tag(arg) for arg in args], np.hstack(pairs), side)
 
 
-def expanded(rows: Affine, kinks: Sequence[Kink], standard: Standard, place: str) -> Affine:
+def expand_kinks(rows: Affine, kinks: Sequence[Kink], standard: Standard, place: str) -> Affine:
     """Rows without kinks that all hold exactly when `rows` do. Each row's pieces stay together."""
     if not kinks:
         return rows
@@ -74,13 +74,13 @@ def expanded(rows: Affine, kinks: Sequence[Kink], standard: Standard, place: str
     pieces = np.concatenate([standard.rows(*k.tags)[k.pairs[1]] for k in kinks])[order]
     starts = np.searchsorted(owner[order], np.arange(rows.matrix.shape[1] + 1))
     most = _SPARE_ROWS + _GROWTH * (len(rows.offset) + len(pieces))
-    while (found := sp.csr_array(rows.matrix[:, columns])).nnz:
-        if (found.data * sides[found.indices] < 0).any():
+    while (kinked := sp.csr_array(rows.matrix[:, columns])).nnz:
+        if (kinked.data * sides[kinked.indices] < 0).any():
             raise ValueError(f"{place} is not convex in its Random values")
         # Each row gives up its first kink, and is repeated with each of that kink's pieces.
-        bent = np.diff(found.indptr) > 0
-        first = found.indptr[:-1].clip(max=found.nnz - 1)
-        column, weight = columns[found.indices[first]], bent * found.data[first]
+        bent = np.diff(kinked.indptr) > 0
+        first = kinked.indptr[:-1].clip(max=kinked.nnz - 1)
+        column, weight = columns[kinked.indices[first]], bent * kinked.data[first]
         counts = np.where(bent, np.diff(starts)[column], 1)
         if counts.sum() > most:
             raise ValueError(

@@ -44,8 +44,8 @@ class Linear:
 
     def multipliers(self, result: Result) -> Array:
         """Each row's multiplier. That of a bound goes to the first row that sets it."""
-        found = np.zeros(self._count)
-        found[np.concatenate(self._kept)] = np.concatenate(result.constraint_multipliers)
+        by_row = np.zeros(self._count)
+        by_row[np.concatenate(self._kept)] = np.concatenate(result.constraint_multipliers)
         rows, column, slope = self._tight
-        found[rows] = np.maximum(result.bound_multipliers[column] / slope, 0)
-        return found
+        by_row[rows] = np.maximum(result.bound_multipliers[column] / slope, 0)
+        return by_row

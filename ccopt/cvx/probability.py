@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import cvxpy as cp
 
-from .checks import EQUALITIES, excess, quoted, require_linear
+from .checks import EQUALITIES, excess, quote, require_linear
 from .randoms import randoms_in
 
 
@@ -40,7 +40,7 @@ class _Probability:
         if isinstance(level, numbers.Real):
             _ = chance.alpha
         elif not (isinstance(level, cp.Expression) and level.shape == () and level.is_constant()):
-            raise TypeError(f"p in prob(...) >= p must be a number or a Parameter: {quoted(level)}")
+            raise TypeError(f"p in prob(...) >= p must be a number or a Parameter: {quote(level)}")
         elif randoms_in(level):
             raise ValueError("p in prob(...) >= p cannot be a Random")
         return chance

@@ -15,8 +15,8 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 
 from .._checks import require_finite
 from .._types import Indices
-from .checks import quoted
-from .kinks import KINKED, Kink, expanded, kink, without_norm
+from .checks import quote
+from .kinks import KINKED, Kink, add_kink, expand_kinks, expand_norm
 from .randoms import Random, randoms_in
 from .rows import BilinearRows, Terms
 from .standard import Standard
@@ -47,10 +47,10 @@ class Pieces:
 
     def _affine(self, node: Any) -> Any:
         if id(node) not in self._done:
-            self._done[id(node)] = node, self._replaced(node)
+            self._done[id(node)] = node, self._replace_node(node)
         return self._done[id(node)][1]
 
-    def _replaced(self, node: Any) -> Any:
+    def _replace_node(self, node: Any) -> Any:
         if isinstance(node, Random):
             return self._stand_ins[node.id]
         if not randoms_in(node):
@@ -59,10 +59,10 @@ class Pieces:
             bound = cp.Variable(node.shape)  # the row is convex, so it gains from a tight bound
             self._standard.add(node <= bound if node.is_convex() else node >= bound)
             return bound
-        node = without_norm(node)
+        node = expand_norm(node)
         args = [self._affine(arg) for arg in node.args]
         if isinstance(node, KINKED):
-            self._kinks.append(kink(node, args, self._standard))
+            self._kinks.append(add_kink(node, args, self._standard))
             return self._kinks[-1].result
         if isinstance(node, cp.cumsum):
             return _running_sum(node, args[0])
@@ -71,7 +71,7 @@ class Pieces:
         if not (replaced := node.copy(args)).is_affine():
             raise ValueError(
                 f"{self._place} multiplies a Random by a variable in {type(node).__name__}: "
-                f"{quoted(node)}; use @, multiply or kron"
+                f"{quote(node)}; use @, multiply or kron"
             )
         return replaced
 
@@ -94,7 +94,7 @@ class Pieces:
         read, columns = self._standard.read, self._standard.columns
         random = columns(*self._stand_ins.values())
         results = columns(*(product.result for product in self._products))
-        whole = expanded(read(*self._tags), self._kinks, self._standard, self._place)
+        whole = expand_kinks(read(*self._tags), self._kinks, self._standard, self._place)
         left, right = (read(*(p[side] for p in self._products)) for side in (1, 2))
         for piece in (whole, left, right):
             for part in piece:

@@ -37,11 +37,11 @@ class Random(cp.Parameter):
             raise ValueError(f"shape must hold positive whole numbers, not {given!r}")
         size, width = math.prod(shape), math.prod(own)
         if parts and width == 1 < size:
-            parts = _repeated(parts[0], size)
+            parts = _repeat(parts[0], size)
             source = as_scenarios(parts)
         elif size != width or (len(shape) > 1 < len(own) and shape != own):
-            found = f"{width} numbers" if len(own) < 2 else f"shape {own}"
-            raise ValueError(f"shape is {shape}, but one scenario has {found}")
+            actual = f"{width} numbers" if len(own) < 2 else f"shape {own}"
+            raise ValueError(f"shape is {shape}, but one scenario has {actual}")
         self._source, self._parts = source, parts
         super().__init__(tuple(map(int, shape)), name=name)
         if name is None:
@@ -53,11 +53,11 @@ class Random(cp.Parameter):
 
 def randoms_in(*expressions: Any) -> list[Random]:
     """The distinct `Random`s of some expressions or constraints, in order of appearance."""
-    found = {p.id: p for e in expressions for p in e.parameters() if isinstance(p, Random)}
-    return list(found.values())
+    by_id = {p.id: p for e in expressions for p in e.parameters() if isinstance(p, Random)}
+    return list(by_id.values())
 
 
-def joint(randoms: Sequence[Random], everywhere: Sequence[Random], seed: int) -> Any:
+def join_randoms(randoms: Sequence[Random], everywhere: Sequence[Random], seed: int) -> Any:
     """The scenarios of one `prob`: its `randoms` side by side.
 
     Records of one length are split alike `everywhere` in the problem, so that no row which
@@ -65,8 +65,8 @@ def joint(randoms: Sequence[Random], everywhere: Sequence[Random], seed: int) ->
     """
     lengths = {r.name(): len(r._source) for r in randoms if isinstance(r._source, Recorded)}
     if len(set(lengths.values())) > 1:
-        found = " and ".join(f"{name} has {count:,}" for name, count in lengths.items())
-        raise ValueError(f"records in one prob are paired row by row, but {found} rows")
+        sizes = " and ".join(f"{name} has {count:,}" for name, count in lengths.items())
+        raise ValueError(f"records in one prob are paired row by row, but {sizes} rows")
     if lengths:
         count = max(lengths.values())
         alike = _records(everywhere, count)
@@ -112,7 +112,7 @@ def _own_shape(source: Any, parts: list[Any]) -> tuple[int, ...]:
     return () if shape == (1,) else shape
 
 
-def _repeated(part: Any, size: int) -> list[Any]:
+def _repeat(part: Any, size: int) -> list[Any]:
     """Independent copies of a distribution of one number, as a single vector one if possible."""
     if not hasattr(part, "dist") or any(map(np.ndim, (*part.args, *part.kwds.values()))):
         return [part] * size

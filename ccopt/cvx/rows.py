@@ -1,4 +1,4 @@
-"""Rows that are affine in the decision and in the scenario, held sparse and factored."""
+"""Rows that are affine in the decision and in the scenario, stored sparse and factored."""
 
 from typing import NamedTuple
 
@@ -64,7 +64,7 @@ class BilinearRows:
     def values(self, x: Array, xi: Array) -> Array:
         """Every row in every scenario: (N, m)."""
         offset, matrix = self._at(x)
-        values = _applied(matrix, xi)
+        values = _apply(matrix, xi)
         values += offset
         return values
 
@@ -76,7 +76,7 @@ class BilinearRows:
         counts = np.diff(self._starts)[rows]
         ends, pair = np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(rows)), counts)
         term = np.arange(ends[-1]) + (self._starts[rows] - ends[:-1])[pair]
-        features = np.c_[_applied(self._features, xi), np.ones(len(xi))]
+        features = np.c_[_apply(self._features, xi), np.ones(len(xi))]
         entries = self._weight[term] * features[pair, self._feature[term]], self._meter[term], ends
         left = sp.csr_array(entries, shape=(len(rows), self._right.shape[0]))
         if not self._factored:
@@ -111,7 +111,7 @@ class _Shifted:
     """Rows whose random part does not depend on x, so that it is computed once."""
 
     def __init__(self, rows: BilinearRows, xi: Array) -> None:
-        self._rows, self._random = rows, np.asfortranarray(_applied(rows._steady, xi))
+        self._rows, self._random = rows, np.asfortranarray(_apply(rows._steady, xi))
         self._peak = self._random.max(axis=0)
 
     def bound(self, x: Array) -> Array:
@@ -144,7 +144,7 @@ def _for_many(matrix: Matrix) -> Matrix:
     return matrix.toarray() if dense else matrix
 
 
-def _applied(matrix: Matrix, xi: Array) -> Array:
+def _apply(matrix: Matrix, xi: Array) -> Array:
     """matrix @ ξ for each scenario: (N, rows)."""
     xi = xi.reshape(len(xi), matrix.shape[1])
     if sp.issparse(matrix) and (np.diff(matrix.indptr) == 1).all():

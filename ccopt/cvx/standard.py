@@ -66,11 +66,11 @@ class Standard:
 
     def columns(self, *variables: Any) -> Indices:
         """The column of each entry of some variables without attributes, row by row."""
-        found = [np.zeros(0, dtype=np.intp)]
+        columns = [np.zeros(0, dtype=np.intp)]
         for variable in variables:
             by_column = np.arange(variable.size).reshape(variable.shape, order="F")
-            found.append(self._first[variable.id] + by_column.ravel())
-        return np.concatenate(found)
+            columns.append(self._first[variable.id] + by_column.ravel())
+        return np.concatenate(columns)
 
     def rows(self, *tags: Any) -> Indices:
         """The row of each entry of the tagged expressions."""

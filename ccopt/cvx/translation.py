@@ -16,7 +16,7 @@ from .linear import Linear
 from .moments import Moments
 from .probability import Chance
 from .products import Pieces
-from .randoms import joint
+from .randoms import join_randoms
 from .standard import Standard
 
 
@@ -38,7 +38,7 @@ class Translation:
                 equal = isinstance(constraint, EQUALITIES)
                 certain[index] = standard.tag(excess(constraint, place), affine=equal)
         randoms = [random for piece in pieces for random in piece.randoms]
-        sources = [joint(piece.randoms, randoms, seed) for piece in pieces]
+        sources = [join_randoms(piece.randoms, randoms, seed) for piece in pieces]
         records = (source for source in sources if isinstance(source, Recorded))
         moments = Moments({len(record): record.deal(seed) < 2 for record in records})
         expected = Expectation(cost, moments, standard)
@@ -96,5 +96,5 @@ class Translation:
 
     def multipliers(self, result: Result) -> tuple[Array, ...]:
         """Those of each constraint outside `prob`, in its shape."""
-        found = self._linear.multipliers(result)
-        return tuple(found[rows].reshape(shape) for rows, shape in self._certain)
+        by_row = self._linear.multipliers(result)
+        return tuple(by_row[rows].reshape(shape) for rows, shape in self._certain)

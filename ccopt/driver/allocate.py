@@ -15,11 +15,10 @@ from scipy.special import ndtr
 from .._types import Array, Indices
 from ..model.scenarios import PROBE, TUNE, Gaussian, stream
 from ..risk.affine import AffineRows, affine_form
-from ..risk.overlap import overlap
+from ..risk.overlap import measure_overlap
 from ..sampled.build import SAMPLE_ENTRIES
 from ..sampled.weighted import SPREAD_FLOOR
-from ..sl1qp.allocated import AllocatedConstraint
-from ..sl1qp.allocation import AllocatedLevel
+from ..sl1qp.allocated import AllocatedConstraint, AllocatedLevel
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.options import Options
@@ -113,7 +112,7 @@ class Allocator:
         if point is None:
             return None
         state = problem.cold_start(self.options.initial_radius)
-        state = state if earlier is None else state.informed_by(earlier)
+        state = state if earlier is None else state.inherit(earlier)
         start = self._reweighed(Outcome(Status.SOLVED, problem, point, state), first=True)
         rough = max(FIRST_ROUND, self.options.tolerance, self.options.feasibility)
         return self.settle(
@@ -165,7 +164,7 @@ class Allocator:
         tighter has all the marginal weight, so the weights go only half of the way each time.
         """
         constraint, level = _parts(outcome)
-        found = overlap(level.factor, level.safety, stream(self._run.seed, TUNE, 1))
+        found = measure_overlap(level.factor, level.safety, stream(self._run.seed, TUNE, 1))
         weights, offset = found.share, constraint.offset
         if not first:
             marginal = np.maximum(found.marginal, LEAST_MARGINAL * found.share)
@@ -216,4 +215,4 @@ def on_sample(outcome: Outcome, sampled: SampledProblem) -> Outcome | None:
     if point is None:
         return None
     sampled = sampled.with_ts({0: float(point.values[0] - outcome.point.values[0])})
-    return replace(outcome, problem=sampled, point=sampled.at_own_ts(point), allocated=True)
+    return replace(outcome, problem=sampled, point=sampled.update_violations(point), allocated=True)

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from .._types import Array
 from ..model.problem import Problem
-from ..sampled.build import Sample, Smoothing, drift
+from ..sampled.build import Sample, Smoothing, measure_drift
 from ..sampled.start import Start
 from ..sampled.weighted import leading
 from ..sl1qp.loop import Minimiser
-from ..sl1qp.optimality import better_scale
+from ..sl1qp.optimality import find_better_scale
 from ..status import Status
 
 COARSE_FAILURES = 60  # expected in the coarse sample: enough to find the answer's neighbourhood
@@ -40,7 +40,7 @@ def solve_coarsely(
     options = replace(options, max_iterations=min(COARSE_ITERATIONS, options.max_iterations))
     options = replace(options, tolerance=COARSE_TOLERANCE, feasibility=COARSE_VIOLATION)
     x, radius = start.x, options.initial_radius
-    sampled, point = sample.evaluated_at(x)
+    sampled, point = sample.evaluate_at(x)
     for _ in range(COARSE_ROUNDS):
         outcome = minimiser.minimise(sampled, sampled.cold_start(radius), point, options)
         if outcome.status is Status.UNBOUNDED:  # perhaps only on so few scenarios
@@ -49,10 +49,10 @@ def solve_coarsely(
         if outcome.interrupted:
             break
         if outcome.status is not Status.SOLVED and problem.scale is None:
-            scale = better_scale(outcome.problem, outcome.point)
+            scale = find_better_scale(outcome.problem, outcome.point)
             sample.scale, radius = (sample.scale, radius) if scale is None else (scale, 1.0)
-        sampled, point = sample.evaluated_at(x)
+        sampled, point = sample.evaluate_at(x)
         finished = outcome.status is not Status.ITERATION_LIMIT
-        if finished and drift(outcome.problem, sampled) <= COARSE_DRIFT:
+        if finished and measure_drift(outcome.problem, sampled) <= COARSE_DRIFT:
             break
     return replace(start, x=x, scale=sample.scale), min(radius, options.initial_radius)

@@ -11,9 +11,9 @@ from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.scenarios import FOCUS, stream
 from ..risk.affine import affine_form
-from ..risk.importance import standardised
+from ..risk.importance import standardise
 from ..risk.mixture import Mixture
-from ..risk.proposal import Proposer, rare_map, worth
+from ..risk.proposal import Proposer, effective_size, rare_map
 from ..sampled.build import FAILURES_IF_LARGE, FEWEST_FAILURES, MOST_SAMPLES, Smoothing
 from ..sampled.start import Start
 from ..sl1qp.loop import Minimiser, Outcome
@@ -60,14 +60,14 @@ class Focus:
                 break
         return start
 
-    def misled(self, outcome: Outcome, tuner: Tuner) -> bool:
-        """Whether a sample misses failures at the answer, which tuning then makes safe but dear."""
+    def misses_failures(self, outcome: Outcome, tuner: Tuner) -> bool:
+        """Whether a sample misses failures at the answer, which tuning then makes too safe."""
         if outcome.interrupted or outcome.status is Status.UNBOUNDED:
             return False
         x, estimates = outcome.point.x, tuner.judged(outcome.problem, outcome.point.x)
         for index in self._proposers:
             failures, alpha = self._failures(index, x), self._run.chance[index].alpha
-            few = worth(failures) < FEWEST_WEIGHTED * len(self._run.samples[index])
+            few = effective_size(failures) < FEWEST_WEIGHTED * len(self._run.samples[index])
             binds = estimates[index].failure > alpha / FOCUS_AGREEMENT
             if (few and binds) or not _alike(failures.sum(), estimates[index].failure, alpha):
                 return True
@@ -103,16 +103,17 @@ class Focus:
         run, agreed = self._run, True
         for index, proposer in self._proposers.items():
             failures = self._at_failures(proposer, x) if at_failures else None
-            aimed = Mixture.blend((TAIL_SHARE, proposer.at_tails(x)), (1, failures))
+            aimed = Mixture.blend((TAIL_SHARE, proposer.aim_at_tails(x)), (1, failures))
             # What was a way to fail at the last x must stay in sight, or the solve returns there.
             earlier = ((EARLIER_SHARE, part) for part in self._earlier[index])
             blended = Mixture.blend((1, aimed), *earlier)
             self._earlier[index] = [*self._earlier[index][-1:], aimed]
             before = self._failures(index, x)
             xi, weights = map(
-                np.concatenate, zip(*proposer.blocks(blended, len(run.samples[index])), strict=True)
+                np.concatenate,
+                zip(*proposer.draw_blocks(blended, len(run.samples[index])), strict=True),
             )
-            # The lightest scenarios are the wildest, and would only hold the steps back.
+            # Drop scenarios of negligible weight: their extreme values shrink the trust region.
             weights /= weights.sum()
             light = weights < NEGLIGIBLE_WEIGHT * run.chance[index].alpha / len(weights)
             xi[light], weights[light] = xi[weights.argmax()], 0.0
@@ -132,8 +133,8 @@ class Focus:
     def _at_failures(self, proposer: Proposer, x: Array) -> Mixture | None:
         if (form := affine_form(proposer.chance, x)) is None:
             values = AdaptedRows(proposer.chance.rows).values(x, proposer.scouted)
-            return proposer.at_failures(x, _steady_excess(values))[0]
-        return proposer.at_planes(*standardised(*form))
+            return proposer.aim_at_failures(x, _steady_excess(values))[0]
+        return proposer.aim_at_planes(*standardise(*form))
 
 
 def _steady_excess(values: Array) -> Array:
@@ -146,7 +147,7 @@ def _steady_excess(values: Array) -> Array:
 def _agree(old: Array, new: Array, alpha: float) -> bool:
     """Whether two samples' failures give about the same risk, and the old one about as well."""
     immaterial = new.sum() < IMMATERIAL_RISK * alpha
-    precise = immaterial or FOCUS_GAIN * worth(old) > worth(new)
+    precise = immaterial or FOCUS_GAIN * effective_size(old) > effective_size(new)
     return precise and _alike(old.sum(), new.sum(), alpha)
 
 

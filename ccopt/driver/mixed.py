@@ -96,7 +96,7 @@ class Mixed:
             choice = self.solve(budgets)
             if choice.x is None or self.answer.duals is None or self._run.solver.expired:
                 return
-            x, used = self.answer.x, self._program.used(choice.held)
+            x, used = self.answer.x, self._program.failing_shares(choice.kept)
             found = [judges[c.owner](x, sampled.tolerance(c.owner)) for c in sampled.chance]
             unsafe = np.array([not estimate.safe for estimate in found], dtype=bool)
             self.safe = not unsafe.any() and not self._run.solver.expired
@@ -210,7 +210,7 @@ def _polished(sampled: SampledProblem, choice: Choice, run: Run) -> Answer:
     assert choice.x is not None
     held = tuple(
         replace(c, xi=np.unique(c.xi[kept], axis=0), screen=None, t=-ATOM_INSET)
-        for c, kept in zip(sampled.by_sample, choice.held, strict=True)
+        for c, kept in zip(sampled.by_sample, choice.kept, strict=True)
     )
     program = ConvexProgram(replace(sampled, chance=held), run.solver, cvar=False, lazy=True)
     answer = program.solve(choice.x)

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.nonlinear import NO_SCENARIO
-from ..sampled.start import START_CANDIDATES, Start, find_start, scattered
+from ..sampled.start import START_CANDIDATES, Start, find_start, scatter
 from .coarse import COARSE_FAILURES
 from .run import Run
 
@@ -15,7 +15,7 @@ from .run import Run
 def other_starts(run: Run, stuck: Array, count: int) -> Iterator[Start]:
     """The safest `count` of some points spread over the bounds, each with a scale of its own."""
     start, ranked = run.start, []
-    points = scattered(start.polytope, stuck, start.scale, START_CANDIDATES if count else 0)
+    points = scatter(start.polytope, stuck, start.scale, START_CANDIDATES if count else 0)
     for point in points:
         x = start.polytope.project(point, start.scale, run.solver)
         with np.errstate(all="ignore"):

@@ -14,7 +14,15 @@ from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded, split_once
-from ..model.scenarios import FIT, PROBE_SCENARIOS, VALIDATE, Sampler, draw_blocks, stream, until
+from ..model.scenarios import (
+    FIT,
+    PROBE_SCENARIOS,
+    VALIDATE,
+    Sampler,
+    draw_blocks,
+    stream,
+    take_until,
+)
 from ..qp import QPSolver
 from ..result import ChanceResult, Result
 from ..risk.affine import gaussian_form
@@ -56,7 +64,7 @@ class Run:
         require_count("seed", seed, 0)
         if size is not None and not callable(size):
             require_count("samples", size, 2)
-        problem = problem._confined()
+        problem = problem._confine_differences()
         self.problem, self.seed = problem, seed
         fallback, limit = options.fallback, options.time_limit
         self.solver = QPSolver(backend, fallback=fallback, time_limit=limit, observer=options.on_qp)
@@ -113,7 +121,7 @@ class Run:
         if count is None:
             raise ValueError("samples is needed when the scenarios come from a distribution")
         blocks = draw_blocks(source, stream(self.seed, FIT, index), count, 8)
-        return np.concatenate(list(until(lambda: self.solver.expired, blocks)))
+        return np.concatenate(list(take_until(lambda: self.solver.expired, blocks)))
 
     def validate(self, index: int, x: Array, tolerance: Array) -> Validation:
         """Judge x on scenarios that nothing else has seen."""

@@ -19,7 +19,7 @@ from scipy.special import ndtri
 from .._types import Array
 from ..model.problem import Problem
 from ..risk.validation import EXCLUDED_RISK
-from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, drift
+from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, measure_drift
 from ..sampled.convex import HALVINGS
 from ..sl1qp.loop import Minimiser, Outcome
 from ..sl1qp.state import Point
@@ -68,9 +68,9 @@ class Runaway:
         for left in reversed(range(CALIBRATIONS + 1)):
             if run.solver.expired or self._minimiser.history.stopped:
                 return best
-            adrift = self._adrift(sample, outcome)
+            adrift = self._spreads_outdated(sample, outcome)
             doubtful = adrift or outcome.status not in (Status.SOLVED, Status.UNBOUNDED)
-            if doubtful and self._falls_for_ever(outcome):
+            if doubtful and self._is_unbounded_ray(outcome):
                 return replace(outcome, status=Status.UNBOUNDED)
             before, fitted = fitted, self._calibration(outcome.point.x) if adrift else None
             if fitted is None:
@@ -102,11 +102,14 @@ class Runaway:
     def _is_far(self, x: Array) -> bool:
         return bool((np.abs(x - self._start.x) > RUNAWAY * self._start.scale).any())
 
-    def _adrift(self, sample: Sample, outcome: Outcome) -> bool:
+    def _spreads_outdated(self, sample: Sample, outcome: Outcome) -> bool:
         """Whether an answer has outrun its spreads, or they are far larger than at the start."""
         x, growth = outcome.point.x, OUTDATED_DRIFT
         if outcome.status is Status.SOLVED:
-            if drift(outcome.problem, sample.problem_at(x), outcome.state.duals) > SPREAD_DRIFT:
+            if (
+                measure_drift(outcome.problem, sample.problem_at(x), outcome.state.duals)
+                > SPREAD_DRIFT
+            ):
                 return True
             if not self._is_far(x):
                 return False
@@ -164,16 +167,16 @@ class Runaway:
         """Solve from x with spreads that keep up; unbounded if the iterates pass `far`."""
         minimiser, most = self._minimiser, self._minimiser.options.max_iterations
         options = replace(minimiser.options, max_iterations=min(FOLLOWED_ITERATIONS, most))
-        sampled, point = sample.evaluated_at(x)
+        sampled, point = sample.evaluate_at(x)
         state = sampled.cold_start(options.initial_radius)
         for _ in range(most // options.max_iterations):
             outcome = minimiser.minimise(sampled, state, point, options)
             if outcome.interrupted and outcome.status is not Status.UNBOUNDED:
                 break
-            sampled, point = sample.evaluated_at(outcome.point.x)
+            sampled, point = sample.evaluate_at(outcome.point.x)
             if (np.abs(point.x) > far).any():
                 return replace(outcome, status=Status.UNBOUNDED)
-            moved = drift(outcome.problem, sampled, outcome.state.duals) > SPREAD_DRIFT
+            moved = measure_drift(outcome.problem, sampled, outcome.state.duals) > SPREAD_DRIFT
             if not moved and outcome.status is not Status.ITERATION_LIMIT:
                 break
             state = outcome.warm_start()
@@ -184,7 +187,7 @@ class Runaway:
     def _confirmed(self, outcome: Outcome) -> Outcome:
         """The outcome, less any claim that the judges refute along its ray."""
         if outcome.status is Status.UNBOUNDED:
-            refuted = not self._falls_for_ever(outcome)
+            refuted = not self._is_unbounded_ray(outcome)
         elif outcome.status is Status.SOLVED and self._is_far(outcome.point.x):
             points = (self._on_ray(outcome, factor) for factor in (0.5, 2.0))
             cost = outcome.point.objective
@@ -193,7 +196,7 @@ class Runaway:
             refuted = False
         return replace(outcome, status=Status.STALLED) if refuted else outcome
 
-    def _falls_for_ever(self, outcome: Outcome) -> bool:
+    def _is_unbounded_ray(self, outcome: Outcome) -> bool:
         """Whether the ray from the start through the point stays safe, while the cost falls."""
         first = outcome.problem.objective.value(self._start.x)
         fall = first - outcome.point.objective

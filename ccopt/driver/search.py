@@ -10,13 +10,13 @@ from ..model.adapter import AdaptedRows
 from ..model.scenarios import Gaussian
 from ..risk.affine import affine_form
 from ..risk.validation import EXCLUDED_RISK
-from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, drift
+from ..sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, measure_drift
 from ..sampled.convex import NEAR_START
-from ..sampled.start import Start, generic_start
+from ..sampled.start import Start, break_symmetry
 from ..sampled.weighted import SPREAD_FLOOR
 from ..sl1qp.local_units import LocalUnits
 from ..sl1qp.loop import Minimiser, Outcome
-from ..sl1qp.optimality import better_scale, check, tightened, working_scale
+from ..sl1qp.optimality import check_optimality, find_better_scale, tighten_rows, working_scale
 from ..sl1qp.options import Options
 from ..sl1qp.state import Point, SampledProblem, State
 from ..sl1qp.stopping import DIVERGED_VIOLATION
@@ -73,7 +73,7 @@ class Search:
         """
         run, start = self._run, self._run.start
         if earlier is None and not self._options.trust_start:
-            start = generic_start(run.problem, start, run.samples, run.solver)
+            start = break_symmetry(run.problem, start, run.samples, run.solver)
         best = self._solve_from(start, warm=warm, earlier=earlier)
         tried = [run.start.x]
         for start in other_starts(run, best.point.x, self._options.restarts * self._stuck(best)):
@@ -115,7 +115,7 @@ class Search:
         for _ in range(REFITS):
             start = self._focus.settle(start, self._minimiser, warm=warm)
             outcome = self._solve_sample(start, warm=True, earlier=earlier)
-            if self._tuner is None or not self._focus.misled(outcome, self._tuner):
+            if self._tuner is None or not self._focus.misses_failures(outcome, self._tuner):
                 return self._sharpened(start, outcome)
             start, warm = replace(start, x=outcome.point.x, scale=outcome.problem.scale), True
         if self._focus.give_up():
@@ -188,17 +188,17 @@ class Search:
         sample = Sample(run.problem, start, run.samples, self._smoothing, run.weights)
         radius, near = options.initial_radius, False
         if warm or not options.scale_rows:
-            sampled, point = sample.evaluated_at(start.x)
+            sampled, point = sample.evaluate_at(start.x)
             near = abs(point.values[: len(sampled.chance) or None].max()) < NEAR_START
         if options.scale_rows and not near:
             rough, radius = solve_coarsely(run.problem, start, run.samples, minimiser, run.weights)
             sample.scale = rough.scale
-            sampled, point = sample.evaluated_at(rough.x)
+            sampled, point = sample.evaluate_at(rough.x)
         if self._tuner is not None:
             minimiser.options = _to_sample_noise(options, sampled, point)
         state = sampled.cold_start(radius)
         if earlier is not None:
-            state = replace(state.informed_by(earlier), radius=earlier.radius if near else radius)
+            state = replace(state.inherit(earlier), radius=earlier.radius if near else radius)
         outcome = minimiser.minimise(sampled, state, point, outdated=_outdated(sample, sampled))
         outcome = self._finish(sample, outcome)
         if self._tuner is not None and options.scale_rows and not options.trust_start:
@@ -232,9 +232,9 @@ class Search:
             pinned = sample.pin(x, stuck=stuck)
             sampled = sample.problem_at(x)
             duals = outcome.state.duals
-            if not pinned and drift(outcome.problem, sampled, duals) <= SPREAD_DRIFT:
+            if not pinned and measure_drift(outcome.problem, sampled, duals) <= SPREAD_DRIFT:
                 break
-            sampled, point = sample.evaluated_at(x)
+            sampled, point = sample.evaluate_at(x)
             cold = sampled.cold_start(self._options.initial_radius)
             state = cold if pinned else outcome.warm_start()
             outdated = _outdated(sample, sampled) if left else None
@@ -256,7 +256,7 @@ class Search:
 def _outdated(sample: Sample, sampled: SampledProblem) -> Callable[[Point, State], bool]:
     """Whether the rows' spreads have moved so far that their old scales make the solve crawl."""
     return lambda point, state: (
-        drift(sampled, sample.problem_at(point.x), state.duals) > OUTDATED_DRIFT
+        measure_drift(sampled, sample.problem_at(point.x), state.duals) > OUTDATED_DRIFT
     )
 
 
@@ -303,9 +303,9 @@ def _needs_check(outcome: Outcome, options: Options) -> bool:
 def _improve(outcome: Outcome, minimiser: Minimiser) -> Outcome | None:
     """A solve from the cheaper point that the optimality check found; None if x is optimal."""
     problem, point = outcome.problem, outcome.point
-    if (tight := tightened(problem, point)) is not None:
+    if (tight := tighten_rows(problem, point)) is not None:
         return _resume(minimiser, tight, point.x, tight.scale)
-    found = check(problem, point, outcome.state, minimiser.options, minimiser.solver)
+    found = check_optimality(problem, point, outcome.state, minimiser.options, minimiser.solver)
     if found is None:
         return None
     resumed = _resume(minimiser, problem, found.x, found.scale)
@@ -319,7 +319,7 @@ def _retry_rescaled(outcome: Outcome, minimiser: Minimiser, inferred: bool) -> O
     if outcome.status not in (*_FAILED, Status.ITERATION_LIMIT):
         return None
     suspect = outcome.status in _FAILED and (inferred or unbounded)
-    if not suspect and better_scale(problem, point) is None:
+    if not suspect and find_better_scale(problem, point) is None:
         return None
     scale = np.maximum(working_scale(LocalUnits(problem, point)), LEAST_SCALE * abs(point.x))
     resumed = _resume(minimiser, problem, point.x, scale)

@@ -14,7 +14,7 @@ from ..model.polytope import LINEAR_TOLERANCE
 from ..model.problem import Problem
 from ..result import ChanceResult, Result
 from ..risk.proposal import rare_map
-from ..sampled.build import Sample, Smoothing, automatic_epsilon, automatic_samples
+from ..sampled.build import Sample, Smoothing, choose_epsilon, choose_samples
 from ..sampled.restoration import restore
 from ..sl1qp.history import Callback
 from ..sl1qp.loop import Minimiser, Outcome
@@ -75,7 +75,7 @@ def solve(
         raise TypeError(f"warm_start must be a ccopt.Result, not {type(warm_start).__name__}")
     if warm_start is not None and x0 is None:
         x0 = warm_start.x
-    size = automatic_samples if samples is None else samples
+    size = choose_samples if samples is None else samples
     run = Run(problem, x0, size, seed, backend, options)
     options = run.options
     ts = None if t is None else _for_each("t", t, problem)
@@ -83,7 +83,7 @@ def solve(
         epsilons = _epsilons(epsilon, problem)
     elif options.scale_rows:
         parts = zip(problem.chance, run.samples, run.freedom, strict=True)
-        epsilons = [automatic_epsilon(c, len(xi), freedom) for c, xi, freedom in parts]
+        epsilons = [choose_epsilon(c, len(xi), freedom) for c, xi, freedom in parts]
     else:
         raise ValueError("epsilon must be given when Options.scale_rows is off")
     if refusal := run.refusal():

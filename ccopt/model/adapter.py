@@ -61,7 +61,7 @@ class AdaptedRows:
         return given
 
 
-def multiplied(left: Matrix, right: Matrix | None) -> Matrix:
+def multiply_factors(left: Matrix, right: Matrix | None) -> Matrix:
     """A Jacobian's factors as one sparse matrix."""
     return left if right is None else left @ sp.csr_array(right)
 

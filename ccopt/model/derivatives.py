@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import finite_vector
 from .._types import Array
-from .adapter import AdaptedRows, multiplied
+from .adapter import AdaptedRows, multiply_factors
 from .nonlinear import NO_SCENARIO, NonlinearRows
 from .problem import Problem
 from .recorded import Recorded
@@ -66,7 +66,7 @@ def check_derivatives(
         xi = (defined if len(defined) else xi)[:_SCENARIOS]
         count = rows.values(x, xi).shape[1]
         which = np.tile(np.arange(count), len(xi))
-        given = multiplied(*rows.jacobian(x, np.repeat(xi, count, axis=0), which)).toarray()
+        given = multiply_factors(*rows.jacobian(x, np.repeat(xi, count, axis=0), which)).toarray()
         error, pair, detail = _compare(
             lambda at, r=rows, s=xi: r.values(at, s).ravel(), given, x, size
         )
@@ -95,13 +95,13 @@ def _compare(
     """The largest relative error, its row, and the two values there."""
     steps = np.diag(1e-5 * size)
     ahead, behind = (np.array([function(x + sign * step) for step in steps]).T for sign in (1, -1))
-    here, found = function(x), (ahead - behind) / (2e-5 * size)
+    here, differenced = function(x), (ahead - behind) / (2e-5 * size)
     curvature = np.abs(ahead + behind - 2 * here[:, None]) / 1e-7
-    slopes = np.fmax(np.abs(given), np.abs(found)) * size
+    slopes = np.fmax(np.abs(given), np.abs(differenced)) * size
     terms = np.nan_to_num(np.fmax(slopes, curvature), posinf=0)
     unit = terms.max(axis=1) + 1e-5 * np.abs(here) + 1e-300  # rounding hides smaller slopes
-    errors = np.nan_to_num(np.abs(given - found) * size / unit[:, None], nan=np.inf)
+    errors = np.nan_to_num(np.abs(given - differenced) * size / unit[:, None], nan=np.inf)
     row, column = np.unravel_index(errors.argmax(), errors.shape)
-    stated, measured = given[row, column], found[row, column]
+    stated, measured = given[row, column], differenced[row, column]
     detail = f"is {stated:.6g} for variable {column}, where differences give {measured:.6g}"
     return float(errors[row, column]), int(row), detail

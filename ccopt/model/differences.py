@@ -99,29 +99,29 @@ class Differences:
         self._shorten(free, first)
         self._lengthen(free, first)
 
-    def _shorten(self, variables: Indices, found: _Parabolas) -> None:
+    def _shorten(self, variables: Indices, parabolas: _Parabolas) -> None:
         """Try shorter steps for as long as some function bends too much, or is undefined."""
         for _ in range(DIFFERENCE_ROUNDS):
-            bent = (~found.straight(self._size, DIFFERENCE_BEND) & self._defined).any(axis=1)
+            bent = (~parabolas.straight(self._size, DIFFERENCE_BEND) & self._defined).any(axis=1)
             if not bent.any():
                 return
             variables = variables[bent]
-            found = self._parabolas(variables, found.step[bent, 0] * DIFFERENCE_SHORTENING)
-            better = (found.error(self._size) < self._error[variables]) & (found.rise > 0)
-            needed = ~self._trusted[variables] & np.isfinite(found.slope)
-            self._keep(variables, found, better | needed)
+            parabolas = self._parabolas(variables, parabolas.step[bent, 0] * DIFFERENCE_SHORTENING)
+            better = (parabolas.error(self._size) < self._error[variables]) & (parabolas.rise > 0)
+            needed = ~self._trusted[variables] & np.isfinite(parabolas.slope)
+            self._keep(variables, parabolas, better | needed)
 
-    def _lengthen(self, variables: Indices, found: _Parabolas) -> None:
+    def _lengthen(self, variables: Indices, parabolas: _Parabolas) -> None:
         """Try longer steps for as long as some function's change is too near its rounding.
 
         No change at all means that it does not depend on the variable, unless that is about zero.
         """
         for _ in range(DIFFERENCE_ROUNDS):
-            steps, factor = found.step[:, 0], found.shortfall(self._size)
-            changed = found.rise + found.bend > 0
-            faint = changed & (factor > DIFFERENCE_SLACK * (_DOUBLE / found.precision) ** 0.2)
+            steps, factor = parabolas.step[:, 0], parabolas.shortfall(self._size)
+            changed = parabolas.rise + parabolas.bend > 0
+            faint = changed & (factor > DIFFERENCE_SLACK * (_DOUBLE / parabolas.precision) ** 0.2)
             growth = np.where(faint, factor.clip(max=DIFFERENCE_LENGTHENING), np.inf)
-            small = np.abs(self._x[variables]) < np.sqrt(found.precision[:, 0]) * self._usual
+            small = np.abs(self._x[variables]) < np.sqrt(parabolas.precision[:, 0]) * self._usual
             blind = small & (~changed & self._defined).any(axis=1) & (steps < self._usual)
             leap = np.clip(steps / _DOUBLE**0.5, _DOUBLE**0.5 * self._usual, self._usual)
             wanted = np.minimum(steps * growth.min(axis=1), np.where(blind, leap, np.inf))
@@ -130,21 +130,21 @@ class Differences:
             if not again.any():
                 return
             variables = variables[again]
-            found = self._parabolas(variables, wanted[again])
+            parabolas = self._parabolas(variables, wanted[again])
             # A function that levels off looks flat from afar, so a shorter step must agree.
             error = self._error[variables]
-            agrees = np.abs(found.slope - self.slopes.T[variables]) <= _ROUNDINGS**3 * error
-            self._keep(variables, found, agrees & (found.error(self._size) < error))
+            agrees = np.abs(parabolas.slope - self.slopes.T[variables]) <= _ROUNDINGS**3 * error
+            self._keep(variables, parabolas, agrees & (parabolas.error(self._size) < error))
 
-    def _keep(self, variables: Indices, found: _Parabolas, better: Mask) -> None:
+    def _keep(self, variables: Indices, parabolas: _Parabolas, better: Mask) -> None:
         """Take the `better` slopes."""
         # A slope that rounding or bending alone would explain is zero, as that of x³ is at 0.
-        real = found.rise > _ROUNDINGS * found.precision * self._size + 1.1 * found.bend
+        real = parabolas.rise > _ROUNDINGS * parabolas.precision * self._size + 1.1 * parabolas.bend
         for kept, new in (
-            (self.slopes.T, np.where(real, found.slope, 0.0)),
-            (self._error, found.error(self._size)),
-            (self._trusted, found.straight(self._size, DIFFERENCE_TRUST)),
-            (self._second_steps, found.second_step(self._size)),
+            (self.slopes.T, np.where(real, parabolas.slope, 0.0)),
+            (self._error, parabolas.error(self._size)),
+            (self._trusted, parabolas.straight(self._size, DIFFERENCE_TRUST)),
+            (self._second_steps, parabolas.second_step(self._size)),
         ):
             kept[variables] = np.where(better, new, kept[variables])
 
@@ -161,7 +161,7 @@ class Differences:
             for far, near in ((step, -step / 2), (step, step / 2), (-step, -step / 2)):
                 if not step or max(far, near) > above[k] or -min(far, near) > below[k]:
                     continue
-                ends = [self._moved({variable: move}) for move in (far, near)]
+                ends = [self._move({variable: move}) for move in (far, near)]
                 far, near = (end[variable] - self._x[variable] for end in ends)
                 values = np.array([self._value(end) for end in ends])
                 chords = (values - self._centre) / [[far], [near]]
@@ -179,7 +179,7 @@ class Differences:
             precision[:] = _DOUBLE
         return _Parabolas(step, slope, rise, bend, precision)
 
-    def _moved(self, moves: dict[int, float]) -> Array:
+    def _move(self, moves: dict[int, float]) -> Array:
         point = self._x.copy()
         for variable, move in moves.items():
             point[variable] = min(
@@ -207,9 +207,9 @@ class Differences:
         steps = np.where(2 * steps <= above, steps, -steps)
 
         def change(moves: dict[int, float]) -> float:
-            return weights[used] @ (self._value(self._moved(moves)) - self._centre)[used]
+            return weights[used] @ (self._value(self._move(moves)) - self._centre)[used]
 
-        def resolved(second: Array, lengths: Array) -> Array:
+        def drop_rounding(second: Array, lengths: Array) -> Array:
             rounding = _ROUNDINGS**2 * self._precision * np.abs(weights) @ self._size
             return np.where(np.isfinite(second) & (abs(second) > rounding), second / lengths, 0.0)
 
@@ -217,10 +217,10 @@ class Differences:
             once, twice = (
                 np.array([change({j: k * steps[j]}) for j in range(count)]) for k in (1, 2)
             )
-            diagonal = resolved(twice - 2 * once, steps**2)
+            diagonal = drop_rounding(twice - 2 * once, steps**2)
             if count > FULL_CURVATURE:
                 return sp.diags_array(diagonal)
             mixed = np.zeros((count, count))
             for i, j in combinations(range(count), 2):
                 mixed[i, j] = change({i: steps[i], j: steps[j]}) - once[i] - once[j]
-            return resolved(mixed + mixed.T, np.outer(steps, steps)) + np.diag(diagonal)
+            return drop_rounding(mixed + mixed.T, np.outer(steps, steps)) + np.diag(diagonal)

@@ -82,8 +82,8 @@ def normal_map(source: Source) -> NormalMap | None:
         parts = [_part(given) for given in source._distributions]
         known = [part for part in parts if part is not None]
         with np.errstate(all="ignore"):
-            found = NormalMap(known) if known and len(known) == len(parts) else None
-        source._derived["map"] = found if found and found.sound else None
+            mapping = NormalMap(known) if known and len(known) == len(parts) else None
+        source._derived["map"] = mapping if mapping and mapping.sound else None
     return source._derived["map"]
 
 

@@ -120,10 +120,10 @@ class SmoothObjective:
             x: The decision, (n,).
         """
         if self._grad is None and self._hess is None and len(x) > FULL_CURVATURE:
-            return self._differenced(x).maximum(0)
+            return self._difference_hessian(x).maximum(0)
         if len(x) > LARGEST_PROJECTED:
             return None if self._hess is None else self._hess(x)
-        matrix: Matrix = self._differenced(x) if self._hess is None else self._hess(x)
+        matrix: Matrix = self._difference_hessian(x) if self._hess is None else self._hess(x)
         dense = matrix.toarray() if sp.issparse(matrix) else np.atleast_2d(matrix)
         if dense.shape != (len(x), len(x)):
             raise ValueError(f"the Hessian has shape {dense.shape}; expected {(len(x), len(x))}")
@@ -137,7 +137,7 @@ class SmoothObjective:
     def _differences(self, x: Array) -> Differences:
         return Differences(lambda at: np.array([self.value(at)]), x, self._bounds)
 
-    def _differenced(self, x: Array) -> Matrix:
+    def _difference_hessian(self, x: Array) -> Matrix:
         if self._grad is None:
             return self._differences(x).hessian(np.ones(1))
         steps = 1e-6 * np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)

@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from .._checks import require_finite
 from .._types import Array, Matrix
 from ..qp import Builder, QPSolver
-from ..qp.program import entries, largest
+from ..qp.program import entries, max_at
 from .nonlinear import NO_LIMIT
 from .problem import Problem
 
@@ -69,7 +69,7 @@ class Polytope:
         for _ in range(3):  # each pass is scaled by what remains, which refines the one before
             if self.violation(x, scale) <= PROJECTION_AIM:
                 return x
-            matrix, size = self.scaled(scale)
+            matrix, size = self.equilibrate(scale)
             value = self.matrix @ x
             low, high = (self.lower - value) / size, (self.upper - value) / size
             unit = max(low.max(), -high.min())
@@ -92,12 +92,12 @@ class Polytope:
             x = np.clip(x + unit * scale * solution.x, self.lb, self.ub)
         return x if self.violation(x, scale) <= PROJECTION_TOLERANCE else None
 
-    def scaled(self, scale: Array) -> tuple[Matrix, Array]:
+    def equilibrate(self, scale: Array) -> tuple[Matrix, Array]:
         """The matrix over x / scale with each row's largest entry one, and the rows' divisors."""
         matrix = sp.csr_array(self.matrix, copy=True)
         matrix.data *= scale[matrix.indices]
         owner = entries(matrix).rows
-        size = largest(owner, matrix.data, matrix.shape[0])
+        size = max_at(owner, matrix.data, matrix.shape[0])
         size[size == 0] = 1.0
         matrix.data /= size[owner]
         return matrix, size
@@ -108,7 +108,7 @@ class Polytope:
             return f"bounds.lb exceeds bounds.ub for variable {np.argmax(self.lb > self.ub)}"
         if (self.lower > self.upper).any():
             return f"lb exceeds ub in {self._name(int(np.argmax(self.lower > self.upper)))}"
-        matrix, size = self.scaled(scale)
+        matrix, size = self.equilibrate(scale)
         rows, columns = matrix.shape
         elastic = sp.hstack([matrix, sp.eye_array(rows), -sp.eye_array(rows)], format="csc")
         lb = np.r_[self.lb / scale, np.zeros(2 * rows)]

@@ -103,7 +103,7 @@ class Problem:
         nonlinear = ((k, c) for k, c in pairs if isinstance(c, NonlinearConstraint))
         return [NonlinearRows(c, k, self.bounds) for k, c in nonlinear]
 
-    def _confined(self) -> "Problem":
+    def _confine_differences(self) -> "Problem":
         """A copy whose functions keep their finite differences within the bounds."""
 
         def confined(part: Any) -> Any:

@@ -115,10 +115,10 @@ class Recorded:
 
 
 def split_once(record: Recorded, seed: int) -> Recorded:
-    """A copy that holds its split, and gives that same one to all who ask."""
-    held = copy.copy(record)
-    held.parts, held._split = record.deal(seed), record.split(seed)
-    return held
+    """A copy that stores its split, and gives that same one to all who ask."""
+    settled = copy.copy(record)
+    settled.parts, settled._split = record.deal(seed), record.split(seed)
+    return settled
 
 
 def _as_parts(given: ArrayLike, rows: int) -> Indices:

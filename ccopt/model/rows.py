@@ -158,8 +158,8 @@ class SmoothRows:
         """
         values = np.asarray(self._fun(x, xi), dtype=float)
         if values.ndim not in (1, 2) or len(values) != len(xi):
-            found = f"shape {values.shape} for N = {len(xi)} scenarios"
-            raise ValueError(f"fun of SmoothRows returned {found}; expected (N, m)")
+            actual = f"shape {values.shape} for N = {len(xi)} scenarios"
+            raise ValueError(f"fun of SmoothRows returned {actual}; expected (N, m)")
         return values.reshape(len(xi), -1)
 
     def jacobian(self, x: Array, xi: Array, rows: Indices) -> Matrix:

@@ -250,7 +250,7 @@ def draw_blocks(
         yield source(rng, min(step, size - start))
 
 
-def until(stop: Callable[[], bool] | None, blocks: Iterable[Array]) -> Iterator[Array]:
+def take_until(stop: Callable[[], bool] | None, blocks: Iterable[Array]) -> Iterator[Array]:
     """The first block, and the others for as long as `stop` returns false."""
     for block in blocks:
         yield block

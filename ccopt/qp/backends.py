@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .conditioning import conditioned
+from .conditioning import rescale
 from .program import QP, Entries, QPSolution
 
 # The settings to try, in order.
@@ -45,7 +45,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
 # be larger, and equilibration would magnify the error that it leaves.
 _STATES = {**_CLARABEL_QDLDL, "equilibrate_enable": False, "static_regularization_constant": 3e-7}
 _QUICK = {**_STATES, **dict.fromkeys(_CLARABEL, 1e-8), "iterative_refinement_enable": False}
-_PENALISED = "penalised"  # not the back end's own setting, but that of `conditioned`
+_PENALISED = "penalised"  # not the back end's own setting, but that of `rescale`
 _CLARABEL_STATES = [
     {**_QUICK, "max_iter": 80},
     {**_QUICK, "max_iter": 80, _PENALISED: True},
@@ -84,9 +84,9 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
     if not qp.has_states:
         return _call(qp, backend, settings, seconds)
     settings = dict(settings)
-    scaled, back = conditioned(qp, penalised=settings.pop(_PENALISED, False))
-    found = _call(scaled, backend, settings, seconds)
-    return found and back(found)
+    scaled, back = rescale(qp, penalised=settings.pop(_PENALISED, False))
+    solution = _call(scaled, backend, settings, seconds)
+    return solution and back(solution)
 
 
 def _call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSolution | None:

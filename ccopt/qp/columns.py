@@ -1,4 +1,4 @@
-"""Lazy columns: solve a QP with most variables held on a bound, then check that they belong there.
+"""Lazy columns: solve a QP with most variables fixed on a bound, then check that they belong.
 
 In a large problem most variables often sit on a bound, and dense rows shrink with the columns.
 """
@@ -17,7 +17,7 @@ COLUMN_ROUNDS = 6  # after so many rounds, the whole QP is cheaper
 RELEASE_GROWTH = 3  # each round frees up to so many times more variables, so that few are needed
 
 
-def solve_with_held(
+def solve_with_fixed(
     qp: QP, guess: Array, solve: Callable[[QP], QPSolution | None]
 ) -> QPSolution | None:
     """The solution of the whole QP, or None if that could not be had this way.
@@ -26,56 +26,56 @@ def solve_with_held(
     """
     guess = np.pad(guess, (0, len(qp.q) - len(guess)))
     at = np.where(guess > 0, qp.ub, qp.lb)
-    held = (guess != 0) & np.isfinite(at)
-    if np.count_nonzero(held) < FEWEST_FIXED or qp.has_states:  # its columns are short anyway
+    fixed = (guess != 0) & np.isfinite(at)
+    if np.count_nonzero(fixed) < FEWEST_FIXED or qp.has_states:  # its columns are short anyway
         return None
     firmness, release = np.abs(guess), SPARE_COLUMNS
     paired = (np.bincount(qp.G.rows, minlength=len(qp.h)) == 2)[qp.G.rows]
     rows, columns = qp.G.rows[paired], qp.G.columns[paired]
-    held[_pinning(qp, held, at)] = False
+    fixed[_find_pinning(qp, fixed, at)] = False
     # The rounds stop once they have been as large, together, as the whole QP.
-    lengths = 1 + np.bincount(np.r_[qp.G.columns, qp.A.columns], minlength=len(held))
+    lengths = 1 + np.bincount(np.r_[qp.G.columns, qp.A.columns], minlength=len(fixed))
     spent = 0
     for attempt in range(COLUMN_ROUNDS):
-        freed = np.flatnonzero(held)[np.argsort(firmness[held], kind="stable")[:release]]
+        freed = np.flatnonzero(fixed)[np.argsort(firmness[fixed], kind="stable")[:release]]
         # A variable that a row ties to just one other can seldom move without it.
-        is_freed = np.bincount(freed, minlength=len(held)) > 0
+        is_freed = np.bincount(freed, minlength=len(fixed)) > 0
         for _ in range(2):  # nor without the one that that is tied to
             has_freed = np.bincount(rows[is_freed[columns]], minlength=len(qp.h)) > 0
             is_freed[columns[has_freed[rows]]] = True
-        held &= ~is_freed
-        solution = _solve_reduced(qp, held, np.where(held, at, 0.0), solve)
+        fixed &= ~is_freed
+        solution = _solve_reduced(qp, fixed, np.where(fixed, at, 0.0), solve)
         if solution is None:
             return None
         firmness = solution.z_box * np.sign(guess)
-        wrong = np.count_nonzero(held & (firmness < -QP_NOISE) & (qp.lb < qp.ub))
+        wrong = np.count_nonzero(fixed & (firmness < -QP_NOISE) & (qp.lb < qp.ub))
         if not wrong:
             return solution
-        if (spent := spent + lengths[~held].sum()) >= lengths.sum():
+        if (spent := spent + lengths[~fixed].sum()) >= lengths.sum():
             break
         release = min(int(wrong), RELEASE_GROWTH * release) + SPARE_COLUMNS * 2**attempt
     return None
 
 
-def _pinning(qp: QP, held: Mask, at: Array) -> Indices:
-    """The held variables in rows that would leave the free ones no room at all.
+def _find_pinning(qp: QP, fixed: Mask, at: Array) -> Indices:
+    """The fixed variables in rows that would leave the free ones no room at all.
 
-    Such a row's multiplier could be anything, and would make them look wrongly held.
+    Such a row's multiplier could be anything, and would make them look wrongly fixed.
     """
     rows, columns, values = qp.G
     easiest = np.where(values > 0, qp.lb[columns], qp.ub[columns])
-    easiest = np.where(held[columns], at[columns], easiest)
+    easiest = np.where(fixed[columns], at[columns], easiest)
     least = np.bincount(rows, values * np.where(values != 0, easiest, 0.0), len(qp.h))
-    tight = (least >= qp.h - FIXED_TOLERANCE) & _touched(qp.G, ~held, len(qp.h))
+    tight = (least >= qp.h - FIXED_TOLERANCE) & _find_touched(qp.G, ~fixed, len(qp.h))
     return columns[tight[rows]]
 
 
 def _solve_reduced(
-    qp: QP, held: Mask, x: Array, solve: Callable[[QP], QPSolution | None]
+    qp: QP, fixed: Mask, x: Array, solve: Callable[[QP], QPSolution | None]
 ) -> QPSolution | None:
-    free = ~held
+    free = ~fixed
     h, b = qp.h - qp.G.times(x, len(qp.h)), qp.b - qp.A.times(x, len(qp.b))
-    inequalities, equalities = _touched(qp.G, free, len(h)), _touched(qp.A, free, len(b))
+    inequalities, equalities = _find_touched(qp.G, free, len(h)), _find_touched(qp.A, free, len(b))
     if (np.r_[-h[~inequalities], np.abs(b[~equalities])] > FIXED_TOLERANCE).any():
         return None
     P, q = _cut(qp.P, free, free), (qp.q + qp.P.times(x, len(x)))[free]
@@ -90,7 +90,7 @@ def _solve_reduced(
     return QPSolution(x, y, z, z_box)
 
 
-def _touched(matrix: Entries, free: Mask, height: int) -> Mask:
+def _find_touched(matrix: Entries, free: Mask, height: int) -> Mask:
     return np.bincount(matrix.rows[free[matrix.columns]], minlength=height) > 0
 
 

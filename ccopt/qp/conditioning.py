@@ -9,14 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .program import QP, Entries, QPSolution, largest
+from .program import QP, Entries, QPSolution, max_at
 
 STATE_PRICE = 3.0  # the objective's unit, in median costs; Clarabel is as fast from 1 to 9
 
 
-def conditioned(
-    qp: QP, *, penalised: bool = False
-) -> tuple[QP, Callable[[QPSolution], QPSolution]]:
+def rescale(qp: QP, *, penalised: bool = False) -> tuple[QP, Callable[[QPSolution], QPSolution]]:
     """The rescaled program, and the way back from its solution.
 
     If it is `penalised`, its multipliers are expected to be of the size of its largest cost.
@@ -33,7 +31,7 @@ def conditioned(
 
     def rows(matrix: Entries, height: int) -> tuple[Entries, np.ndarray]:
         values = matrix.values * unit[matrix.columns]
-        norm = largest(matrix.rows, values, height)
+        norm = max_at(matrix.rows, values, height)
         norm = np.where(norm > 0, np.minimum(norm, 1.0), 1.0)
         return matrix._replace(values=values / norm[matrix.rows]), norm
 
@@ -41,8 +39,8 @@ def conditioned(
     P, q = qp.P.scaled(unit, 1 / price), qp.q * unit / price
     scaled = replace(qp, P=P, q=q, G=G, h=qp.h / of_g, A=A, b=qp.b / of_a)
 
-    def back(found: QPSolution) -> QPSolution:
-        y, z = price * found.y / of_a, price * found.z / of_g
-        return QPSolution(found.x * unit, y, z, price * found.z_box / unit)
+    def back(solution: QPSolution) -> QPSolution:
+        y, z = price * solution.y / of_a, price * solution.z / of_g
+        return QPSolution(solution.x * unit, y, z, price * solution.z_box / unit)
 
     return replace(scaled, lb=qp.lb / unit, ub=qp.ub / unit), back

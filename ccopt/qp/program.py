@@ -33,7 +33,7 @@ class Entries(NamedTuple):
             x: One value for each column.
             height: The matrix's number of rows.
         """
-        return totals(self.rows, self.values * x[self.columns], height)
+        return sum_at(self.rows, self.values * x[self.columns], height)
 
     def transposed_times(self, y: Array, width: int) -> Array:
         """The transpose's product with a vector.
@@ -42,7 +42,7 @@ class Entries(NamedTuple):
             y: One value for each row.
             width: The matrix's number of columns.
         """
-        return totals(self.columns, self.values * y[self.rows], width)
+        return sum_at(self.columns, self.values * y[self.rows], width)
 
     def scaled(self, unit: Array, factor: float = 1.0) -> "Entries":
         """factor · D M D, where D has `unit` on its diagonal: a Hessian in other units.
@@ -68,35 +68,35 @@ class Entries(NamedTuple):
             height: The matrix's number of rows.
             width: Its number of columns.
         """
-        parts = _compressed(self.columns, self.rows, self.values, width)
+        parts = _compress(self.columns, self.rows, self.values, width)
         matrix = sp.csc_matrix(parts, (height, width), float)
         matrix.sum_duplicates()
         return matrix
 
 
-def by_rows(matrix: Entries, height: int, width: int) -> Matrix:
+def to_csr(matrix: Entries, height: int, width: int) -> Matrix:
     """The CSR form. For a small matrix, SciPy's own way from triplets is mostly overhead."""
-    found = sp.csr_array(_compressed(*matrix, height), (height, width))
-    found.sum_duplicates()
-    return found
+    compressed = sp.csr_array(_compress(*matrix, height), (height, width))
+    compressed.sum_duplicates()
+    return compressed
 
 
-def _compressed(major: Indices, minor: Indices, values: Array, size: int) -> tuple[np.ndarray, ...]:
+def _compress(major: Indices, minor: Indices, values: Array, size: int) -> tuple[np.ndarray, ...]:
     order = major.argsort(kind="stable")
     starts = major[order].searchsorted(np.arange(size + 1))
     return values[order], minor[order].astype(np.int32), starts.astype(np.int32)
 
 
-def totals(places: Indices, values: Array, size: int = 0) -> Array:
+def sum_at(places: Indices, values: Array, size: int = 0) -> Array:
     """The sum of the values at each place."""
     return np.asarray(np.bincount(places, values, size), dtype=float)
 
 
-def largest(places: Indices, values: Array, size: int) -> Array:
+def max_at(places: Indices, values: Array, size: int) -> Array:
     """The largest magnitude among the values at each place."""
-    found = np.zeros(size)
-    np.maximum.at(found, places, np.abs(values))
-    return found
+    maxima = np.zeros(size)
+    np.maximum.at(maxima, places, np.abs(values))
+    return maxima
 
 
 def entries(matrix: Matrix) -> Entries:
@@ -179,7 +179,7 @@ class QP:
         paired = np.bincount(self.G.rows, minlength=len(self.h)) == 2
         return solution.z_box + self.G.transposed_times(solution.z * paired, len(self.q))
 
-    def _magnified(self, solution: QPSolution, zoom: float) -> "QP":
+    def _magnify(self, solution: QPSolution, zoom: float) -> "QP":
         """The QP for `zoom` times the step from a nearly right solution, within ±1.
 
         Add its y to the solution's; its z replaces the solution's. No large number is left in it,

@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..deadline import Deadline
 from . import backends
-from .columns import solve_with_held
+from .columns import solve_with_fixed
 from .program import ON_BOUND, QP, QPSolution
 
 ACCEPTED_RESIDUAL = 1e-5  # the relative KKT residual that first-order back ends can reach too
@@ -114,8 +114,8 @@ class QPSolver:
         finite = all(np.isfinite(part).all() for part in data)
         if not finite or np.isnan([qp.lb, qp.ub]).any():  # proxqp would hang
             return None
-        # Holding variables can make a QP infeasible, which is no failure of the back end.
-        solution = None if pressure is None else solve_with_held(qp, pressure, self._first_try)
+        # Fixing variables can make a QP infeasible, which is no failure of the back end.
+        solution = None if pressure is None else solve_with_fixed(qp, pressure, self._first_try)
         solution = solution or self._first_try(qp)
         if solution is None and not self.expired:
             self._count(failures=1)
@@ -154,10 +154,10 @@ class QPSolver:
     def _steps(self, qp: QP, solution: QPSolution, backend: str) -> Iterator[QPSolution]:
         attempt = partial(self._attempt, backend=backend)
         for zoom in ZOOMS:
-            near = qp._magnified(solution, zoom)
+            near = qp._magnify(solution, zoom)
             gap = np.where(solution.z_box > 0, qp.ub - solution.x, solution.x - qp.lb)
             guess = qp.pressure(solution) * (gap < ON_BOUND)
-            step = solve_with_held(near, guess, attempt) or attempt(near)
+            step = solve_with_fixed(near, guess, attempt) or attempt(near)
             if step is None:
                 return
             x, y = solution.x + step.x / zoom, solution.y + step.y

@@ -20,14 +20,14 @@ class AffineRows:
     """Rows that are taken to be affine in Gaussian scenarios, and so state `affine`."""
 
     def __init__(self, rows: Rows, source: Gaussian) -> None:
-        self._rows, self._source, self._factor = AdaptedRows(rows), source, thinned(source.factor)
+        self._rows, self._source, self._factor = AdaptedRows(rows), source, sparsify(source.factor)
         self.values, self.jacobian = rows.values, rows.jacobian
 
     def standard(self, x: Array) -> tuple[Array, Array]:
         """`(mean, factor)` such that the rows at x are mean + factor @ z for standard normal z."""
         source = self._source
         if (stated := self._rows.affine(x)) is not None:
-            offset, matrix = stated[0], thinned(stated[1])
+            offset, matrix = stated[0], sparsify(stated[1])
             return offset + matrix @ source.mean, matrix @ source.factor
         probes = self._rows.values(x, source.mean + np.vstack([0 * source.mean, source.factor.T]))
         with np.errstate(invalid="ignore"):
@@ -42,7 +42,7 @@ class AffineRows:
         return self._source.mean + self.moves(z)
 
 
-def thinned(matrix: Matrix) -> Matrix:
+def sparsify(matrix: Matrix) -> Matrix:
     """A large matrix of mostly zeros as a sparse one."""
     mostly_zero = matrix.size > 10_000 and np.count_nonzero(matrix) < 0.02 * matrix.size
     return sp.csr_array(matrix) if mostly_zero else matrix
@@ -69,15 +69,15 @@ def affine_form(
         if len(mean) > LARGEST_PROBED or not np.isfinite(factor).all():
             return None
         allowed = 1e-8 * np.abs(factor).sum(axis=1) + 1e-12 * rank * np.abs(mean)
-        rng, thin = stream(0, PROBE), thinned(factor)
+        rng, thin = stream(0, PROBE), sparsify(factor)
         block = max(IMPORTANCE_BLOCK // max(rank, len(mean)), 1)
         # A small first block is enough for most rows that are not affine.
         for size in np.diff([0, *range(8, draws // 2, block), draws // 2]):
             z = rng.standard_normal((rank, size))
             moves, change = gaussian.moves(z.T), (thin @ z).T
             for stretch in (-AFFINE_STRETCH, 1):
-                found = rows.values(x, source.mean + stretch * moves)
-                if not (np.abs(found - mean - stretch * change) <= allowed).all():
+                values = rows.values(x, source.mean + stretch * moves)
+                if not (np.abs(values - mean - stretch * change) <= allowed).all():
                     return None
     return mean, factor
 

@@ -51,53 +51,53 @@ class DesignPoints(NamedTuple):
         return DesignPoints(self.row[which], self.direction[which], self.radius[which])
 
 
-def scouts(size: int, index: float, rng: np.random.Generator) -> Array:
+def draw_scouts(size: int, index: float, rng: np.random.Generator) -> Array:
     """Points at which to look for failures whose reliability index is about `index`."""
     widths = np.linspace(1.0, index / SCOUT_DEPTH, SCOUTS)[:, None]
     axes = (index + AXIS_BEYOND) * np.r_[np.eye(size), -np.eye(size)]
     return np.r_[axes, widths * rng.standard_normal((SCOUTS, size))]
 
 
-def design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
+def find_design_points(excess: Excess, points: Array, values: Array) -> DesignPoints:
     """Those of every row that fails at one of the `points`, where `excess` has these `values`."""
     lengths = np.linalg.norm(points, axis=1)
     order = np.argsort(lengths, kind="stable")
     failed = ~(values[order] <= 0)
     unexplained = {row: order[failed[:, row]] for row in np.flatnonzero(failed.any(axis=0))}
-    found = DesignPoints(np.zeros(0, dtype=np.intp), points[:0], lengths[:0])
+    known = DesignPoints(np.zeros(0, dtype=np.intp), points[:0], lengths[:0])
     most = len(unexplained) + MOST_DESIGN_POINTS
     for turn, count in enumerate(SEEDS):
-        if not unexplained or len(found.row) > most:
+        if not unexplained or len(known.row) > most:
             break
-        seeds = [_seeds(int(row), points[hits], count) for row, hits in unexplained.items()]
-        begun = _onto_boundary(excess, _joined(*seeds))
+        seeds = [_choose_seeds(int(row), points[hits], count) for row, hits in unexplained.items()]
+        begun = _find_boundary(excess, _join(*seeds))
         begun = begun.take(np.isfinite(begun.radius))
         # A start is kept too: a row that jumps has no slope that leads to the right region.
-        before, found = found, _distinct(_joined(found, _descended(excess, begun), begun))
+        before, known = known, _drop_explained(_join(known, _descend(excess, begun), begun))
         for row, hits in list(unexplained.items()):
-            own = found.take(found.row == row)
-            unexplained[row] = hits[~_explained(points[hits], own)]
+            own = known.take(known.row == row)
+            unexplained[row] = hits[~_is_explained(points[hits], own)]
             fruitless = turn + 1 >= SURE_TURNS and len(own.row) <= (before.row == row).sum()
             if fruitless or not len(unexplained[row]):
                 del unexplained[row]
-    return found
+    return known
 
 
-def _joined(*parts: DesignPoints) -> DesignPoints:
+def _join(*parts: DesignPoints) -> DesignPoints:
     return DesignPoints(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _unit(vectors: Array) -> Array:
+def _normalise(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(min=1e-300)
 
 
-def _explained(points: Array, known: DesignPoints) -> Mask:
+def _is_explained(points: Array, known: DesignPoints) -> Mask:
     """Whether each point lies about beyond the tangent plane at some design point."""
     beyond = points @ known.direction.T >= known.radius - PLANE_MARGIN
     return np.asarray(beyond.any(axis=1))
 
 
-def _seeds(row: int, failures: Array, count: int) -> DesignPoints:
+def _choose_seeds(row: int, failures: Array, count: int) -> DesignPoints:
     """The nearest failures, some of the others, and the centres of the crowds around those.
 
     In many dimensions one failure is mostly noise, but the mean of its like points the way.
@@ -106,13 +106,15 @@ def _seeds(row: int, failures: Array, count: int) -> DesignPoints:
     chosen = failures[np.union1d(np.arange(min(count - count // 2, len(failures))), spaced)]
     centres = chosen[::SEEDS_PER_CROWD]
     for _ in range(CROWD_STEPS):
-        likeness = (_unit(centres) @ failures.T).clip(min=0)
+        likeness = (_normalise(centres) @ failures.T).clip(min=0)
         centres = likeness @ failures / likeness.sum(axis=1, keepdims=True)
     seeds = np.r_[chosen, CROWD_REACH * centres]
-    return DesignPoints(np.full(len(seeds), row), _unit(seeds), np.linalg.norm(seeds, axis=1))
+    return DesignPoints(np.full(len(seeds), row), _normalise(seeds), np.linalg.norm(seeds, axis=1))
 
 
-def _own_row(excess: Excess, row: Indices, points: Callable[[slice], Array], each: int) -> Array:
+def _evaluate_row(
+    excess: Excess, row: Indices, points: Callable[[slice], Array], each: int
+) -> Array:
     """Row `row[k]` at the `each` points of k, (K, each). They are made and used in blocks."""
     step, parts = max(1, SEARCH_BLOCK // each), [np.zeros((0, each))]
     for start in range(0, len(row), step):
@@ -123,7 +125,7 @@ def _own_row(excess: Excess, row: Indices, points: Callable[[slice], Array], eac
     return np.concatenate(parts)
 
 
-def _onto_boundary(excess: Excess, rays: DesignPoints) -> DesignPoints:
+def _find_boundary(excess: Excess, rays: DesignPoints) -> DesignPoints:
     """The first failure along each ray within its radius, or an infinite radius if none is seen."""
     count = RAY_SECTIONS
     low, width, hit = np.zeros(len(rays.row)), rays.radius, np.zeros(len(rays.row), dtype=bool)
@@ -134,13 +136,13 @@ def _onto_boundary(excess: Excess, rays: DesignPoints) -> DesignPoints:
         def along(block: slice, radii: Array = radii) -> Array:
             return radii[block, :, None] * rays.direction[block, None, :]
 
-        failed = ~(_own_row(excess, rays.row, along, count) <= 0)
+        failed = ~(_evaluate_row(excess, rays.row, along, count) <= 0)
         hit |= failed.any(axis=1)
         low = low + width * np.where(failed.any(axis=1), failed.argmax(axis=1), count - 1)
     return rays._replace(radius=np.where(hit, low + width, np.inf))
 
 
-def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
+def _descend(excess: Excess, start: DesignPoints) -> DesignPoints:
     """Turn each point towards its row's gradient, for as long as that brings the boundary nearer.
 
     This is the iteration of Hasofer, Lind, Rackwitz and Fiessler, with a search along rays.
@@ -149,7 +151,7 @@ def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
     moving, turns = np.arange(len(row)), np.array(TURNS)[:, None]
     for _ in range(DESCENT_STEPS):
         here = DesignPoints(row, direction, radius).take(moving)
-        slope = _unit(_gradients(excess, here))
+        slope = _normalise(_gradients(excess, here))
         cosine = (slope * here.direction).sum(axis=1)
         turning = slope.any(axis=1) & (np.abs(cosine) < ALIGNED)
         moving, here, slope = moving[turning], here.take(turning), slope[turning]
@@ -157,12 +159,12 @@ def _descended(excess: Excess, start: DesignPoints) -> DesignPoints:
             break
         # The last ray ends on the tangent plane, so that it cannot step over a thin region.
         along = here.radius * cosine[turning]
-        tried = _unit(turns * slope[:, None] + (1 - turns) * here.direction[:, None])
+        tried = _normalise(turns * slope[:, None] + (1 - turns) * here.direction[:, None])
         tried = np.concatenate([tried, (np.sign(along)[:, None] * slope)[:, None]], axis=1)
         lengths = np.c_[np.outer(here.radius, np.ones(len(turns))), np.abs(along)].ravel()
         rows = np.repeat(here.row, len(turns) + 1)
         rays = DesignPoints(rows, tried.reshape(len(rows), -1), lengths)
-        reached = _onto_boundary(excess, rays).radius.reshape(len(moving), -1)
+        reached = _find_boundary(excess, rays).radius.reshape(len(moving), -1)
         best = np.arange(len(moving)), reached.argmin(axis=1)
         gain = here.radius - reached[best]
         direction[moving[gain > 0]] = tried[best][gain > 0]
@@ -179,14 +181,14 @@ def _gradients(excess: Excess, at: DesignPoints) -> Array:
     def around(block: slice) -> Array:
         return z[block, None, :] + np.eye(size + 1, size) * steps[block, None, :]
 
-    values = _own_row(excess, at.row, around, size + 1)
+    values = _evaluate_row(excess, at.row, around, size + 1)
     with np.errstate(all="ignore"):
         slopes = (values[:, :-1] - values[:, -1:]) / steps
         slopes = slopes / np.abs(slopes).max(axis=1, keepdims=True, initial=0.0)
     return np.where(np.isfinite(slopes).all(axis=1, keepdims=True), slopes, 0.0)
 
 
-def _distinct(points: DesignPoints) -> DesignPoints:
+def _drop_explained(points: DesignPoints) -> DesignPoints:
     """For each row, nearest first, those that no nearer one explains or makes negligible."""
     kept: list[int] = []
     for row in np.unique(points.row):
@@ -196,5 +198,5 @@ def _distinct(points: DesignPoints) -> DesignPoints:
         while len(left):
             kept.append(left[0])
             others = points.radius[left[1:], None] * points.direction[left[1:]]
-            left = left[1:][~_explained(others, points.take(left[:1]))]
+            left = left[1:][~_is_explained(others, points.take(left[:1]))]
     return points.take(np.array(kept, dtype=np.intp))

@@ -18,10 +18,10 @@ from .importance import (
     Exit,
     both_above,
     correlations,
+    draw_tails,
+    find_tightest_parallel,
     mean_count,
-    standardised,
-    tail_draws,
-    tightest_parallel,
+    standardise,
 )
 
 
@@ -33,23 +33,23 @@ class Hinge(NamedTuple):
     factor: Array
 
 
-def wedges(mean: Array, factor: Array, hinge: Hinge) -> tuple[Array, Array, Array]:
+def split_wedges(mean: Array, factor: Array, hinge: Hinge) -> tuple[Array, Array, Array]:
     """Each wedge's probability, and its half-space's direction and threshold.
 
     The wedges below the cuts come first.
     """
     bend, level, cut = hinge
-    u, a = standardised(
+    u, a = standardise(
         np.r_[mean, mean + bend * level], np.vstack([factor, factor + bend[:, None] * cut])
     )
     # A cut that never moves from zero counts as below, so that each row has one side.
-    v, b = standardised(np.r_[np.where(level == 0, 1e-300, -level), level], np.vstack([-cut, cut]))
+    v, b = standardise(np.r_[np.where(level == 0, 1e-300, -level), level], np.vstack([-cut, cut]))
     a, b, rho = a.clip(-40, 40), b.clip(-40, 40), np.einsum("ij,ij->i", u, v)
     # Any sum of the two inequalities covers the wedge. These weights give the tightest.
     first, second = (a - rho * b).clip(min=0), (b - rho * a).clip(min=0)
     neither = first + second < 1e-9
     first, second = np.where(neither, a >= b, first), np.where(neither, a < b, second)
-    cover = standardised(-first * a - second * b, first[:, None] * u + second[:, None] * v)
+    cover = standardise(-first * a - second * b, first[:, None] * u + second[:, None] * v)
     return np.minimum(both_above(a, b, rho), ndtr(-cover[1])), *cover
 
 
@@ -63,7 +63,7 @@ def hinged_exit_probability(
     most: int,
 ) -> Exit:
     """`exit_probability` for rows with a hinge."""
-    parts, directions, threshold = wedges(mean, factor, hinge)
+    parts, directions, threshold = split_wedges(mean, factor, hinge)
     alone, total = parts.reshape(2, -1).sum(axis=0), float(parts.sum())
     if total < 1e-200 or alone.max() > 1 - 1e-12:
         return Exit(min(total, 1.0), 0.0, samples, alone, alone / (total or 1.0))
@@ -71,7 +71,8 @@ def hinged_exit_probability(
     order = np.argsort(parts, kind="stable")
     dropped = np.cumsum(parts[order]) <= NEGLIGIBLE_RISK * total
     kept = np.sort(order[~dropped])
-    leading = kept[np.unique(tightest_parallel(correlations(directions[kept]), threshold[kept]))]
+    tightest = find_tightest_parallel(correlations(directions[kept]), threshold[kept])
+    leading = kept[np.unique(tightest)]
     rows = np.unique(kept % len(mean))
     counted = np.isin(rows, leading % len(mean))
     sampler = _Sampler(mean[rows], factor[rows], Hinge(*(part[rows] for part in hinge)), counted)
@@ -106,7 +107,7 @@ class _Sampler:
         basis = np.linalg.qr(np.vstack([self._factor, self._cuts[:, 1:]]).T)[0]
         mass, blame, blocks = float(ndtr(-threshold).sum()), np.zeros(len(self._mean)), []
         step = 2 * max(128, IMPORTANCE_BLOCK // (2 * max(len(self._mean), basis.shape[1])))
-        for row, depth in tail_draws(threshold, rng, size, step):
+        for row, depth in draw_tails(threshold, rng, size, step):
             z, along = basis @ rng.standard_normal((basis.shape[1], len(row))), directions[row].T
             z += along * (depth - np.einsum("ij,ij->j", along, z))
             covers = (directions @ z > threshold[:, None]).sum(axis=0).clip(min=1)

@@ -37,7 +37,7 @@ def exit_probability(
 
     At least `samples` draws are used, and up to `most` if the standard `error` asks for more.
     """
-    directions, threshold = standardised(mean, factor)
+    directions, threshold = standardise(mean, factor)
     alone = ndtr(-threshold)
     total = float(alone.sum())
     if total < 1e-200 or alone.max() > 1 - 1e-12:
@@ -47,7 +47,7 @@ def exit_probability(
     order = np.argsort(alone, kind="stable")
     kept = np.sort(order[np.cumsum(alone[order]) > NEGLIGIBLE_RISK * total])
     correlation = correlations(directions[kept])
-    tightest = tightest_parallel(correlation, threshold[kept])
+    tightest = find_tightest_parallel(correlation, threshold[kept])
     order = np.argsort(threshold[kept], kind="stable")
     leading, group = np.unique(tightest, return_inverse=True)
     members, kept = kept, kept[leading]
@@ -65,7 +65,7 @@ def exit_probability(
     return Exit(min(failure, 1.0), float(np.sqrt(variance)), samples, alone, shares / failure)
 
 
-def standardised(mean: Array, factor: Array) -> tuple[Array, Array]:
+def standardise(mean: Array, factor: Array) -> tuple[Array, Array]:
     """mean + factor @ z > 0 as direction @ z > threshold, with directions of length one or zero."""
     spread = np.linalg.norm(factor, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -78,13 +78,13 @@ def correlations(directions: Array) -> Array:
     return directions @ directions.T  # with one array on both sides, NumPy does half the work
 
 
-def tightest_parallel(correlation: Array, threshold: Array) -> Indices:
+def find_tightest_parallel(correlation: Array, threshold: Array) -> Indices:
     """For each row, the tightest that is parallel to it. It fails only with that one."""
     order = np.argsort(threshold, kind="stable")
     return order[(correlation > 1 - 1e-12)[:, order].argmax(axis=1)]
 
 
-def tail_draws(
+def draw_tails(
     threshold: Array, rng: np.random.Generator, samples: int, block: int
 ) -> Iterator[tuple[Indices, Array]]:
     """In blocks, a failing row and a depth in its tail. One stratified position picks both."""
@@ -107,7 +107,7 @@ def _draw(
     edges = np.cumsum(alone)
     size = 2 * max(128, IMPORTANCE_BLOCK // (2 * len(alone)))
     parts, counts = np.zeros(len(alone)), []
-    for row, depth in tail_draws(threshold, rng, samples, size):
+    for row, depth in draw_tails(threshold, rng, samples, size):
         draws = np.arange(len(row))
         y = rng.standard_normal((len(alone), len(draws)))
         y[tied] = root @ y[tied]

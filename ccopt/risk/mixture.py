@@ -62,7 +62,7 @@ class Mixture(NamedTuple):
         logs += (np.log(self.shares) - constant.sum(axis=1))[:, None]
         return np.exp(logs.clip(-600, 600, out=logs), out=logs)
 
-    def fitted(self, z: Array, weights: Array, worth: float = 1.0) -> "Mixture":
+    def fit_to(self, z: Array, weights: Array, worth: float = 1.0) -> "Mixture":
         """One step of expectation maximisation towards weighted points, each `worth` one draw.
 
         A mean or a variance moves only by what exceeds its noise, which in many dimensions would
@@ -75,17 +75,18 @@ class Mixture(NamedTuple):
         mass, before = mass[kept] / shares[kept, None], self.deviations[kept] ** 2
         noise = SIGNIFICANT * np.sqrt(np.square(mass).sum(axis=1, keepdims=True) / worth)
         first, second = mass @ z, mass @ np.square(z)
-        means = _beyond(self.means[kept], first, noise * np.sqrt(before))
-        variances = _beyond(before, second - 2 * means * first + means**2, noise * 2**0.5 * before)
+        means = _move_beyond_noise(self.means[kept], first, noise * np.sqrt(before))
+        measured = second - 2 * means * first + means**2
+        variances = _move_beyond_noise(before, measured, noise * 2**0.5 * before)
         shares = shares[kept] + EVEN_SHARE / kept.sum()
         return Mixture(shares / shares.sum(), means, np.sqrt(variances.clip(min=LEAST_VARIANCE)))
 
 
-def _beyond(old: Array, new: Array, noise: Array) -> Array:
+def _move_beyond_noise(old: Array, new: Array, noise: Array) -> Array:
     """From old towards new: not at all within the noise, and nearly all the way far beyond it."""
     if old.shape[1] >= POOLED_FROM:
         common = np.median(new - old, axis=1, keepdims=True)
         pooled = np.median(noise, axis=1, keepdims=True) / np.sqrt(old.shape[1])
-        old = old + _beyond(0 * common, common, pooled)
+        old = old + _move_beyond_noise(0 * common, common, pooled)
     change = new - old
     return old + change * (1 - noise**2 / np.maximum(change**2, noise**2))

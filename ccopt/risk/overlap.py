@@ -27,7 +27,7 @@ class Overlap(NamedTuple):
     """The mean of those scenarios, less the row's design point: (rows, rank)."""
 
 
-def overlap(factor: Array, safety: Array, rng: np.random.Generator) -> Overlap:
+def measure_overlap(factor: Array, safety: Array, rng: np.random.Generator) -> Overlap:
     """Row j fails when factor[j] @ z exceeds safety[j] of its spreads, for standard normal z."""
     directions = factor / np.linalg.norm(factor, axis=1, keepdims=True).clip(min=1e-300)
     half = rng.standard_normal((factor.shape[1], OVERLAP_DRAWS // 2))

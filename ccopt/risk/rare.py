@@ -82,40 +82,41 @@ class RareRisk:
     ) -> None:
         self._proposer, self._samples, self._stop = proposer, samples, stop
         self._room = KEPT_ENTRIES if keep else 0
-        self._picture: Mask | None = None
+        self._pattern: Mask | None = None
         self._kept: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array, tolerance: Array) -> Tally | None:
         """The tally at x, or None if its weights are too uneven to be believed."""
-        picture, before = self._proposer.failing_scouts(x, tolerance), self._picture
-        if before is None or (picture ^ before).sum() > OUTDATED * (picture | before).sum():
-            self._picture, self._kept = picture, []
-            self._aimed, self._typical = self._proposer.at_failures(x, tolerance)
-            self._heft = self._proposer.defended(self._aimed).weights(self._typical.points)
+        pattern, before = self._proposer.failing_scouts(x, tolerance), self._pattern
+        if before is None or (pattern ^ before).sum() > OUTDATED * (pattern | before).sum():
+            self._pattern, self._kept = pattern, []
+            self._aimed, self._witnesses = self._proposer.aim_at_failures(x, tolerance)
+            proposal = self._proposer.add_defensive_draws(self._aimed)
+            self._witness_weights = proposal.weights(self._witnesses.points)
         chance, tally, kept = self._proposer.chance, Tally(), len(self._kept)
         for count, (xi, weights) in enumerate(self._blocks(), 1):
             tally.add(~(AdaptedRows(chance.rows).values(x, xi) <= tolerance), weights)
-            precise = self._within(tally, RARE_ERROR)
+            precise = self._is_precise(tally, RARE_ERROR)
             enough = precise and count >= kept and tally.draws >= FEWEST_RARE_DRAWS
             if (enough and self._samples is None) or (self._stop is not None and self._stop()):
                 break
-        return tally if self._within(tally, BELIEVED_ERROR) else None
+        return tally if self._is_precise(tally, BELIEVED_ERROR) else None
 
-    def _within(self, tally: Tally, error: float) -> bool:
+    def _is_precise(self, tally: Tally, error: float) -> bool:
         """Whether the standard error is so small, and nearly all witnesses could have been drawn.
 
         One that would alone have moved the estimate stands for risk that the draws have missed.
         """
         unit = max(self._proposer.chance.alpha, tally.failure)
-        heavy = int(np.count_nonzero(self._heft > BELIEVED_ERROR * unit * tally.draws))
-        missed = self._typical.probability * heavy / max(len(self._heft), 1)
+        heavy = int(np.count_nonzero(self._witness_weights > BELIEVED_ERROR * unit * tally.draws))
+        missed = self._witnesses.probability * heavy / max(len(self._witness_weights), 1)
         return tally.error <= error * unit and missed <= MISSED_RISK * unit
 
     def _blocks(self) -> Iterator[tuple[Array, Array]]:
         yield from self._kept
         drawn = sum(len(weights) for _, weights in self._kept)
         most = self._samples or MOST_RARE_DRAWS
-        for xi, weights in self._proposer.blocks(self._aimed, most - drawn):
+        for xi, weights in self._proposer.draw_blocks(self._aimed, most - drawn):
             drawn += len(xi)
             if drawn * xi[0].size <= self._room:
                 self._kept.append((xi, weights))

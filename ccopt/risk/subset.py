@@ -25,7 +25,7 @@ class Witnesses(NamedTuple):
     probability: float
 
 
-def witnesses(excess: Excess, size: int, least: float, rng: np.random.Generator) -> Witnesses:
+def find_witnesses(excess: Excess, size: int, least: float, rng: np.random.Generator) -> Witnesses:
     """There are none if failures seem rarer than `least`, or if no row's value leads to them."""
     z = rng.standard_normal((CHAINS * CHAIN_LENGTH, size))
     values = excess(z)

@@ -13,10 +13,10 @@ from .._types import Array, Mask
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
 from ..model.recorded import Recorded
-from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, until
+from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, take_until
 from ..status import Status
 from .affine import gaussian_form
-from .hinged import Hinge, hinged_exit_probability, wedges
+from .hinged import Hinge, hinged_exit_probability, split_wedges
 from .importance import exit_probability
 from .proposal import RARE, Proposer, rare_map
 from .rare import RareRisk, Tally
@@ -133,14 +133,14 @@ def measure(
     if isinstance(source, Recorded):
         return count_recorded(chance, x, source, tolerance)
     if (form := gaussian_form(chance, x)) is not None:
-        return importance(chance.alpha, form[0] - tolerance, form[1], rng, samples, form[2])
+        return measure_gaussian(chance.alpha, form[0] - tolerance, form[1], rng, samples, form[2])
     if (to := rare_map(chance)) is not None:
         tally = RareRisk(Proposer(chance, to, rng), samples, stop)(x, tolerance)
         if tally is not None:
-            return weighted(tally, chance.alpha)
+            return summarise_tally(tally, chance.alpha)
     size = samples or draws_needed(chance.alpha)
     blocks = draw_blocks(source, rng, size, scenario_width(chance, source, x))
-    return count_failures(chance, x, until(stop, blocks), tolerance)
+    return count_failures(chance, x, take_until(stop, blocks), tolerance)
 
 
 def draws_needed(alpha: float) -> int:
@@ -180,11 +180,11 @@ def count_failures(
     failed = np.concatenate(flags)
     size, probability = len(failed), 1 - float(failed.mean())
     effective = size / _design_effect(failed, block_length or 1)
-    held, lost = effective * probability, effective * (1 - probability)
+    holding, failing = effective * probability, effective * (1 - probability)
     return Validation(
         probability=probability,
-        lower=float(betaincinv(held, lost + 1, 0.025)) if held else 0.0,
-        upper=float(betaincinv(held + 1, lost, 0.975)) if lost else 1.0,
+        lower=float(betaincinv(holding, failing + 1, 0.025)) if holding else 0.0,
+        upper=float(betaincinv(holding + 1, failing, 0.975)) if failing else 1.0,
         samples=size,
         effective_samples=effective,
         method="sampled" if block_length is None else "recorded",
@@ -213,7 +213,7 @@ def _design_effect(failed: Mask, length: int) -> float:
     return float(max(effect, least, 1.0))
 
 
-def importance(
+def measure_gaussian(
     alpha: float,
     mean: Array,
     factor: Array,
@@ -226,29 +226,29 @@ def importance(
     size = samples or math.ceil(IMPORTANCE_DRAWS * math.sqrt(rarity))
     # Precision is spent near the target, where it buys a smaller allowance and so a lower cost.
     alone = ndtr(mean / np.linalg.norm(factor, axis=1).clip(min=1e-150))
-    alone = alone if hinge is None else wedges(mean, factor, hinge)[0]
+    alone = alone if hinge is None else split_wedges(mean, factor, hinge)[0]
     wanted = FINE_ERROR if alone.sum() < NEAR_TARGET * alpha else ROUGH_ERROR
     wanted *= max(alpha, alone.max())
     most = samples or MOST_IMPORTANCE_DRAWS
     if hinge is None:
-        found = exit_probability(mean, factor, rng, size, wanted, most)
+        estimate = exit_probability(mean, factor, rng, size, wanted, most)
     else:
-        found = hinged_exit_probability(mean, factor, hinge, rng, size, wanted, most)
-    failure, half = found.probability, Z95 * found.error
-    worth = failure * (1 - failure) / max(found.error**2, 1e-100)
+        estimate = hinged_exit_probability(mean, factor, hinge, rng, size, wanted, most)
+    failure, half = estimate.probability, Z95 * estimate.error
+    worth = failure * (1 - failure) / max(estimate.error**2, 1e-100)
     return Validation(
         probability=1 - failure,
         lower=max(1 - failure - half, 0.0),
         upper=min(1 - failure + half, 1.0),
-        samples=found.samples,
-        effective_samples=float(np.clip(worth, found.samples, 1e9)),
+        samples=estimate.samples,
+        effective_samples=float(np.clip(worth, estimate.samples, 1e9)),
         method="importance",
-        row_probabilities=found.row_probabilities,
-        row_shares=found.row_shares,
+        row_probabilities=estimate.row_probabilities,
+        row_shares=estimate.row_shares,
     )
 
 
-def weighted(tally: Tally, alpha: float) -> Validation:
+def summarise_tally(tally: Tally, alpha: float) -> Validation:
     """The validation from the weighted scenarios of a rare failure."""
     failure, (least, most) = tally.failure, tally.interval(alpha)
     worth = failure * (1 - failure) / max(tally.error**2, 1e-100)

@@ -22,7 +22,7 @@ from ..sl1qp.row_trust import HEAVY_ROW
 from ..sl1qp.state import Point, SampledProblem
 from .scaling import row_magnitudes
 from .start import Start
-from .weighted import NEARBY_SCENARIOS, SPREAD_FLOOR, TAIL_FLOOR, typical, weighted_spread
+from .weighted import NEARBY_SCENARIOS, SPREAD_FLOOR, TAIL_FLOOR, resample, weighted_spread
 
 FAILURES_PER_VARIABLE = 100  # expected failures in the default sample: more variables overfit more
 FEWEST_FAILURES = 1000  # for which noise costs well under 1% of the premium
@@ -44,7 +44,7 @@ SPREAD_DRIFT = 1.25  # spreads that change by more than this factor call for ano
 OUTDATED_DRIFT = 3.0  # spreads that change by this factor make a solve crawl
 
 
-def automatic_samples(chance: ChanceConstraint, variables: int, width: int) -> int:
+def choose_samples(chance: ChanceConstraint, variables: int, width: int) -> int:
     """N, from the expected failures. `width` is the numbers that one scenario takes."""
     tail, failures = _failing_share(chance), FAILURES_PER_VARIABLE * variables
     wanted = np.clip(failures, FEWEST_FAILURES, MOST_FAILURES) / tail
@@ -52,7 +52,7 @@ def automatic_samples(chance: ChanceConstraint, variables: int, width: int) -> i
     return math.ceil(min(wanted, affordable, MOST_SAMPLES))
 
 
-def automatic_epsilon(chance: ChanceConstraint, samples: int, freedom: float) -> float:
+def choose_epsilon(chance: ChanceConstraint, samples: int, freedom: float) -> float:
     """ε in spreads, by the N^(-1/3) rule on the expected number of failures.
 
     `freedom` is how many numbers a row depends on. Many can overfit the sample, so they get up to
@@ -87,7 +87,7 @@ class _Part:
     varies: Mask
     """The rows that some scenario changes."""
     pinned: Mask
-    """Those of them that have lost their spread, and are held in every one of many scenarios."""
+    """Those of them that have lost their spread, and must hold in every one of many scenarios."""
 
 
 class Sample:
@@ -156,12 +156,12 @@ class Sample:
         constraints = tuple(chance), tuple(deterministic)
         return SampledProblem(self._objective, self._polytope, self.scale, *constraints)
 
-    def evaluated_at(self, x: Array) -> tuple[SampledProblem, Point]:
+    def evaluate_at(self, x: Array) -> tuple[SampledProblem, Point]:
         """`problem_at`, with x evaluated. Its α is raised if too many scenarios are undefined."""
         sampled = self.problem_at(x)
         point = sampled.evaluate(x)
         if point is None:
-            sampled = _defined_at(sampled, x)
+            sampled = _raise_alpha(sampled, x)
             point = sampled.evaluate(x, snap=False)
         if point is None:
             raise ValueError(f"the objective or a row is NaN or infinite at x = {x}")
@@ -195,7 +195,7 @@ class Sample:
         return changed
 
     def _spread(self, part: _Part, x: Array, included: Indices) -> Array:
-        rows, spread = part.rows, part.rows.spread(x, typical(part.xi, part.weights))
+        rows, spread = part.rows, part.rows.spread(x, resample(part.xi, part.weights))
         if spread is None and part.weights is not None:
             spread = weighted_spread(rows, x, self._nearby(x), part.xi, part.weights, part.alpha)
         elif spread is None:
@@ -231,7 +231,7 @@ def _tail_spread(values: Array, alpha: float) -> Array:
     return np.maximum((high - low) / np.diff(ndtri(levels))[0], TAIL_FLOOR * deviation)
 
 
-def _defined_at(sampled: SampledProblem, x: Array) -> SampledProblem:
+def _raise_alpha(sampled: SampledProblem, x: Array) -> SampledProblem:
     """The problem with α raised above the share of scenarios that are undefined at x.
 
     Its quantile is then finite, and lowering it leads to where fewer are undefined.
@@ -245,7 +245,7 @@ def _defined_at(sampled: SampledProblem, x: Array) -> SampledProblem:
     return replace(sampled, chance=tuple(chance))
 
 
-def drift(old: SampledProblem, new: SampledProblem, duals: Sequence[Duals] = ()) -> float:
+def measure_drift(old: SampledProblem, new: SampledProblem, duals: Sequence[Duals] = ()) -> float:
     """The largest factor by which a row's scale changed; given `duals`, of the rows that count."""
     worst = 0.0
     for index, (before, after) in enumerate(zip(old.chance, new.chance, strict=True)):

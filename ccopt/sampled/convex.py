@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array, Indices
 from ..model.objectives import Quadratic
 from ..qp import Builder, QPSolution, QPSolver
-from ..qp.program import AT_LIMIT, QP_NOISE, entries, totals
+from ..qp.program import AT_LIMIT, QP_NOISE, entries, sum_at
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.lifting import Lifted
 from ..sl1qp.linear import LinearPart
@@ -102,7 +102,7 @@ class _WorkingSet:
 
     def duals(self, solution: QPSolution) -> Array:
         """The multipliers, summed for each row."""
-        return totals(self._rows, solution.z[self._placed], self.values.shape[1])
+        return sum_at(self._rows, solution.z[self._placed], self.values.shape[1])
 
 
 class ConvexProgram:
@@ -121,7 +121,7 @@ class ConvexProgram:
         for _ in range(CONVEX_ROUNDS):
             solution = self._solver.solve(self._assemble(x, box, penalty).build(self._slope))
             elastic = solution is None or solution.x[len(x)] > CONVEX_SLACK
-            if elastic and self._infeasible(x, box):
+            if elastic and self._is_infeasible(x, box):
                 return Answer(Status.SAMPLE_INFEASIBLE, x)
             if solution is None:
                 return Answer(Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED, x)
@@ -137,20 +137,20 @@ class ConvexProgram:
                 if box > LARGEST_BOX:
                     return Answer(Status.UNBOUNDED, trial)
             elif isinstance(problem.objective, Quadratic):  # which the QP models exactly
-                return self._solved(trial, solution)
+                return self._read_answer(trial, solution)
             elif (moved := self._line_search(x, trial) if feasible else trial) is None:
-                return self._solved(x, solution)
+                return self._read_answer(x, solution)
             else:
                 x, feasible = moved, True
                 for working in self._sets:
                     working.values = working.constraint.values(x, working.constraint.xi)
         return Answer(Status.ITERATION_LIMIT, x)
 
-    def _solved(self, x: Array, solution: QPSolution) -> Answer:
+    def _read_answer(self, x: Array, solution: QPSolution) -> Answer:
         row_duals = tuple(self._slope * working.duals(solution) for working in self._sets)
         return Answer(Status.SOLVED, x, row_duals, self._linear.duals(solution, self._slope))
 
-    def _infeasible(self, x: Array, box: float) -> bool:
+    def _is_infeasible(self, x: Array, box: float) -> bool:
         """Whether the rows in the QP, which relax the whole sample, cannot be met at any cost."""
         wide = max(PROOF_WIDENING * box, PROOF_BOX)
         least = self._solver.solve(self._assemble(x, wide, None).build())

@@ -17,9 +17,9 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._types import Array, Indices, Mask, Matrix
-from ..model.adapter import multiplied
+from ..model.adapter import multiply_factors
 from ..model.scenarios import PROBE, stream
-from ..qp.program import totals
+from ..qp.program import sum_at
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.state import SampledProblem
 from ..status import Status
@@ -34,7 +34,7 @@ class Choice(NamedTuple):
 
     status: Status
     x: Array | None = None
-    held: tuple[Mask, ...] = ()
+    kept: tuple[Mask, ...] = ()
 
 
 class NoBigM(ValueError):
@@ -85,7 +85,7 @@ class _Part:
 
     def _gradients(self, scenarios: Indices, row: int) -> Matrix:
         c, which = self._constraint, np.full(len(scenarios), self._constraint.included[row])
-        given = multiplied(*c.rows.jacobian(0 * self._unit, c.xi[scenarios], which))
+        given = multiply_factors(*c.rows.jacobian(0 * self._unit, c.xi[scenarios], which))
         return sp.csr_array(given @ sp.diags_array(self._unit / self._size[row]))
 
     def _tail(self, row: int, budget: float) -> tuple[Array, Indices]:
@@ -115,7 +115,7 @@ class _Part:
     def _big_m(self, row: int, budget: float, box: Bounds) -> _Rows:
         first, form = self._forms(row)
         on_x, levels = self._gradients(first, row), self._levels[first, row]
-        mass = totals(form, self.weights)
+        mass = sum_at(form, self.weights)
         reach = np.zeros(len(first))
         if (free := mass <= budget).any():
             used = np.unique(on_x.indices)
@@ -162,9 +162,9 @@ class SampleMIP:
         self._certain = [_Part(c, self._unit, None) for c in problem.deterministic]
         self._box = Bounds(problem.polytope.lb / self._unit, problem.polytope.ub / self._unit)
 
-    def used(self, held: tuple[Mask, ...]) -> Array:
-        """The share of each sample that is not held."""
-        return np.array([p.weights[~h].sum() for p, h in zip(self._parts, held, strict=True)])
+    def failing_shares(self, kept: tuple[Mask, ...]) -> Array:
+        """The share of each sample that is given up."""
+        return np.array([p.weights[~k].sum() for p, k in zip(self._parts, kept, strict=True)])
 
     def solve(self, budgets: Array, nodes: int, seconds: float, largest: float) -> Choice | None:
         """Branch and bound, where these shares of the chance constraints' samples may fail.
@@ -178,7 +178,7 @@ class SampleMIP:
         if sum(block.patterns for block in blocks) > PATTERNS * largest:
             return None
         polytope, count = self._problem.polytope, len(self._unit)
-        linear, size = polytope.scaled(self._unit)
+        linear, size = polytope.equilibrate(self._unit)
         size = size / (exact := _power_of_two(size))
         on_x = sp.vstack([sp.diags_array(size) @ linear, *(block.on_x for block in blocks)])
         own = sp.block_diag([sp.csr_array((len(size), 0)), *(block.own for block in blocks)])
@@ -192,21 +192,21 @@ class SampleMIP:
             constraints=LinearConstraint(sp.csc_matrix(sp.hstack([on_x, own])), lower, upper),
             options={"node_limit": nodes, "time_limit": seconds, "mip_rel_gap": MIP_GAP},
         )
-        found = program(np.r_[cost / (np.abs(cost).max() or 1.0), none])
+        solution = program(np.r_[cost / (np.abs(cost).max() or 1.0), none])
         statuses = {0: Status.SOLVED, 2: Status.SAMPLE_INFEASIBLE, 3: Status.UNBOUNDED}
-        status = statuses.get(found.status, Status.ITERATION_LIMIT)
-        if "unbounded or infeasible" in found.message:  # HiGHS does not say which
+        status = statuses.get(solution.status, Status.ITERATION_LIMIT)
+        if "unbounded or infeasible" in solution.message:  # HiGHS does not say which
             status = (
                 Status.UNBOUNDED
                 if program(np.r_[0 * cost, none]).x is not None
                 else Status.SAMPLE_INFEASIBLE
             )
-        if found.x is None or status is Status.UNBOUNDED:
+        if solution.x is None or status is Status.UNBOUNDED:
             return Choice(status)
-        x, *chosen = np.split(found.x, count + np.cumsum([0, *(len(b.whole) for b in blocks)]))
-        held = tuple(b.held(values) for b, values in zip(blocks, chosen, strict=False))
+        x, *chosen = np.split(solution.x, count + np.cumsum([0, *(len(b.whole) for b in blocks)]))
+        kept = tuple(b.kept(values) for b, values in zip(blocks, chosen, strict=False))
         return Choice(
-            status, np.clip(x * self._unit, polytope.lb, polytope.ub), held[: len(budgets)]
+            status, np.clip(x * self._unit, polytope.lb, polytope.ub), kept[: len(budgets)]
         )
 
 
@@ -234,6 +234,6 @@ class _Block:
         self.limit = np.concatenate([*(part.limit for part in rows), np.zeros(len(z)), [1.0]])
         self.whole = np.arange(width) < self._count
 
-    def held(self, values: Array) -> Mask:
+    def kept(self, values: Array) -> Mask:
         """The scenarios none of whose rows is given up."""
         return ~np.r_[values[: self._count] > 0.5, False][self._needs].any(axis=1)

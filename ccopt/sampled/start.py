@@ -52,24 +52,24 @@ def find_start(
     if problem.scale is not None:
         scale = finite_vector("scale", problem.scale, size)
     else:
-        scale, flat = _scale_at(problem, polytope, x, probes)
+        scale, flat = _infer_scale(problem, polytope, x, probes)
         if x0 is None and (x != np.clip(0.0, polytope.lb, polytope.ub)).any():
             x, scale = _settle_inside(problem, polytope, x, scale, probes)
         elif flat:
             x = _leave_flat_point(problem, polytope, x, scale, probes)
-            scale = _scale_at(problem, polytope, x, probes)[0]
+            scale = _infer_scale(problem, polytope, x, probes)[0]
     inside = polytope.project(x, scale, solver)
     return Start(polytope, x if inside is None else inside, scale, inside is not None)
 
 
-def generic_start(problem: Problem, start: Start, samples: list[Array], solver: QPSolver) -> Start:
+def break_symmetry(problem: Problem, start: Start, samples: list[Array], solver: QPSolver) -> Start:
     """The start, moved slightly in a direction that has no symmetry, unless all is convex.
 
     Iterates keep every symmetry that their start shares with the problem, such as two equal
     variables or one at zero. That can hold them on a saddle, which looks optimal to first order.
     """
     probes = [xi[:PROBE_SCENARIOS] for xi in samples]
-    pairs, polytope = every_rows(problem, probes), start.polytope
+    pairs, polytope = pair_with_probes(problem, probes), start.polytope
     if isinstance(problem.objective, Quadratic) and all(rows.linear for rows, _ in pairs):
         return start
     step = start.scale * stream(0, PROBE, 3).uniform(0.2, 1.0, len(start.x))
@@ -83,12 +83,12 @@ def generic_start(problem: Problem, start: Start, samples: list[Array], solver: 
             path = start.x, (start.x + x) / 2, x
             costs = np.reshape([problem.objective.value(at) for at in path], (3, 1, 1))
             values = (np.array([rows.values(at, xi) for at in path]) for rows, xi in pairs)
-            if _slight(costs) and all(map(_slight, values)):
+            if _is_slight(costs) and all(map(_is_slight, values)):
                 return replace(start, x=x)
     return start
 
 
-def _slight(values: Array) -> bool:
+def _is_slight(values: Array) -> bool:
     """Whether rows at the start, middle and end of a move, (3, N, m), show it to be a small one.
 
     A row that has a spread must change by little of that. Any other must change by little of its
@@ -103,7 +103,7 @@ def _slight(values: Array) -> bool:
     return bool((small | (~varies & ((size == 0) | (bend <= FLAT_CHANGE * change)))).all())
 
 
-def every_rows(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:
+def pair_with_probes(problem: Problem, probes: list[Array]) -> list[tuple[AdaptedRows, Array]]:
     """The rows of each chance constraint with its probe, then those of each nonlinear one."""
     pairs = [(AdaptedRows(c.rows), xi) for c, xi in zip(problem.chance, probes, strict=True)]
     return pairs + [(AdaptedRows(rows), probes[0]) for rows in problem._nonlinear if rows.limited]
@@ -125,7 +125,7 @@ def count_variables(problem: Problem, x0: ArrayLike | None) -> int:
     raise ValueError("the number of variables is unknown; pass x0, or bounds for each variable")
 
 
-def scattered(polytope: Polytope, x: Array, scale: Array, count: int) -> Iterator[Array]:
+def scatter(polytope: Polytope, x: Array, scale: Array, count: int) -> Iterator[Array]:
     """The centre of the bounds, then random points. An open side reaches 0.1 to 1,000 units."""
     rng, lb, ub = stream(0, PROBE), polytope.lb, polytope.ub
     for index in range(count):
@@ -137,12 +137,12 @@ def scattered(polytope: Polytope, x: Array, scale: Array, count: int) -> Iterato
 def _candidates(polytope: Polytope, x0: Array | None) -> Iterator[Array]:
     corner = np.clip(0.0, polytope.lb, polytope.ub)
     yield corner if x0 is None else x0
-    yield _inside(polytope, np.maximum(1.0, np.abs(corner)))
+    yield _move_inside(polytope, np.maximum(1.0, np.abs(corner)))
     around = corner if x0 is None else x0
-    yield from scattered(polytope, around, np.where(around == 0, 1.0, 0.0), START_CANDIDATES)
+    yield from scatter(polytope, around, np.where(around == 0, 1.0, 0.0), START_CANDIDATES)
 
 
-def _inside(polytope: Polytope, inset: Array) -> Array:
+def _move_inside(polytope: Polytope, inset: Array) -> Array:
     """The point of the bounds nearest to zero, moved inwards."""
     lb, ub = polytope.lb, polytope.ub
     corner, inset = np.clip(0.0, lb, ub), np.minimum((ub - lb) / 2, inset)
@@ -191,12 +191,12 @@ def _require_defined(problem: Problem, x: Array, probes: list[Array] | None) -> 
         raise _Undefined(f"{error}; pass an x0 at which it is") from None
 
 
-def _scale_at(
+def _infer_scale(
     problem: Problem, polytope: Polytope, x: Array, probes: list[Array]
 ) -> tuple[Array, bool]:
     """The scale, and whether some curved row has no slope at x to infer it from."""
     blocks, flat = [], False
-    for rows, xi in every_rows(problem, probes):
+    for rows, xi in pair_with_probes(problem, probes):
         blocks.append(row_magnitudes(rows, x, xi))
         level = not blocks[-1][0].sum(axis=1).all()
         flat |= level and not rows.linear
@@ -208,8 +208,8 @@ def _settle_inside(
 ) -> tuple[Array, Array]:
     """Replace an inset of 1, which means nothing in the user's units, by one of the scale."""
     for _ in range(INSET_ROUNDS):
-        x, before = _first_defined(problem, [_inside(polytope, scale / 2), x], probes), scale
-        scale = _scale_at(problem, polytope, x, probes)[0]
+        x, before = _first_defined(problem, [_move_inside(polytope, scale / 2), x], probes), scale
+        scale = _infer_scale(problem, polytope, x, probes)[0]
         if np.abs(np.log(scale / before)).max() < INSET_SETTLED:
             break
     return x, scale
@@ -219,7 +219,7 @@ def _leave_flat_point(
     problem: Problem, polytope: Polytope, x: Array, scale: Array, probes: list[Array]
 ) -> Array:
     """Go downhill from a point such as 0 for x², until the rows change by their own size."""
-    pairs = every_rows(problem, probes)
+    pairs = pair_with_probes(problem, probes)
     before = np.hstack([rows.values(x, xi) for rows, xi in pairs])
     defined = np.isfinite(before).all(axis=1)
     before = before[defined]

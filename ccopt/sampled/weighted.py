@@ -25,7 +25,7 @@ def leading(
     return cut, [p if p is None else p[: len(xi)] for xi, p in zip(cut, weights, strict=True)]
 
 
-def typical(xi: Array, weights: Array | None) -> Array:
+def resample(xi: Array, weights: Array | None) -> Array:
     """Equally likely scenarios, for code that knows no weights: by systematic resampling."""
     if weights is None:
         return xi
@@ -41,7 +41,7 @@ def weighted_spread(
     Its floors are those of a plain sample: shares of the deviation at x, and at a `nearby` point.
     """
     count = WEIGHTED_SPREAD_SCENARIOS
-    values, shares = _defined(rows, x, xi[:count], weights[:count])
+    values, shares = _keep_defined(rows, x, xi[:count], weights[:count])
     if not len(values):
         return np.zeros(values.shape[1])
     tails, widths = np.array([alpha / 4, min(2 * alpha, (1 + alpha) / 2)]), []
@@ -50,12 +50,12 @@ def weighted_spread(
         ranks = np.searchsorted(np.cumsum(shares[order]), tails).clip(max=len(order) - 1)
         widths.append(column[order[ranks]] @ [1, -1])
     spread = np.array(widths) / np.diff(ndtri(tails))[0]
-    around = _deviation(*_defined(rows, nearby, xi[:count], weights[:count]))
+    around = _deviation(*_keep_defined(rows, nearby, xi[:count], weights[:count]))
     floor = np.maximum(TAIL_FLOOR * _deviation(values, shares), SPREAD_FLOOR * around)
     return np.maximum(spread, floor)
 
 
-def _defined(rows: AdaptedRows, x: Array, xi: Array, weights: Array) -> tuple[Array, Array]:
+def _keep_defined(rows: AdaptedRows, x: Array, xi: Array, weights: Array) -> tuple[Array, Array]:
     """The rows in the scenarios where none is NaN or +∞, and those scenarios' shares."""
     values = rows.values(x, xi)
     if not np.isfinite(values).all():

@@ -8,7 +8,7 @@ from .._types import Array, Matrix
 from ..model.protocols import Screen
 from ..quantile import smooth_quantile
 from .constraint import Constraint, Iterate, Level
-from .row_hessian import representatives
+from .row_hessian import pick_representatives
 from .row_trust import NEAR_DEPTH, QuantileLevel
 from .window import Window
 
@@ -59,7 +59,7 @@ class QuantileConstraint(Constraint):
     def near_jacobian(self, x: Array, level: Level) -> tuple[Matrix, Matrix | None]:
         """The gradients of some weighted scenarios, and of each near row in its worst one."""
         assert isinstance(level, QuantileLevel)
-        picks = level.quantile.window[representatives(level.quantile.weights)[0]]
+        picks = level.quantile.window[pick_representatives(level.quantile.weights)[0]]
         leaders = self.values(x, self.xi[picks]).argmax(axis=1)
         scenarios = np.r_[picks, level.worst_scenario[level.near]]
         return self.jacobian(x, scenarios, np.r_[leaders, level.rows[level.near]])

@@ -130,7 +130,7 @@ class Constraint(ABC):
             values = values[:, self.included]
         return values / self.scale
 
-    def linearised(self, x: Array, step: Array, xi: Array, values: Array) -> Array:
+    def linearise_values(self, x: Array, step: Array, xi: Array, values: Array) -> Array:
         """c + ∇cᵀ step for all rows, by a directional difference that needs no Jacobian."""
         if self.rows.linear:
             return self.values(x + step, xi)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Indices, Matrix
-from ..model.adapter import multiplied
+from ..model.adapter import multiply_factors
 from ..qp import Builder, QPSolution
 from ..qp.program import AT_LIMIT, entries
 from .constraint import REACH_FACTOR, REACH_FLOOR, Constraint, Duals, Iterate, Level, Prediction
@@ -34,7 +34,7 @@ class DeterministicConstraint(Constraint):
     def gradients(self, x: Array) -> Matrix:
         """The gradient of every (scenario, row) pair, in the order of `values(...).ravel()`."""
         scenarios, rows = np.indices((len(self.xi), len(self.included))).reshape(2, -1)
-        return multiplied(*self.jacobian(x, scenarios, rows))
+        return multiply_factors(*self.jacobian(x, scenarios, rows))
 
     def sizes(self, x: Array, lengths: Array) -> Array:
         """How large each scaled row's terms are at x, for variables of these lengths."""
@@ -59,9 +59,9 @@ class Linearisation:
             self._values = self._values - abs(self._gradients) @ constraint.room
         self.chosen = np.ones(len(self._values), dtype=bool)
         if duals.multiplier > 0 and not constraint.rows.linear:
-            held = np.flatnonzero(duals.shares)
-            pairs = np.divmod(held, self._count)
-            self._hessian = row_hessian(constraint, at, pairs, duals.shares[held]).matrix
+            priced = np.flatnonzero(duals.shares)
+            pairs = np.divmod(priced, self._count)
+            self._hessian = row_hessian(constraint, at, pairs, duals.shares[priced]).matrix
 
     def steepness(self, scale: Array) -> float:
         """A bound on how much any row changes over a box of half-width `scale`."""
@@ -105,10 +105,10 @@ class Linearisation:
 
     def correct(self, delta: Array) -> bool:
         """Fletcher's second-order correction: shift each row by its error at x + δ."""
-        found = self._constraint.values(self._at.x + delta, self._constraint.xi)
-        if not self.predict(delta).value < _violation(found) < np.inf:
+        values = self._constraint.values(self._at.x + delta, self._constraint.xi)
+        if not self.predict(delta).value < _violation(values) < np.inf:
             return False
-        self._values = found.ravel() - self._gradients @ delta
+        self._values = values.ravel() - self._gradients @ delta
         return True
 
     def blockers(self, after: Level, x: Array, radius: float) -> Indices:

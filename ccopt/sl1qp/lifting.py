@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array, Indices, Matrix
 from ..qp import Builder
-from ..qp.program import entries, largest, totals
+from ..qp.program import entries, max_at, sum_at
 
 STATE_UNIT = 0.3  # of the variables' mean range; Clarabel is as fast from 0.1 to 0.9
 
@@ -35,9 +35,9 @@ class Lifted:
         """A bound on how much each row of `left` changes over a box of half-width `scale`."""
         if self._entries is not None:
             rows, columns, values = self._entries
-            scale = totals(rows, np.abs(values) * scale[columns], self.left.shape[1])
+            scale = sum_at(rows, np.abs(values) * scale[columns], self.left.shape[1])
         rows, columns, values = entries(self.left)
-        return totals(rows, np.abs(values) * scale[columns], self.left.shape[0])
+        return sum_at(rows, np.abs(values) * scale[columns], self.left.shape[0])
 
     def assemble(self, qp: Builder, step: Indices, scale: Array) -> tuple[Indices, Array]:
         """The QP variable and the unit of each column of `left`.
@@ -47,7 +47,7 @@ class Lifted:
         left, right = self.left, self._entries
         if right is None:
             return step, scale
-        size = largest(left.indices, left.data, left.shape[1])
+        size = max_at(left.indices, left.data, left.shape[1])
         in_use = np.bincount(left.indices, minlength=len(size)) > 0
         used = np.flatnonzero(in_use)
         size[size == 0] = 1.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array, Indices
 from ..qp import Builder, QPSolution
-from ..qp.program import totals
+from ..qp.program import sum_at
 from .state import SampledProblem
 
 
@@ -24,7 +24,7 @@ class LinearPart:
         step = qp.add_variables(len(cost), cost, self.low, self.high)
 
         (rows, columns, values), size = self._problem.scaled_rows
-        reach = box * totals(rows, np.abs(values), len(size))
+        reach = box * sum_at(rows, np.abs(values), len(size))
         equal = polytope.lower == polytope.upper
         self._placed: list[tuple[Indices, Indices, float]] = []
         for block, sign, slack in (

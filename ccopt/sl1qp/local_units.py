@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Matrix
-from ..qp.program import entries, largest, totals
+from ..qp.program import entries, max_at, sum_at
 from .state import Point, SampledProblem
 
 EQUALITY_REACH = 10  # a unit is at most so many times what the rest of an equality can offset
@@ -47,10 +47,10 @@ class LocalUnits:
         blocks = [polytope.matrix, *(c.gradients(self._x) for c in self._problem.deterministic)]
         while np.isinf(scale).any():
             needed = _offsets(sp.vstack(blocks), scale)
-            found = np.isinf(scale) & (needed > 0)
-            if not found.any():
+            reached = np.isinf(scale) & (needed > 0)
+            if not reached.any():
                 return np.where(np.isinf(scale), np.fmax(abs(self._x), self._problem.scale), scale)
-            scale[found] = needed[found]
+            scale[reached] = needed[reached]
         # In an equality it can go no further than they can offset it.
         reach = _offsets(polytope.matrix[polytope.lower == polytope.upper], scale)
         return np.where(reach > 0, np.minimum(scale, EQUALITY_REACH * reach), scale)
@@ -63,7 +63,7 @@ def _row_effect(problem: SampledProblem, point: Point) -> Array:
         left, right = constraint.near_jacobian(point.x, level)
         _, columns, values = entries(left)
         if right is not None:
-            lifted = largest(columns, values, left.shape[1])
+            lifted = max_at(columns, values, left.shape[1])
             rows, columns, values = entries(right)
             values = values * lifted[rows]
         np.maximum.at(effect, columns, np.abs(values) / constraint.epsilon)
@@ -75,8 +75,8 @@ def _offsets(matrix: Matrix, scale: Array) -> Array:
     rows, columns, values = entries(matrix)
     rows, columns, values = rows[values != 0], columns[values != 0], np.abs(values[values != 0])
     terms = values * np.where(np.isinf(scale), 0.0, scale)[columns]
-    sums = totals(rows, terms, matrix.shape[0])[rows]
+    sums = sum_at(rows, terms, matrix.shape[0])[rows]
     dominant = terms > 0.6 * sums  # subtracting such a term would lose the others
-    minor = totals(rows, terms * ~dominant, matrix.shape[0])[rows]
+    minor = sum_at(rows, terms * ~dominant, matrix.shape[0])[rows]
     others = np.where(dominant, minor, sums - terms)
-    return largest(columns, others / values, len(scale))
+    return max_at(columns, others / values, len(scale))

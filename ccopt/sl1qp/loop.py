@@ -66,7 +66,7 @@ class Minimiser:
         A long solve asks now and then whether its problem is `outdated`, and if so ends as at its
         iteration limit.
         """
-        options, point = options or self.options, problem.at_own_ts(point)
+        options, point = options or self.options, problem.update_violations(point)
         if self.history.stopped or self.solver.expired:
             ended = Status.STOPPED if self.history.stopped else Status.TIME_LIMIT
             return Outcome(ended, problem, point, state)
@@ -82,18 +82,18 @@ class Minimiser:
             if step is None:
                 status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
                 break
-            penalty = penalty.raised(step.multipliers)
+            penalty = penalty.raise_for(step.multipliers)
             trial = self._try_step(model, step, penalty)
             state = self._limit_blockers(state, model, step, trial)
             accepted = trial.ratio >= options.accept_ratio
             point = trial.point if accepted else point
             status = stopping_test(model.point, point, step, penalty)
-            state = step.multipliers_into(state, taken=accepted or status is not None)
+            state = step.update_multipliers(state, taken=accepted or status is not None)
             status = Status.STOPPED if self.history.record(point, step, trial, penalty) else status
             if status is not None:
                 break
             far = point.violations > problem.epsilons
-            penalty = penalty.relaxed(step.multipliers, accepted, far)
+            penalty = penalty.relax(step.multipliers, accepted, far)
             radius = next_radius(step, trial, options)
             if outdated and count % REVIEW_ITERATIONS == 0 and outdated(point, state):
                 break
@@ -114,7 +114,7 @@ class Minimiser:
         step = model.solve(state.radius, probing, self.solver, lazily=False)
         if step is None or step.elastic.any():
             return state, penalty
-        return step.multipliers_into(state), penalty.matched(step.multipliers)
+        return step.update_multipliers(state), penalty.match(step.multipliers)
 
     def _find_step(
         self, model: Subproblem, radius: float, penalty: Penalty

@@ -52,7 +52,7 @@ class Finding:
     """The gain that would not have counted."""
 
 
-def check(
+def check_optimality(
     problem: SampledProblem, point: Point, state: State, options: Options, solver: QPSolver
 ) -> Finding | None:
     """Look for a cheaper point nearby, at t or at its own quantile; None if there is none."""
@@ -76,26 +76,26 @@ def check(
             wide = replace(
                 wide, deterministic=tuple(replace(c, room=room) for c in wide.deterministic)
             )
-        model = Subproblem(wide, wide.at_own_ts(point), state, options, differences=scale)
+        model = Subproblem(wide, wide.update_violations(point), state, options, differences=scale)
         prices = np.divide(worth, problem.smoothing, out=0 * ts, where=problem.smoothing > 0)
         prices = np.maximum(FIRST_PENALTY * model.price_estimate(), prices)
         step = model.solve(radius, PROBING_PENALTY * prices, solver)
         if step is None:
             break
         before, worth = worth, max(float(step.multipliers @ problem.smoothing), least)
-        state = step.multipliers_into(state)
+        state = step.update_multipliers(state)
         if not roomy and 1 / STALE_MULTIPLIER < worth / before < STALE_MULTIPLIER:
             break
     negligible = max(CHECK_GAIN, CHECK_OVER_TOLERANCE * options.tolerance) * worth
     scale = working_scale(units, worth)
-    if (x := _off_plateau(problem, point, scale, limits, negligible)) is not None:
+    if (x := _leave_plateau(problem, point, scale, limits, negligible)) is not None:
         return Finding(True, x, scale, negligible)
     x = point.x if step is None else _search(problem, point, step, limits, negligible)
     consistent = step is None or x is not point.x
     return None if x is None else Finding(consistent, x, scale, negligible)
 
 
-def tightened(problem: SampledProblem, point: Point) -> SampledProblem | None:
+def tighten_rows(problem: SampledProblem, point: Point) -> SampledProblem | None:
     """The problem with its deterministic rows in local units, if one is violated in those.
 
     Their tolerance follows their scale, which a distant start or a wide bound can inflate.
@@ -119,7 +119,7 @@ def working_scale(units: LocalUnits, worth: float = 0.0) -> Array:
     return CHECK_RADIUS * units.scale(worth)
 
 
-def better_scale(problem: SampledProblem, point: Point) -> Array | None:
+def find_better_scale(problem: SampledProblem, point: Point) -> Array | None:
     """The local units far from an optimum, if the problem's scale is badly at odds with them."""
     units = LocalUnits(problem, point)
     scale = working_scale(units, float(units.costs.max()))
@@ -127,7 +127,7 @@ def better_scale(problem: SampledProblem, point: Point) -> Array | None:
     return scale if mismatch > np.log(WRONG_SCALE) else None
 
 
-def _off_plateau(
+def _leave_plateau(
     problem: SampledProblem, point: Point, scale: Array, limits: Array, negligible: float
 ) -> Array | None:
     """A cheaper point along a variable in which the objective shows no slope, if there is one.

@@ -50,18 +50,18 @@ class Penalty:
         decayed = self.merit <= BINDING_MULTIPLIER * self.reference
         return not (decayed | self.exhausted).any()
 
-    def matched(self, multipliers: Array) -> "Penalty":
+    def match(self, multipliers: Array) -> "Penalty":
         """π just above the multipliers of a first QP, for the constraints that bind in it."""
         binding = multipliers > BINDING_MULTIPLIER * self.reference
         merit = np.where(binding, PENALTY_FACTOR * multipliers, self.merit)
         return Penalty(merit, self.reference)
 
-    def raised(self, multipliers: Array) -> "Penalty":
+    def raise_for(self, multipliers: Array) -> "Penalty":
         """π for judging a step with these multipliers: at most the QP's own."""
         needed = np.minimum(PENALTY_FACTOR * multipliers, self.in_qp)
         return Penalty(np.maximum(self.merit, needed), self.reference)
 
-    def relaxed(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
+    def relax(self, multipliers: Array, accepted: bool, far: Mask) -> "Penalty":
         """π brought most of the way down to what these multipliers need.
 
         π is left alone where λ says nothing about it: for a constraint that was inactive in a

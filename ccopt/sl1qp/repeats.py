@@ -8,18 +8,18 @@ import numpy as np
 from .._types import Array, Indices, Matrix
 
 
-def first_alike(scenarios: Indices, gaps: Array, gradients: Matrix) -> Indices:
+def find_first_alike(scenarios: Indices, gaps: Array, gradients: Matrix) -> Indices:
     """For each distinct one of these ascending `scenarios`, the first with the same rows.
 
     Row k belongs to `scenarios[k]`, lies `gaps[k]` below its largest, and has `gradients[k]` (CSR).
     """
-    parts = (_padded(gradients.indptr, part) for part in (gradients.indices, gradients.data))
+    parts = (_pad(gradients.indptr, part) for part in (gradients.indices, gradients.data))
     kinds = _first_equal(np.column_stack([gaps, *parts]))
     distinct, starts = np.unique(scenarios, return_index=True)
-    return distinct[_first_equal(_padded(np.append(starts, len(scenarios)), kinds + 1))]
+    return distinct[_first_equal(_pad(np.append(starts, len(scenarios)), kinds + 1))]
 
 
-def _padded(starts: Indices, values: np.ndarray) -> Array:
+def _pad(starts: Indices, values: np.ndarray) -> Array:
     """The runs of values between `starts`, as lines padded with zeros."""
     lengths = np.diff(starts)
     lines = np.zeros((len(lengths), lengths.max()))

@@ -93,7 +93,7 @@ def _convex_part(matrix: Matrix, steps: Array) -> Matrix | None:
     return clip_eigenvalues((scaled + scaled.T) / 2) / units
 
 
-def representatives(weights: Array) -> tuple[Indices, Array]:
+def pick_representatives(weights: Array) -> tuple[Indices, Array]:
     """A few positions that stand for all, by systematic sampling, with weights that sum to one."""
     marks = (np.arange(CURVATURE_SCENARIOS) + 0.5) / CURVATURE_SCENARIOS * weights.sum()
     picks, counts = np.unique(np.searchsorted(np.cumsum(weights), marks), return_counts=True)

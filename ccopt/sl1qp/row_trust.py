@@ -12,7 +12,7 @@ import numpy as np
 
 from .._types import Array, Indices, Mask, Matrix
 from ..qp import Builder
-from ..qp.program import Entries, by_rows, entries
+from ..qp.program import Entries, entries, to_csr
 from ..quantile import SmoothQuantile
 from .constraint import Constraint, Iterate, Level
 
@@ -78,7 +78,7 @@ class RowTrustRegion:
         limit = np.concatenate([self._limit_of_scenario[mine], self.heavy + single])
         pair = np.concatenate([leading_pairs[mine], left.shape[0] - len(single) + single])
         share = np.concatenate([self._share_of_scenario[mine], np.ones(len(single))])
-        shares = by_rows(Entries(limit, pair, share), len(self.headroom), left.shape[0])
+        shares = to_csr(Entries(limit, pair, share), len(self.headroom), left.shape[0])
         self._gradients = shares @ left
 
     def assemble(

@@ -11,7 +11,7 @@ from .._checks import require_finite
 from .._types import Array, Indices
 from ..model.polytope import Polytope
 from ..model.protocols import Objective
-from ..qp.program import Entries, entries, totals
+from ..qp.program import Entries, entries, sum_at
 from .allocated import AllocatedConstraint
 from .chance import QuantileConstraint
 from .constraint import Constraint, Duals, Level
@@ -43,8 +43,8 @@ class State:
     bound_guess: Array | None = None
     """The last QP's multipliers on the step's bounds, from which the next one is guessed."""
 
-    def informed_by(self, earlier: "State") -> "State":
-        """This cold state, with what still holds of one from before rows were added.
+    def inherit(self, earlier: "State") -> "State":
+        """This cold state, with what is still valid of one from before rows were added.
 
         That is each quantile's λ, the penalty and the active bounds. Whatever names a scenario or
         a row is dropped, as is the penalty of a constraint that did not bind.
@@ -142,7 +142,7 @@ class SampledProblem:
         values = np.array([level.value for level in levels])
         return Point(x, objective, tuple(levels), values, (values - self.ts).clip(min=0))
 
-    def at_own_ts(self, point: Point) -> Point:
+    def update_violations(self, point: Point) -> Point:
         """A point that was evaluated at another t."""
         return replace(point, violations=(point.values - self.ts).clip(min=0))
 
@@ -150,7 +150,7 @@ class SampledProblem:
         """One chance constraint's multipliers, in its own order and units, from each part's."""
         parts = [(c, d) for c, d in zip(self.constraints, by_row, strict=True) if c.owner == owner]
         rows = np.concatenate([c.included for c, _ in parts])
-        return totals(rows, np.concatenate([duals / c.scale for c, duals in parts]))
+        return sum_at(rows, np.concatenate([duals / c.scale for c, duals in parts]))
 
     def tolerance(self, owner: int, relative: float = ROW_TOLERANCE) -> Array:
         """How far above zero each row of a chance constraint may be and still hold."""
@@ -175,7 +175,7 @@ class SampledProblem:
     @cached_property
     def scaled_rows(self) -> tuple[Entries, Array]:
         """The entries of the polytope's equilibrated matrix, and each row's divisor."""
-        matrix, size = self.polytope.scaled(self.scale)
+        matrix, size = self.polytope.equilibrate(self.scale)
         return entries(matrix), size
 
     @cached_property

@@ -54,7 +54,7 @@ class Step:
         """Where the step is elastic, and makes no progress towards feasibility."""
         return self.elastic & (self.violations > (1 - ELASTIC_NOISE) * point.violations)
 
-    def multipliers_into(self, state: State, *, taken: bool = True) -> State:
+    def update_multipliers(self, state: State, *, taken: bool = True) -> State:
         """The state with this step's multipliers.
 
         Those of a step that was not `taken` only replace ones that are missing or far too large.

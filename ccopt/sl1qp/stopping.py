@@ -23,7 +23,7 @@ STATIONARY_STEP = 1e-3  # a small gradient proves convergence only with a step t
 class StoppingTest:
     """Judges each iteration of one solve. Gains count in units of λε.
 
-    This test is cheap, and trusts the scale and the multipliers. `optimality.check` does not.
+    This test is cheap, and trusts the scale and the multipliers. `check_optimality` does not.
     """
 
     def __init__(self, problem: SampledProblem, start: Array, options: Options) -> None:
@@ -50,7 +50,7 @@ class StoppingTest:
         if step.norm > NEAR_RADIUS * radius:
             negligible *= min(1.0, SMALL_RADIUS_FACTOR * radius)
         flat = abs(step.predicted_reduction(before, penalty.merit)) <= negligible
-        converged = flat or self._stationary(before, after, step, negligible)
+        converged = flat or self._is_stationary(before, after, step, negligible)
 
         if (np.abs(after.x) > self._far).any():
             allowed = np.maximum(epsilons, DIVERGED_VIOLATION * before.violations)
@@ -65,7 +65,7 @@ class StoppingTest:
             return None
         return Status.LOCALLY_INFEASIBLE if (violated & step.elastic).any() else Status.STALLED
 
-    def _stationary(self, before: Point, after: Point, step: Step, negligible: float) -> bool:
+    def _is_stationary(self, before: Point, after: Point, step: Step, negligible: float) -> bool:
         """Whether the Lagrangian is stationary, or the step only followed a change of t."""
         if step.stationarity <= self._options.stationarity and step.norm <= STATIONARY_STEP:
             return True

@@ -8,11 +8,11 @@ import numpy as np
 from .._types import Array, Indices, Mask, Matrix
 from ..qp import Builder, QPSolution
 from ..qp.builder import Block
-from ..qp.program import Entries, by_rows, entries, totals
+from ..qp.program import Entries, entries, sum_at, to_csr
 from .constraint import REACH_FACTOR, REACH_FLOOR, Constraint, Duals, Iterate, Level, Prediction
 from .lifting import Lifted
-from .repeats import first_alike
-from .row_hessian import representatives, row_hessian
+from .repeats import find_first_alike
+from .row_hessian import pick_representatives, row_hessian
 from .row_trust import QuantileLevel, RowTrustRegion
 
 LEAST_SHARE = 1e-3  # a row with less of its scenario's multiplier is not carried to the next QP
@@ -58,7 +58,8 @@ class Window:
         self._curvature.append(Entries(columns[rows], columns[others], multiplier * values))
         if not self.constraint.rows.linear:
             scenario, row = self._pairs
-            picks, weights = representatives(self.quantile.weights[scenario] * mixture[self._pairs])
+            shares = self.quantile.weights[scenario] * mixture[self._pairs]
+            picks, weights = pick_representatives(shares)
             pairs = self.quantile.window[scenario[picks]], row[picks]
             own = row_hessian(self.constraint, at, pairs, multiplier * weights, lift=True)
             if own.lifted:
@@ -91,14 +92,14 @@ class Window:
     def _mixed_gradients(self, mixture: Array) -> tuple[Matrix, Indices]:
         """Each scenario's gradient under μ̄, on the columns that any of them touches."""
         pair, column, value = self._entries
-        share = self._padded(mixture[self._pairs])[pair]
+        share = self._pad(mixture[self._pairs])[pair]
         used = (share > 0) & (value != 0)
         touched = np.bincount(column[used], minlength=self._left.shape[1]) > 0
         places = self._pairs[0][pair[used]], (np.cumsum(touched) - 1)[column[used]]
         gradients = Entries(*places, (share * value)[used])
-        return by_rows(gradients, len(mixture), int(touched.sum())), np.flatnonzero(touched)
+        return to_csr(gradients, len(mixture), int(touched.sum())), np.flatnonzero(touched)
 
-    def _padded(self, values: Array | Mask) -> Array:
+    def _pad(self, values: Array | Mask) -> Array:
         """A value for each pair of the working set, then zero for the row trust region's pairs."""
         return np.concatenate([values, np.zeros(len(self._trust.rows))])
 
@@ -144,18 +145,18 @@ class Window:
         self._reachable = gaps <= radius * (pairs + pairs[self._leading][scenario])
         has_z = np.bincount(scenario[self._reachable], minlength=len(weights)) > 1
         self._tied = has_z[scenario] & self._reachable
-        first, first_pair = self._first_alike(has_z, gaps)
+        first, first_pair = self._find_first_alike(has_z, gaps)
         has_z &= first == np.arange(len(first))
         placed = has_z[scenario] & self._reachable
         z = qp.add_variables(int(has_z.sum()))
         rows, place = qp.inequalities.add_rows(gaps[placed] / radius), np.cumsum(placed) - 1
         qp.inequalities.put(rows, z[(np.cumsum(has_z) - 1)[scenario[placed]]], -1.0)
-        kept = self._padded(placed)[pair] > 0
+        kept = self._pad(placed)[pair] > 0
         qp.inequalities.put(rows[place[pair[kept]]], variable[column[kept]], value[kept])
         self._tied_rows = rows[place[first_pair[self._tied]]]
 
         def put_sum(block: Block, row: Indices, shares: Array) -> None:
-            gradient = totals(column, self._padded(shares)[pair] * value, len(unit))
+            gradient = sum_at(column, self._pad(shares)[pair] * value, len(unit))
             block.put(row, variable[gradient != 0], gradient[gradient != 0])
 
         # The quantile row: Q + ∇Qᵀz − t ≤ w. Its side is clipped to what a step can reach.
@@ -164,12 +165,12 @@ class Window:
         self._quantile_row = qp.inequalities.add_rows(room)
         alone = self._reachable & ~self._tied
         put_sum(qp.inequalities, self._quantile_row, weights[scenario] * alone)
-        qp.inequalities.put(self._quantile_row, z, totals(first, weights, len(first))[has_z])
+        qp.inequalities.put(self._quantile_row, z, sum_at(first, weights, len(first))[has_z])
         qp.inequalities.put(self._quantile_row, qp.add_variables(1, penalty, lb=0.0), -1.0)
 
         if len(self._trust.headroom):
             change, definition = qp.add_variables(1), qp.equalities.add_rows(0.0)
-            put_sum(qp.equalities, definition, totals(self._leading, weights, len(scenario)))
+            put_sum(qp.equalities, definition, sum_at(self._leading, weights, len(scenario)))
             qp.equalities.put(definition, change, -1.0)
             self._trust.assemble(qp, (variable, unit), change, radius, reach)
 
@@ -177,12 +178,12 @@ class Window:
             qp.hessian.put(variable[rows], variable[others], values)
         qp.hessian.put(*self._curvature_in_x.scaled(scale, radius))
 
-    def _first_alike(self, among: Mask, gaps: Array) -> tuple[Indices, Indices]:
+    def _find_first_alike(self, among: Mask, gaps: Array) -> tuple[Indices, Indices]:
         """Which scenario stands for each in the QP, and which pair. Only `among` are compared."""
         first, scenario = np.arange(len(among)), self._pairs[0]
         if len(np.unique(self._maxima[among])) < among.sum():
             pairs = np.flatnonzero(among[scenario])
-            first[among] = first_alike(scenario[pairs], gaps[pairs], self._left[pairs])
+            first[among] = find_first_alike(scenario[pairs], gaps[pairs], self._left[pairs])
         starts = scenario.searchsorted(np.arange(len(first)))
         return first, np.arange(len(scenario)) + (starts[first] - starts)[scenario]
 
@@ -193,7 +194,7 @@ class Window:
         count = len(self._pairs[0])
         first = np.searchsorted(self._pairs[0], np.arange(len(self.values)))
         z = np.maximum.reduceat(self.values[self._pairs] + change[:count], first)
-        excess = self.constraint.linearised(self._x, step, self._xi, self.values) - z[:, None]
+        excess = self.constraint.linearise_values(self._x, step, self._xi, self.values) - z[:, None]
         excess[self.chosen | ~(excess > 1e-9 * self.quantile.epsilon) | np.isinf(excess)] = 0.0
 
         curvature = sum(part.half_form(lifted) for part in self._curvature)
@@ -212,8 +213,8 @@ class Window:
         shares /= np.maximum(np.bincount(scenario, shares), 1e-300)[scenario]
         multiplier = unit * float(solution.z[self._quantile_row[0]])
         weighted = multiplier * shares * self.quantile.weights[scenario]
-        gradient = self._entries.transposed_times(self._padded(weighted), self._left.shape[1])
+        gradient = self._entries.transposed_times(self._pad(weighted), self._left.shape[1])
         gradient, kept = self._lifted.back(gradient), self._tied & (shares > LEAST_SHARE)
-        per_row = totals(row, weighted, self.values.shape[1])
+        per_row = sum_at(row, weighted, self.values.shape[1])
         scenarios = self.quantile.window[scenario[kept]]
         return Duals(multiplier, per_row, gradient, scenarios, row[kept], shares[kept])

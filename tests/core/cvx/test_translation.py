@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import ccopt
-from ccopt.model.adapter import AdaptedRows, multiplied
+from ccopt.model.adapter import AdaptedRows, multiply_factors
 
 cp = pytest.importorskip("cvxpy")
 cc = pytest.importorskip("ccopt.cvx")
@@ -68,7 +68,7 @@ def test_rows_agree_with_cvxpy(name):
     assert (screen.bound(point) >= expected.max(axis=0) - 1e-9).all()
     which, step = rng.integers(expected.shape[1], size=4), rng.normal(size=size)
     change = (rows.values(point + step, xi) - expected)[np.arange(4), which]
-    assert np.allclose(multiplied(*rows.jacobian(point, xi, which)) @ step, change)
+    assert np.allclose(multiply_factors(*rows.jacobian(point, xi, which)) @ step, change)
 
 
 KINKS = {

@@ -47,7 +47,7 @@ def test_the_same_seed_gives_the_same_answer():
 @pytest.mark.parametrize("alpha", [2e-3, 1e-8])
 def test_a_blind_fitting_sample_is_replaced_or_admitted(alpha, monkeypatch):
     plain = np.random.default_rng(0).standard_normal((1000, 1))
-    monkeypatch.setattr(Proposer, "blocks", lambda *_: [(plain, np.ones(1000))])
+    monkeypatch.setattr(Proposer, "draw_blocks", lambda *_: [(plain, np.ones(1000))])
     rows = ccopt.LinearRows(lambda xi: ([[-1]], -xi))
     problem = ccopt.Problem(ccopt.Quadratic([1]), ccopt.ChanceConstraint(rows, stats.norm(), alpha))
     result = ccopt.solve(problem, samples=1000)

@@ -3,13 +3,13 @@ import pytest
 from scipy import stats
 
 from ccopt.risk.importance import exit_probability, mean_count
-from ccopt.risk.overlap import overlap
+from ccopt.risk.overlap import measure_overlap
 
 
 def test_a_pair_of_rows_matches_the_bivariate_normal():
     rho, z = 0.9, 2.5
     factor = np.array([[1, 0, 0], [rho, np.sqrt(1 - rho**2), 0], [0, 0, 7]])
-    found = overlap(factor, np.full(3, z), np.random.default_rng(0))
+    found = measure_overlap(factor, np.full(3, z), np.random.default_rng(0))
     both = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([-z, -z])
     share = 1 - both / stats.norm.sf(z) / 2
     marginal = stats.norm.cdf(z * np.sqrt((1 - rho) / (1 + rho)))

@@ -59,12 +59,12 @@ def test_a_corner_that_wide_draws_never_reach_is_found():
 
 
 def test_a_proposal_that_misses_a_way_to_fail_is_not_believed(monkeypatch):
-    search = Proposer.at_failures
+    search = Proposer.aim_at_failures
 
     def one_sided(self, x, tolerance):
         return Mixture.at(5 * np.eye(1, 100), np.ones(1)), search(self, x, tolerance)[1]
 
-    monkeypatch.setattr(Proposer, "at_failures", one_sided)
+    monkeypatch.setattr(Proposer, "aim_at_failures", one_sided)
     found = measured(lambda z: abs(z[:, 0]) - 5, stats.norm(np.zeros(100)), 2 * TAIL, samples=9000)
     assert found.method == "sampled" and found.verdict(2 * TAIL) == "unconfirmed"
 

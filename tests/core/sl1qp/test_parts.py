@@ -15,9 +15,9 @@ from ccopt.sampled.build import Sample, Smoothing
 from ccopt.sl1qp.constraint import Iterate
 from ccopt.sl1qp.deterministic import DeterministicConstraint
 from ccopt.sl1qp.loop import REVIEW_ITERATIONS, Minimiser, next_radius
-from ccopt.sl1qp.optimality import check
+from ccopt.sl1qp.optimality import check_optimality
 from ccopt.sl1qp.penalty import Penalty
-from ccopt.sl1qp.row_hessian import representatives, row_hessian
+from ccopt.sl1qp.row_hessian import pick_representatives, row_hessian
 from ccopt.sl1qp.step import Trial
 from ccopt.sl1qp.stopping import StoppingTest
 from ccopt.sl1qp.subproblem import Subproblem
@@ -35,7 +35,7 @@ def sampled(rows, cost, x, **parts):
     problem = ccopt.Problem(objective, chance, scale=np.ones(len(x)), **parts)
     run = Run(problem, x, None, 0, "clarabel", OPTIONS, "whole")
     sample = Sample(problem, run.start, run.samples, Smoothing([EPSILON], [0.0], False))
-    return sample.evaluated_at(np.array(x, dtype=float))
+    return sample.evaluate_at(np.array(x, dtype=float))
 
 
 def model_at(problem, point, state=None, options=OPTIONS):
@@ -55,20 +55,20 @@ def penalty(merit, reference=1.0):
 
 @pytest.mark.parametrize(("multiplier", "expected"), [(0.5, 2.0), (4.0, 5.2), (20.0, 20.0)])
 def test_the_penalty_rises_above_the_multiplier_but_at_most_tenfold(multiplier, expected):
-    assert penalty(2.0).raised(np.array([multiplier])).merit == pytest.approx([expected])
+    assert penalty(2.0).raise_for(np.array([multiplier])).merit == pytest.approx([expected])
 
 
 def test_an_elastic_qp_exhausts_the_penalty_in_seven_steps():
     current, steps = penalty(3.0, 3.0), 0
     while not current.exhausted.all():
-        current, steps = current.raised(current.in_qp), steps + 1
+        current, steps = current.raise_for(current.in_qp), steps + 1
     assert steps == 7 and current.in_qp == pytest.approx([3e7]) and not current.informative
 
 
 def test_the_penalty_settles_just_above_a_steady_multiplier():
     current = penalty(1e4)
     for _ in range(4):
-        current = current.relaxed(np.array([2.0]), True, np.array([False]))
+        current = current.relax(np.array([2.0]), True, np.array([False]))
         assert current.merit[0] > 2.0
     assert current.merit == pytest.approx([2.6])
 
@@ -77,7 +77,7 @@ def test_the_penalty_settles_just_above_a_steady_multiplier():
     ("multiplier", "accepted", "far"), [(0.0, False, False), (2.0, True, True)]
 )
 def test_the_penalty_stays_when_the_multiplier_says_nothing(multiplier, accepted, far):
-    assert penalty(50.0).relaxed(np.array([multiplier]), accepted, np.array([far])).merit == [50.0]
+    assert penalty(50.0).relax(np.array([multiplier]), accepted, np.array([far])).merit == [50.0]
 
 
 # ---- The stopping test and the radius
@@ -129,7 +129,7 @@ def test_a_row_below_the_window_may_enter_it_by_the_radius():
     highest = LEVEL - EPSILON - 0.4
     problem, point = sampled(STEEP, [1.0, 1.0], [0.0, (XI[:, 1].max() - highest) / 100])
     problem = problem.with_ts({0: LEVEL})
-    point = problem.at_own_ts(point)
+    point = problem.update_violations(point)
     limited = step_at(problem, point, radius=0.2)
     assert limited.delta == pytest.approx([0.0, -(0.4 + 0.2) / 100], abs=1e-6)
     assert limited.norm == pytest.approx(0.2, abs=1e-5)
@@ -178,7 +178,7 @@ def test_the_row_hessian_drops_negative_curvature(size):
 
 
 def test_representatives_keep_the_weights():
-    picks, weights = representatives(np.array([4.0, 0.0, 1.0, 3.0]))
+    picks, weights = pick_representatives(np.array([4.0, 0.0, 1.0, 3.0]))
     assert picks.tolist() == [0, 2, 3] and weights == pytest.approx([1 / 2, 1 / 8, 3 / 8])
 
 
@@ -204,7 +204,7 @@ def test_a_deterministic_row_adds_its_curvature_and_corrects_its_error():
     """At (1, 0) with μ = 1/2 the Lagrangian's Hessian is I, so a cost of −0.2 moves x₂ by 0.2."""
     problem, point = sampled(DISC, [-1.0, -0.2], [1.0, 0.0])
     first = step_at(problem, point)
-    model = model_at(problem, point, first.multipliers_into(problem.cold_start(1.0)))
+    model = model_at(problem, point, first.update_multipliers(problem.cold_start(1.0)))
     step = model.solve(1.0, np.array([100.0]), QPSolver())
     assert step.delta == pytest.approx([0.0, 0.2], abs=1e-4)
     assert model.correct(step.delta)
@@ -215,7 +215,7 @@ def test_a_deterministic_row_adds_its_curvature_and_corrects_its_error():
 
 
 def finding(problem, point):
-    return check(problem, point, problem.cold_start(1.0), OPTIONS, QPSolver())
+    return check_optimality(problem, point, problem.cold_start(1.0), OPTIONS, QPSolver())
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1.0, 1e9])

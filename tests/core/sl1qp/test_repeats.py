@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import ccopt
-from ccopt.sl1qp.repeats import first_alike
+from ccopt.sl1qp.repeats import find_first_alike
 
 
 def test_only_scenarios_with_the_same_gaps_and_gradients_are_alike():
@@ -13,7 +13,7 @@ def test_only_scenarios_with_the_same_gaps_and_gradients_are_alike():
     gaps = np.array([0, 1, 0, 2, 0, 1, 0, 1, 0, 1, 1, 0, 2.0])
     gradients = np.array([[1, 0], [0, 1]] * 3 + [[1, 0], [1, 0]] + [[1, 0], [0, 1], [0, 1]])
     gradients = sp.csr_array(np.r_[gradients, np.eye(2)])
-    assert first_alike(scenarios, gaps, gradients).tolist() == [1, 2, 1, 5, 7, 2]
+    assert find_first_alike(scenarios, gaps, gradients).tolist() == [1, 2, 1, 5, 7, 2]
 
 
 def test_repeats_give_the_answer_of_nearly_equal_scenarios_from_a_smaller_qp():

@@ -115,7 +115,7 @@ def test_lazy_rows_give_the_step_of_all_rows(
         return model.solve(radius, np.array([penalty]), QPSolver())
 
     cold = sampled.cold_start(radius)
-    for state in (cold, step(cold, AllRows()).multipliers_into(cold)):
+    for state in (cold, step(cold, AllRows()).update_multipliers(cold)):
         found, full = step(state, lazy), step(state, AllRows())
         assert found.delta == pytest.approx(full.delta, abs=1e-3 * radius)
         assert found.violations == pytest.approx(full.violations, abs=1e-3 * radius)
