@@ -8,7 +8,6 @@ from dataclasses import replace
 from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
-from .constants import BASELINE_TOLERANCE, CVAR_FAILURES, MIP_FAILURES, MOST_SAMPLES
 from .driver.mixed import Mixed, is_linear, judges
 from .driver.run import Run
 from .driver.verdict import verdict
@@ -16,14 +15,18 @@ from .model.adapter import AdaptedRows
 from .model.problem import ChanceConstraint, Problem
 from .model.recorded import Recorded
 from .result import Result
-from .sampled.build import Sample, Smoothing
+from .sampled.build import MOST_SAMPLES, Sample, Smoothing
 from .sampled.convex import ConvexProgram
 from .sampled.restoration import restore
-from .sl1qp.optimality import better_scale
+from .sl1qp.optimality import find_better_scale
 from .sl1qp.options import Options
 from .status import Status
 
 __all__ = ["scenario_count", "solve_cvar", "solve_mip", "solve_scenario"]
+
+CVAR_FAILURES = 200  # scenarios in the tail of CVaR's sample: enough for a stable mean
+MIP_FAILURES = 50  # expected in the MIP's sample; with continuous scenarios each adds binaries
+BASELINE_TOLERANCE = 1e-6  # an answer lies on its rows only to the accuracy of a QP
 
 
 def scenario_count(
@@ -189,7 +192,7 @@ def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
     sampled = Sample(problem, run.start, run.samples, smoothing).problem_at(run.start.x)
     answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(run.start.x)
     point = sampled.evaluate(answer.x) if problem.scale is None else None
-    if point is not None and (scale := better_scale(sampled, point)) is not None:
+    if point is not None and (scale := find_better_scale(sampled, point)) is not None:
         sampled = replace(sampled, scale=scale)
         answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(point.x)
     if answer.status is not Status.SOLVED:
@@ -198,7 +201,7 @@ def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
     x, results = restore(sampled, answer.x, run.solver), []
     for index in range(count):
         tolerance = sampled.tolerance(index, BASELINE_TOLERANCE)
-        found = run.validate(index, x, tolerance) if validate else None
+        validation = run.validate(index, x, tolerance) if validate else None
         multipliers = sampled.gather(index, answer.row_duals)
-        results.append(run.chance_result(index, validation=found, row_multipliers=multipliers))
+        results.append(run.chance_result(index, validation=validation, row_multipliers=multipliers))
     return run.result(x, verdict(Status.SOLVED, results), results, answer.duals)

@@ -11,20 +11,29 @@ from numpy.typing import ArrayLike
 
 from .._checks import require_count
 from .._types import Array
-from ..constants import FEWEST_CONFIRMING, PROBE_SCENARIOS, RAREST
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded, split_once
-from ..model.scenarios import FIT, VALIDATE, Sampler, draw_blocks, stream, until
+from ..model.scenarios import (
+    FIT,
+    PROBE_SCENARIOS,
+    VALIDATE,
+    Sampler,
+    draw_blocks,
+    stream,
+    take_until,
+)
 from ..qp import QPSolver
 from ..result import ChanceResult, Result
 from ..risk.affine import gaussian_form
-from ..risk.proposal import rare_map
+from ..risk.proposal import RAREST, rare_map
 from ..risk.validation import Validation, draws_needed, measure
 from ..sampled.start import find_start
 from ..sl1qp.options import Options
 from ..status import PointKind, Status
 from .verdict import Verdict
+
+FEWEST_CONFIRMING = 10  # expected failures that plain validation needs to confirm a target
 
 SampleSize = Callable[[ChanceConstraint, int, int], int]
 """N for a constraint, given the number of variables and the numbers in one scenario."""
@@ -55,7 +64,7 @@ class Run:
         require_count("seed", seed, 0)
         if size is not None and not callable(size):
             require_count("samples", size, 2)
-        problem = problem._confined()
+        problem = problem._confine_differences()
         self.problem, self.seed = problem, seed
         fallback, limit = options.fallback, options.time_limit
         self.solver = QPSolver(backend, fallback=fallback, time_limit=limit, observer=options.on_qp)
@@ -112,7 +121,7 @@ class Run:
         if count is None:
             raise ValueError("samples is needed when the scenarios come from a distribution")
         blocks = draw_blocks(source, stream(self.seed, FIT, index), count, 8)
-        return np.concatenate(list(until(lambda: self.solver.expired, blocks)))
+        return np.concatenate(list(take_until(lambda: self.solver.expired, blocks)))
 
     def validate(self, index: int, x: Array, tolerance: Array) -> Validation:
         """Judge x on scenarios that nothing else has seen."""

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..constants import ACCEPTED_RESIDUAL, ON_BOUND, ZOOMS
 from ..deadline import Deadline
 from . import backends
-from .columns import solve_with_held
-from .program import QP, QPSolution
+from .columns import solve_with_fixed
+from .program import ON_BOUND, QP, QPSolution
+
+ACCEPTED_RESIDUAL = 1e-5  # the relative KKT residual that first-order back ends can reach too
+ZOOMS = (1e2, 1e4)  # magnifications of two refinements; the second suits what the first improved
 
 _TOTALS = "solves", "failures", "fallbacks", "seconds"
 _RESIDUALS = "primal_residual", "dual_residual", "duality_gap"
@@ -112,8 +114,8 @@ class QPSolver:
         finite = all(np.isfinite(part).all() for part in data)
         if not finite or np.isnan([qp.lb, qp.ub]).any():  # proxqp would hang
             return None
-        # Holding variables can make a QP infeasible, which is no failure of the back end.
-        solution = None if pressure is None else solve_with_held(qp, pressure, self._first_try)
+        # Fixing variables can make a QP infeasible, which is no failure of the back end.
+        solution = None if pressure is None else solve_with_fixed(qp, pressure, self._first_try)
         solution = solution or self._first_try(qp)
         if solution is None and not self.expired:
             self._count(failures=1)
@@ -152,10 +154,10 @@ class QPSolver:
     def _steps(self, qp: QP, solution: QPSolution, backend: str) -> Iterator[QPSolution]:
         attempt = partial(self._attempt, backend=backend)
         for zoom in ZOOMS:
-            near = qp._magnified(solution, zoom)
+            near = qp._magnify(solution, zoom)
             gap = np.where(solution.z_box > 0, qp.ub - solution.x, solution.x - qp.lb)
             guess = qp.pressure(solution) * (gap < ON_BOUND)
-            step = solve_with_held(near, guess, attempt) or attempt(near)
+            step = solve_with_fixed(near, guess, attempt) or attempt(near)
             if step is None:
                 return
             x, y = solution.x + step.x / zoom, solution.y + step.y

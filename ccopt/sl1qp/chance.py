@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array, Matrix
-from ..constants import NEAR_DEPTH
 from ..model.protocols import Screen
 from ..quantile import smooth_quantile
 from .constraint import Constraint, Iterate, Level
-from .row_hessian import representatives
-from .row_trust import QuantileLevel
+from .row_hessian import pick_representatives
+from .row_trust import NEAR_DEPTH, QuantileLevel
 from .window import Window
 
 _BEYOND = 1e300  # stands for an infinite row, since the quantile takes only finite values
@@ -60,7 +59,7 @@ class QuantileConstraint(Constraint):
     def near_jacobian(self, x: Array, level: Level) -> tuple[Matrix, Matrix | None]:
         """The gradients of some weighted scenarios, and of each near row in its worst one."""
         assert isinstance(level, QuantileLevel)
-        picks = level.quantile.window[representatives(level.quantile.weights)[0]]
+        picks = level.quantile.window[pick_representatives(level.quantile.weights)[0]]
         leaders = self.values(x, self.xi[picks]).argmax(axis=1)
         scenarios = np.r_[picks, level.worst_scenario[level.near]]
         return self.jacobian(x, scenarios, np.r_[leaders, level.rows[level.near]])

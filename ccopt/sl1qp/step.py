@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass, replace
 
 from .._types import Array, Mask
-from ..constants import ELASTIC_NOISE
 from .constraint import Duals
 from .penalty import Penalty
 from .state import Point, SampledProblem, State
+
+ELASTIC_NOISE = 1e-6  # of ε; a QP's rounding in a slack
+OBJECTIVE_NOISE = 1e-8  # of the objective's slope; a QP's rounding in the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Step:
         """Where the step is elastic, and makes no progress towards feasibility."""
         return self.elastic & (self.violations > (1 - ELASTIC_NOISE) * point.violations)
 
-    def multipliers_into(self, state: State, *, taken: bool = True) -> State:
+    def update_multipliers(self, state: State, *, taken: bool = True) -> State:
         """The state with this step's multipliers.
 
         Those of a step that was not `taken` only replace ones that are missing or far too large.
