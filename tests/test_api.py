@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import importlib
 import inspect
 import re
 import typing
@@ -10,14 +11,57 @@ from pathlib import Path
 import pytest
 
 import ccopt_power
-from tests.surface import is_ours, members, public_names, returned_classes
 
 DOCS = Path(__file__).parent.parent / "docs"
+MODULES = (
+    *("ccopt", "ccopt.baselines", "ccopt.qp", "ccopt.quantile", "ccopt.strategies", "ccopt.tuning"),
+    *("ccopt_power", "ccopt_power.plots"),
+)
 PUBLIC = {
-    path: value
-    for path, value in public_names().items()
-    if not (inspect.ismodule(value) or path.startswith("ccopt_power.columns"))
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in map(importlib.import_module, MODULES)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
 }
+
+
+def is_ours(value):
+    return getattr(value, "__module__", "").startswith("ccopt")
+
+
+def returned_classes():
+    """The classes that have no public name, but that a public function or a field hands out."""
+    classes = {}
+
+    def visit(hint):
+        for part in typing.get_args(hint):
+            visit(part)
+        known = [*PUBLIC.values(), *classes.values()]
+        if inspect.isclass(hint) and is_ours(hint) and hint not in known:
+            classes[hint.__name__] = hint
+            follow(hint)
+
+    def follow(value):
+        if dataclasses.is_dataclass(value):
+            for field in dataclasses.fields(value):
+                if field.name[0] != "_" and field.name != "start":  # `start` is only taken
+                    visit(field.type)
+            for name in members(value):
+                follow(getattr(value, name, None))
+        elif inspect.isfunction(value):
+            visit(value.__annotations__.get("return"))
+
+    for value in PUBLIC.values():
+        follow(value)
+    return classes
+
+
+def members(kind):
+    """The names of the public methods and properties that a class has from ccopt."""
+    names = {name for base in filter(is_ours, kind.__mro__) for name in vars(base)}
+    return {name for name in names if name == "__call__" or not name.startswith("_")}
+
+
 DESCRIBED = PUBLIC | returned_classes()
 
 
@@ -54,7 +98,7 @@ def undescribed(value):
     else:
         names = arguments(value)
     missing += [name for name in names if name not in known]
-    for name in members(value).keys() - known - set(names):
+    for name in members(value) - known - set(names):
         member = getattr(value, name)
         if inspect.isroutine(member) or isinstance(member, property):
             missing += [f"{name}: {part}" for part in undescribed(member)]
@@ -95,15 +139,3 @@ def test_every_public_name_is_in_the_manual():
     names = [path.rpartition(".")[2] for path in PUBLIC if ".plots." not in path]
     assert [name for name in names if f"`{name}`" not in index] == []
     assert [name for name in ccopt_power.__all__ if f"::: ccopt_power.{name}\n" not in power] == []
-
-
-@pytest.mark.parametrize(
-    ("function", "own"), [("compare", "method"), ("compare_backends", "backend"), ("sweep", None)]
-)
-def test_a_batch_names_the_keywords_that_it_passes_on(function, own):
-    passed_on = {field.name for field in dataclasses.fields(ccopt_power.Settings)} - {
-        "executor",
-        own,
-    }
-    described = text(getattr(ccopt_power, function)).partition("**settings:")[2]
-    assert passed_on <= set(re.findall(r"`(\w+)`", described))

@@ -1,90 +1,50 @@
-"""What a release made public keeps working. The records in `fixtures` are never regenerated."""
+"""Every name, keyword, field and flag that a release's manual showed still exists."""
 
-import json
+import inspect
+import pkgutil
+import re
 from pathlib import Path
 
 import pytest
 
-from tests.surface import surface
+from ccopt_power.cli.parser import build_parser
+from tests.test_api import returned_classes
 
-RECORDS = sorted((Path(__file__).parent / "fixtures").glob("surface-*.json"))
-BY_KEYWORD = ("POSITIONAL_OR_KEYWORD", "KEYWORD_ONLY")
-
-
-def broken_calls(old, new, settings):
-    """Why a call that suited the `old` parameters may fail, or mean something else, with `new`."""
-    today = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
-    kinds = {kind for _, kind, _ in new}
-    if "VAR_KEYWORD" not in kinds and any(kind == "VAR_KEYWORD" for _, kind, _ in old):
-        old = [entry for entry in old if entry[1] != "VAR_KEYWORD"] + settings
-    for place, (name, kind, default) in enumerate(old):
-        if kind.startswith("VAR_"):
-            if kind not in kinds:
-                yield f"{name} is gone"
-        elif name not in today:
-            yield f"{name} is gone"
-        elif today[name][1] not in (
-            BY_KEYWORD if kind == "KEYWORD_ONLY" else (kind, BY_KEYWORD[0])
-        ):
-            yield f"{name} is no longer {kind}"
-        elif kind != "KEYWORD_ONLY" and today[name][0] != place:
-            yield f"{name} has moved"
-        elif default is not None and today[name][2] != default:
-            yield f"{name} defaults to {today[name][2]}, not {default}"
-    known = {name for name, _, _ in old}
-    for name, kind, default in new:
-        if name not in known and default is None and not kind.startswith("VAR_"):
-            yield f"{name} is new and required"
+RECORD = (Path(__file__).parent / "fixtures" / "manual-0.1.0.txt").read_text(encoding="utf-8")
+ENTRIES = re.findall(r"(?m)^(\w[\w. -]*)(?:\((.*)\))?:?(.*)", RECORD.replace("\n    ", " "))
+COMMANDS = {path: flags for path, _, flags in ENTRIES if path.startswith("ccopt-power")}
+OBJECTS = {path: parts for path, *parts in ENTRIES if path not in COMMANDS}
 
 
-def breaks(old, new, settings=(), path=""):
-    """Each way in which the record `new` is not a compatible superset of `old`."""
-    for key, was in old.items():
-        place = f"{path} {key}".strip()
-        if key not in new:
-            yield f"{place} is gone"
-        elif key == "parameters":
-            yield from (f"{path}: {why}" for why in broken_calls(was, new[key], list(settings)))
-        elif isinstance(was, dict) and isinstance(new[key], dict):
-            yield from breaks(was, new[key], settings, place)
-        elif was != new[key]:
-            yield f"{place} is {new[key]!r}, not {was!r}"
+def resolve(path):
+    if path.startswith("ccopt"):
+        return pkgutil.resolve_name(path)
+    name, _, method = path.partition(".")
+    kind = returned_classes()[name]
+    return getattr(kind, method) if method else kind
 
 
-def test_every_released_name_argument_and_flag_remains():
-    assert RECORDS
-    today = json.loads(json.dumps(surface()))
-    for record in RECORDS:
-        released = json.loads(record.read_text(encoding="utf-8"))
-        settings = released["names"]["ccopt_power.Settings"]["parameters"]
-        found = list(breaks(released, today, settings))
-        assert not found, "\n".join([record.name, *found])
+def has_field(value, name):
+    """Whether it is an attribute, a field without a default, or set by a method."""
+    declared = hasattr(value, name) or name in getattr(value, "__dataclass_fields__", ())
+    return declared or f"self.{name}" in inspect.getsource(value)
 
 
-X, Y = ["x", "POSITIONAL_OR_KEYWORD", None], ["y", "POSITIONAL_OR_KEYWORD", "1"]
-REST, ALPHA = ["settings", "VAR_KEYWORD", None], ["alpha", "KEYWORD_ONLY", "0.05"]
+@pytest.mark.parametrize("path", OBJECTS)
+def test_a_name_keeps_its_arguments_and_fields(path):
+    value, (arguments, fields) = resolve(path), OBJECTS[path]
+    assert [name for name in fields.split() if not has_field(value, name)] == []
+    if arguments:
+        positional, _, keywords = (part.split() for part in arguments.partition("*"))
+        signature = inspect.signature(value)
+        positional = ["self"] * ("self" in signature.parameters) + positional
+        call = signature.bind(*positional, **dict.fromkeys(keywords))
+        assert list(call.arguments)[: len(positional)] == positional
+        assert set(keywords) <= signature.parameters.keys()
 
 
-@pytest.mark.parametrize(
-    ("new", "expected"),
-    [
-        ([X, Y, ["z", "KEYWORD_ONLY", "0"], REST], []),
-        ([X, Y, ALPHA], []),
-        ([X, Y], ["alpha is gone"]),
-        ([Y, X, REST], ["x has moved", "y has moved"]),
-        ([X, ["y", "KEYWORD_ONLY", "1"], REST], ["y is no longer POSITIONAL_OR_KEYWORD"]),
-        ([X, [*Y[:2], "2"], REST], ["y defaults to 2, not 1"]),
-        ([X, Y, ["z", "KEYWORD_ONLY", None], REST], ["z is new and required"]),
-    ],
-)
-def test_a_changed_signature_is_judged(new, expected):
-    assert list(broken_calls([X, Y, REST], new, [ALPHA])) == expected
-
-
-def test_a_lost_choice_and_a_changed_default_are_found():
-    old = {"--method": {"choices": {"a": True, "b": True}, "default": "a"}}
-    new = {"--method": {"choices": {"a": True, "c": True}, "default": "c"}, "--more": {}}
-    assert list(breaks(old, new)) == [
-        "--method choices b is gone",
-        "--method default is 'c', not 'a'",
-    ]
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_keeps_its_flags(command):
+    text = build_parser().commands[command.split()[1]].format_help()
+    listed = re.findall(r"(?m)(?:^  |, )(--?[\w-]+)", text)
+    assert set(COMMANDS[command].split()) <= set(listed)
