@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .batch.backtest import backtest as backtest
-    from .batch.backtest_store import (
-        read_backtest as read_backtest,
-        write_backtest as write_backtest,
-    )
     from .batch.compare import compare as compare, compare_backends as compare_backends
-    from .batch.evidence import Backtest as Backtest
-    from .batch.store import read_batch as read_batch, write_batch as write_batch
+    from .batch.results import Backtest as Backtest, Batch as Batch
+    from .batch.store import (
+        read_backtest as read_backtest,
+        read_batch as read_batch,
+        write_backtest as write_backtest,
+        write_batch as write_batch,
+    )
     from .batch.sweep import sweep as sweep
-    from .batch.trials import Batch as Batch
     from .errors.history import History as History
     from .errors.stated import (
         GaussianErrors as GaussianErrors,
@@ -31,11 +31,12 @@ if TYPE_CHECKING:
     from .results.export import write_table as write_table
     from .results.schedule import Schedule as Schedule
     from .results.schedule_pypsa import to_pypsa as to_pypsa
-    from .results.schedule_store import (
+    from .results.store import (
+        read_result as read_result,
         read_schedule as read_schedule,
+        write_result as write_result,
         write_schedule as write_schedule,
     )
-    from .results.store import read_result as read_result, write_result as write_result
     from .results.write_case import write_case as write_case
     from .scheduling.request import schedule as schedule
     from .settings import Settings as Settings
@@ -44,12 +45,10 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command starts without SciPy or a solver.
 _EXPORTS = {
     "batch.backtest": "backtest",
-    "batch.backtest_store": "read_backtest write_backtest",
     "batch.compare": "compare compare_backends",
-    "batch.evidence": "Backtest",
-    "batch.store": "read_batch write_batch",
+    "batch.results": "Backtest Batch",
+    "batch.store": "read_backtest read_batch write_backtest write_batch",
     "batch.sweep": "sweep",
-    "batch.trials": "Batch",
     "errors.history": "History",
     "errors.stated": "GaussianErrors PaperErrors RecordedErrors RelativeErrors SampledErrors",
     "evaluation": "evaluate",
@@ -61,8 +60,7 @@ _EXPORTS = {
     "results.export": "write_table",
     "results.schedule": "Schedule",
     "results.schedule_pypsa": "to_pypsa",
-    "results.schedule_store": "read_schedule write_schedule",
-    "results.store": "read_result write_result",
+    "results.store": "read_result read_schedule write_result write_schedule",
     "results.write_case": "write_case",
     "scheduling.request": "schedule",
     "settings": "Settings",

@@ -1,46 +1,32 @@
 """The choices of one solve, checked once."""
 
-import difflib
 import inspect
-import numbers
 import re
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_type_hints
 
+from pydantic import Field, InstanceOf
+
+import ccopt
+
+from .choices import DC_MODELS, RATING_COLUMNS, SCENARIO_BOUNDS
 from .exceptions import InputError
+from .ranges import Seed, check, one_of
+from .records import DispatchRecord, field_values
 from .registry import METHODS
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
-
-    import ccopt
-
-    from .results.dispatch import Dispatch
-
-TABLES = ("generators", "branches", "buses")
-SCHEDULE_TABLES = (
-    "periods",
-    *TABLES,
-    "outages",
-    "plants",
-    "dc_lines",
-    "islands",
-    "storage",
-    "sums",
-)
-SCENARIO_BOUNDS = ("binomial", "formula")
-DC_MODELS = ("matpower", "powermodels")
-
-MOST_SAMPLES = 10_000_000  # at 100 error buses, one copy of this sample takes 8 GB
-MOST_REPLICATIONS = 10_000
-MOST_SEED = 2**128  # the entropy that NumPy's generators keep
+_MOST_SAMPLES = 10_000_000  # at 100 error buses, one copy of this sample takes 8 GB
 _LEAST_ALPHA = 1e-15  # below this, 1 − α rounds to 1 or nearly so
 _FEWEST_FAILURES = 5  # a sample sized from α has at least this many failing scenarios
 _HEAVIEST = 1e100  # a sum of such weights cannot overflow
 _WIDEST = 1e9  # ε and t are in per unit or standard deviations, so about 1
+_MOST_DEVIATIONS = 5  # a larger ε in standard deviations was most likely meant as MW
 
+_ALPHA_ADVICE = "It is the allowed probability of failure, such as 0.05"
+_RatingColumn = Annotated[str, one_of("emergency rating", RATING_COLUMNS)]
 _SPECIAL = {name for method in METHODS.values() for name in method.settings}
 _QP_OPTIONS = ("time_limit", "fallback", "on_qp")  # every method uses these
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -86,23 +72,23 @@ class Settings:
             them at PF. Those of PyPSA and pandapower networks are dispatched without it.
     """
 
-    alpha: float = 0.05
-    method: str = "quantile"
-    samples: int | None = None
-    seed: int = 0
+    alpha: Annotated[float, Field(ge=_LEAST_ALPHA, lt=1, description=_ALPHA_ADVICE)] = 0.05
+    method: Annotated[str, one_of("method", METHODS)] = "quantile"
+    samples: Annotated[int, Field(ge=10, le=_MOST_SAMPLES)] | None = None
+    seed: Seed = 0
     backend: str = "clarabel"
-    dc_model: str = "matpower"
-    epsilon: float | None = None
-    t: float | None = None
+    dc_model: Annotated[str, one_of("DC model", DC_MODELS)] = "matpower"
+    epsilon: Annotated[float, Field(ge=1 / _WIDEST, le=_WIDEST)] | None = None
+    t: Annotated[float, Field(ge=-_WIDEST, le=_WIDEST)] | None = None
     balancing: Sequence[int] | None = None
     participation: Any = None
     signed_participation: bool = False
-    scenario_bound: str = "binomial"
-    start: "Dispatch | None" = None
-    executor: "Executor | None" = None
-    options: "ccopt.Options | None" = None
+    scenario_bound: Annotated[str, one_of("scenario bound", SCENARIO_BOUNDS)] = "binomial"
+    start: DispatchRecord | None = None
+    executor: Executor | None = None
+    options: InstanceOf[ccopt.Options] | None = None
     outages: Any = None
-    emergency_rating: str | float | None = None
+    emergency_rating: _RatingColumn | Annotated[float, Field(ge=0.01, le=100)] | None = None
     skip_insecure: bool = False
     pickup: Any = None
     up_down: bool = False
@@ -110,63 +96,41 @@ class Settings:
     optimise_dc_lines: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.alpha, numbers.Real) or not 0 < self.alpha < 1:
-            raise InputError(
-                "alpha is the allowed probability of failure and must lie strictly between 0 and "
-                f"1, such as 0.05; got {self.alpha}"
-            )
-        require_number("alpha", self.alpha, _LEAST_ALPHA, 1)
-        require_choice("method", self.method, METHODS)
-        require_choice("DC model", self.dc_model, DC_MODELS)
-        require_choice("scenario bound", self.scenario_bound, SCENARIO_BOUNDS)
-        if self.samples is not None:
-            require_whole("samples", self.samples, 10, MOST_SAMPLES)
-        require_whole("seed", self.seed, 0, MOST_SEED)
-        if self.epsilon is not None:
-            require_number("epsilon", self.epsilon, 1 / _WIDEST, _WIDEST)
-        if self.method == "quantile" and (self.epsilon or 0) > 5:
+        for name, annotation in _RANGES.items():
+            check(name, getattr(self, name), annotation)
+        self._check_combinations()
+        self._check_sizes()
+
+    def _check_combinations(self) -> None:
+        if self.method == "quantile" and (self.epsilon or 0) > _MOST_DEVIATIONS:
             raise InputError(
                 f"epsilon is in standard deviations, mostly under 1, not MW; got {self.epsilon:g}"
             )
+        smoothing = self.epsilon is not None or self.t is not None
+        if smoothing and "epsilon" not in METHODS[self.method].settings:
+            raise InputError(f"method {self.method} has no epsilon or t to fix")
         if self.scenario_bound != "binomial" and self.samples is not None:
             raise InputError("give either the number of samples or the scenario bound, not both")
         if self.signed_participation and self.participation is not None:
             raise InputError("signed participation applies to chosen factors, but they are fixed")
-        if self.options is not None and not hasattr(self.options, "time_limit"):
-            raise InputError(f"options must be a ccopt.Options, not {type(self.options).__name__}")
-        if self.t is not None:
-            require_number("t", self.t, -_WIDEST, _WIDEST)
-        if "epsilon" not in METHODS[self.method].settings and (self.epsilon, self.t) != (
-            None,
-            None,
-        ):
-            raise InputError(f"method {self.method} has no epsilon or t to fix")
-        self._check_sizes()
-        self._check_outages()
         if self.up_down and self.participation is not None:
             raise InputError("up_down chooses two factors for each unit, but the factors are fixed")
         if self.reserve_offers is not None and self.signed_participation:
             raise InputError("reserve offers have no price for a negative participation factor")
         if self.reserve_offers is not None and self.method not in ("quantile", "nominal"):
             raise InputError(f"method {self.method} cannot price reserve; only quantile can")
-
-    def _check_outages(self) -> None:
-        if isinstance(self.emergency_rating, str):
-            require_choice("emergency rating", self.emergency_rating, ("A", "B", "C"))
-        elif self.emergency_rating is not None:
-            require_number("emergency_rating", self.emergency_rating, 0.01, 100)
         for name in ("emergency_rating", "skip_insecure", "pickup"):
             if self.outages is None and getattr(self, name) is not getattr(Settings, name):
                 raise InputError(f"{name} goes with outages")
 
     def _check_sizes(self) -> None:
-        """Refuse a default sample that cannot be held, and weights whose sum would overflow."""
+        """Refuse a default sample too large for memory, and weights whose sum would overflow."""
         sized = self.samples is None or (self.method == "paper" and self.epsilon is None)
         if self.method in ("paper", "cvar", "scenario") and sized:
-            least = _FEWEST_FAILURES / MOST_SAMPLES
+            least = _FEWEST_FAILURES / _MOST_SAMPLES
             if self.alpha < least:
                 raise InputError(
-                    f"method {self.method} would need more than the limit of {MOST_SAMPLES:,} "
+                    f"method {self.method} would need more than the limit of {_MOST_SAMPLES:,} "
                     f"samples for an alpha below {least:g}; got {self.alpha:g}"
                 )
         try:
@@ -195,7 +159,7 @@ class Settings:
 
     def used(self) -> dict[str, Any]:
         """These settings as keywords of `solve`, with the ignored ones back at their defaults."""
-        keywords = {field.name: getattr(self, field.name) for field in fields(self)}
+        keywords = field_values(self)
         for name in self.ignored():
             if option := name.partition(".")[2]:
                 default = getattr(type(keywords["options"])(), option)
@@ -204,10 +168,8 @@ class Settings:
                 del keywords[name]
         return keywords
 
-    def solver(self) -> "ccopt.qp.QPSolver":
+    def solver(self) -> ccopt.qp.QPSolver:
         """A QP solver with these settings, whose time limit starts now."""
-        import ccopt
-
         options = self.options or ccopt.Options()
         try:
             return ccopt.qp.QPSolver(
@@ -220,19 +182,22 @@ class Settings:
             raise InputError(str(error)) from None
 
 
+# The annotations that declare a range. The other settings are checked once the case is known.
+_TYPES = get_type_hints(Settings)
+_RANGES = {field.name: field.type for field in fields(Settings) if field.type != _TYPES[field.name]}
+
+
 def _changed(value: Any, default: Any) -> bool:
     return value is not None if default is None else value != default
 
 
 def takes_settings(function: _Function) -> _Function:
     """Spell out `**settings` in a function's signature and docstring, for `help()` and editors."""
-    signature, described = (
-        inspect.signature(function),
-        str(Settings.__doc__).partition("Attributes:")[2],
-    )
+    signature = inspect.signature(function)
+    described = str(Settings.__doc__).partition("Attributes:")[2]
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     more = [
-        p
+        p.replace(annotation=_TYPES[p.name])
         for p in inspect.signature(Settings).parameters.values()
         if p.name not in signature.parameters
     ]
@@ -253,25 +218,3 @@ def warn_of_ignored(*variants: Settings, stacklevel: int = 3) -> None:
         if all(name in variant.ignored() for variant in variants):
             shown = "executor (--jobs, --scheduler)" if name == "executor" else name
             warnings.warn(f"{subject} the setting {shown}", stacklevel=stacklevel)
-
-
-def require_choice(noun: str, given: str, choices: Collection[str]) -> None:
-    """Raise unless `given` is one of `choices`, suggesting the closest."""
-    if given not in choices:
-        close = difflib.get_close_matches(str(given).lower(), choices, n=1)
-        hint = f"; did you mean {close[0]!r}?" if close else "."
-        raise InputError(f"unknown {noun} {given!r}{hint} Choose from {', '.join(choices)}")
-
-
-def require_whole(name: str, value: Any, least: int, most: int | None = None) -> None:
-    """Raise unless `value` is a whole number from `least` to `most`."""
-    if most is not None and isinstance(value, numbers.Real) and not value <= most:
-        raise InputError(f"{name} may be at most {most:,}; got {value}")
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be a whole number (an int) of at least {least}; got {value}")
-
-
-def require_number(name: str, value: Any, least: float, most: float) -> None:
-    """Raise unless `value` is a number from `least` to `most`."""
-    if not isinstance(value, numbers.Real) or value < least or not value <= most:
-        raise InputError(f"{name} must be a number from {least:g} to {most:g}; got {value}")

@@ -26,10 +26,11 @@ from .policy.assess import judge
 from .policy.outcome import expected_cost
 from .policy.participation import polished
 from .preparation import prepare
+from .ranges import Replications, check
 from .registry import METHODS
 from .results.describe import describe
 from .results.dispatch import Dispatch
-from .settings import MOST_REPLICATIONS, Settings, require_whole, takes_settings, warn_of_ignored
+from .settings import Settings, takes_settings, warn_of_ignored
 
 
 @takes_settings
@@ -296,7 +297,7 @@ def tune_epsilon(
         progress: Called with a few words whenever the work moves on.
         **settings: The fields of `Settings`.
     """
-    require_whole("replications", replications, 1, MOST_REPLICATIONS)
+    check("replications", replications, Replications)
     study = prepare(case, uncertainty, replace(Settings(**settings), method="paper"), progress)
     study, nominal, _ = curtailed(study, *solve_nominal(study))
     if nominal.policy is None:

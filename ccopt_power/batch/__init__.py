@@ -1,1 +1,1 @@
-"""Many solves at once: comparisons and sweeps."""
+"""Many solves at once: comparisons, sweeps and backtests."""

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-
-import ccopt
+from pydantic import Field
 
 from .._types import Array, Indices
+from ..choices import require_choice
 from ..errors.history import History
 from ..errors.period import Period
 from ..evaluation import replay
@@ -20,24 +20,25 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.security import INSECURE
 from ..io import read_case
-from ..io.offers import load_offers
-from ..io.outage_lists import load_outages
 from ..parallel import describe_failure, run_all
+from ..preparation import prepare
+from ..ranges import check
 from ..registry import METHODS
-from ..settings import Settings, require_choice, require_whole, warn_of_ignored
-from ..solver import prepare, solve
-from .backtest_store import read_backtest, write_backtest
+from ..settings import Settings
+from ..solver import solve
 from .checkpoint import Checkpoint, read_earlier
-from .evidence import Backtest, Replayed
+from .evidence import Replayed
 from .inputs import backtest_inputs
+from .results import Backtest
+from .store import read_backtest, write_backtest
+from .variants import check_variants, limit_time, load_files
 
 _POOLED = "pooled"
-_TIME_LIMIT = 120.0
-"""Seconds for each solve by default, so that one hard period does not hold up a year."""
 _WAVE = 256
 """Solves handed to an executor at once. Each carries the history, so a year's would fill memory."""
 _PAUSE = 20
 """Work goes on for so many times the length of one write before the next, so writing costs 5%."""
+_Step = Annotated[int, Field(ge=1, lt=2**31)]  # NumPy takes such a step on any platform
 
 
 def backtest(
@@ -81,13 +82,14 @@ def backtest(
         raise InputError(f"a backtest needs a History, not {type(history).__name__}")
     history = history._on(case := read_case(case))
     record = history._record
-    variants, rows = _variants(methods, settings), _rows(history, every, first, last)
-    _check_inputs(case, history, rows, next(iter(variants.values())))
-    level = _level(case, history)
+    variants, rows = _vary_methods(methods, settings), _choose_rows(history, every, first, last)
+    shared = next(iter(variants.values()))
+    _check_inputs(case, history, rows, shared)
+    level = _total_forecast(case, history)
     plan = Backtest(
         case=case.name,
         history=str(history),
-        alpha=next(iter(variants.values())).alpha,
+        alpha=shared.alpha,
         methods=tuple(variants),
         periods=len(rows),
         quarters=tuple(np.linspace(level.min(), level.max(), 5).tolist()),
@@ -98,17 +100,18 @@ def backtest(
     checkpoint = _resume(plan, [(record.labels[row], name) for row, name in tasks], out)
     missing = [place for place in range(len(tasks)) if place not in checkpoint.done]
     keywords = {name: variant.used() for name, variant in variants.items()}
-    run = partial(_run, case, history, keywords, curtail)
+    run = partial(_solve_and_replay, case, history, keywords, curtail)
     report = on_progress or (lambda *_: None)
     try:
         report(len(checkpoint.done), len(tasks))
         for start in range(0, len(missing), _WAVE):
             wave = missing[start : start + _WAVE]
-            for index, found in run_all(run, [tasks[place] for place in wave], executor):
+            for index, outcome in run_all(run, [tasks[place] for place in wave], executor):
                 row, name = tasks[wave[index]]
-                known = _failure(found) if isinstance(found, Exception) else found
+                if isinstance(outcome, Exception):
+                    outcome = {"status": "error", "message": describe_failure(outcome)}
                 label, forecast = record.labels[row], float(level[row])
-                replayed = Replayed(time=label, method=name, forecast_mw=forecast, **known)
+                replayed = Replayed(time=label, method=name, forecast_mw=forecast, **outcome)
                 checkpoint.add(wave[index], replayed)
                 report(len(checkpoint.done), len(tasks))
     finally:
@@ -129,28 +132,23 @@ def _resume(
     )
 
 
-def _variants(methods: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, Settings]:
+def _vary_methods(methods: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, Settings]:
     """The settings of each method, checked before any work."""
     if methods and "method" in settings:
         raise InputError("give either method or methods, not both")
     names = [methods] if isinstance(methods, str) else methods
-    settings = settings | {"outages": load_outages(settings.get("outages"))}
-    options = Settings(options=settings.get("options")).options or ccopt.Options()
-    settings["options"] = replace(options, time_limit=options.time_limit or _TIME_LIMIT)
-    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
+    settings = limit_time(load_files(settings))
     variants = {}
     for name in names or [settings.get("method", Settings.method)]:
         require_choice("method", name, [*METHODS, _POOLED])
-        method = Settings.method if name == _POOLED else name
-        settings["method"] = method
+        settings["method"] = Settings.method if name == _POOLED else name
         variants[name] = Settings(**settings)
-        variants[name].solver()
-    warn_of_ignored(*variants.values(), stacklevel=4)
+    check_variants(*variants.values(), stacklevel=3)
     return variants
 
 
-def _rows(history: History, every: int, first: Any, last: Any) -> Indices:
-    require_whole("every", every, 1, np.iinfo(np.int32).max)
+def _choose_rows(history: History, every: int, first: Any, last: Any) -> Indices:
+    check("every", every, _Step)
     record = history._record
     low, high = history._timetable.ends(first, last)
     rows = record.observed
@@ -170,14 +168,14 @@ def _check_inputs(case: Case, history: History, rows: Indices, settings: Setting
         prepare(case, history.at(labels[rows[-1]]), settings)
 
 
-def _level(case: Case, history: History) -> Array:
+def _total_forecast(case: Case, history: History) -> Array:
     """Each period's total forecast of the uncertain plants, or without any, of the loads."""
     record = history._record
     plants = record.uncertain & np.array([site.plant for site in history._sites(case)])
     return np.asarray(record.forecast[:, plants if plants.any() else record.uncertain].sum(axis=1))
 
 
-def _run(
+def _solve_and_replay(
     case: Case, history: History, keywords: dict[str, Any], curtail: bool, row: int, name: str
 ) -> dict[str, Any]:
     """The fields of one period's row. The solve sees nothing of the period but its time."""
@@ -185,10 +183,10 @@ def _run(
     period = history.at(record.labels[row], pooled=pooled, curtail=curtail and not pooled)
     assert isinstance(period, Period)
     dispatch = solve(case, period, **keywords[name])
-    found: dict[str, Any] = {"status": dispatch.status, "stop_reason": dispatch.stop_reason}
+    figures: dict[str, Any] = {"status": dispatch.status, "stop_reason": dispatch.stop_reason}
     if dispatch.success:
         real = replay(case, period, dispatch, record.actual[row])
-        found |= {
+        figures |= {
             "held": bool(real.held),
             "excess_mw": 0.0 if real.held else float(real.excess_mw),
             "limit": None if real.held else real.limit,
@@ -199,9 +197,5 @@ def _run(
             "set_aside": dispatch.outages.get("status", []).count(INSECURE),
         }
     else:
-        found["message"] = dispatch.message
-    return found | {"seconds": time.perf_counter() - began}
-
-
-def _failure(error: Exception) -> dict[str, Any]:
-    return {"status": "error", "message": describe_failure(error)}
+        figures["message"] = dispatch.message
+    return figures | {"seconds": time.perf_counter() - began}

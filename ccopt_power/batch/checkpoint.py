@@ -7,8 +7,8 @@ from typing import Generic, Protocol, TypeVar
 
 from ..exceptions import InputError
 from ..io.files import FilePath
+from ..results.stored_file import KINDS, refuse_other_kind
 from .inputs import differences
-from .kinds import KINDS, refuse_other_kind
 
 
 class _Work(Protocol):

@@ -9,25 +9,18 @@ from typing import Any
 
 import ccopt
 
+from ..choices import require_choice
 from ..errors.stated import Uncertainty
 from ..io import read_case
-from ..io.offers import load_offers
-from ..io.outage_lists import load_outages
-from ..settings import (
-    METHODS,
-    MOST_REPLICATIONS,
-    Settings,
-    require_choice,
-    require_whole,
-    warn_of_ignored,
-)
-from ..solver import prepare
+from ..preparation import prepare
+from ..ranges import Replications, check
+from ..registry import METHODS
+from ..settings import Settings
 from .inputs import batch_inputs
+from .results import Batch
 from .runner import Job, run_jobs
 from .summary import TWO_FACTORS
-from .trials import Batch
-
-_TIME_LIMIT = 120.0
+from .variants import check_variants, limit_time, load_files
 
 
 def compare(
@@ -54,20 +47,17 @@ def compare(
             that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
-        **settings: Passed on to `solve`, which describes them: `alpha`, `samples`, `seed`,
-            `backend`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
-            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
-            `optimise_dc_lines`, `up_down`, `reserve_offers`,
-            `emergency_rating`, `skip_insecure`, `pickup`. Each solve has 120 seconds unless
-            `options` sets a time limit. With `up_down`, "quantile" is solved with one factor and
-            with two. With offers, methods that cannot price them are left out.
+        **settings: The fields of `Settings` but `method`, passed on to `solve`. Each solve has 120
+            seconds unless `options` sets a time limit. With `up_down`, "quantile" is solved with
+            one factor and with two. With offers, methods that cannot price them are left out.
 
     Returns:
         The trials. A solve that raises is recorded in its trial, and the others go on.
     """
-    variants = _methods(_listed(methods), settings)
+    settings = limit_time(settings)
+    variants = _vary_methods(_as_list(methods), settings)
     case = read_case(case, snapshot=snapshot)
-    jobs, inputs = _plan("methods", case, uncertainty, variants, replications, settings)
+    jobs, inputs = _plan_jobs("methods", case, uncertainty, variants, replications, settings)
     return run_jobs("methods", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
@@ -95,25 +85,23 @@ def compare_backends(
             that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
-        **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
-            `seed`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
-            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
-            `optimise_dc_lines`, `up_down`, `reserve_offers`,
-            `emergency_rating`, `skip_insecure`, `pickup`. Each solve has 120 seconds unless
-            `options` sets a time limit.
+        **settings: The fields of `Settings` but `backend`, passed on to `solve`. Each solve has 120
+            seconds unless `options` sets a time limit.
 
     Returns:
         The trials. A solve that raises is recorded in its trial, and the others go on.
     """
-    settings["options"] = replace(settings.get("options") or ccopt.Options(), fallback=False)
-    names = _listed(backends) or ccopt.qp.installed_backends()
+    settings = limit_time(settings, fallback=False)
+    names = _as_list(backends) or ccopt.qp.installed_backends()
     variants = {name: {"backend": name} for name in names}
     case = read_case(case, snapshot=snapshot)
-    jobs, inputs = _plan("backends", case, uncertainty, variants, replications, settings)
+    jobs, inputs = _plan_jobs("backends", case, uncertainty, variants, replications, settings)
     return run_jobs("backends", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
-def _methods(asked: Sequence[str] | None, settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+def _vary_methods(
+    asked: Sequence[str] | None, settings: dict[str, Any]
+) -> dict[str, dict[str, Any]]:
     """Each row's label, and the settings that are its own."""
     names = list(asked or METHODS)
     for name in names:
@@ -136,11 +124,11 @@ def _methods(asked: Sequence[str] | None, settings: dict[str, Any]) -> dict[str,
     return variants
 
 
-def _listed(names: Sequence[str] | None) -> Sequence[str] | None:
+def _as_list(names: Sequence[str] | None) -> Sequence[str] | None:
     return [names] if isinstance(names, str) else names
 
 
-def _plan(
+def _plan_jobs(
     kind: str,
     case: Any,
     uncertainty: Uncertainty,
@@ -149,17 +137,11 @@ def _plan(
     settings: dict[str, Any],
 ) -> tuple[list[Job], dict[str, str]]:
     """A job for each variant and seed, and the record of the inputs. Bad input is refused here."""
-    require_whole("replications", replications, 1, MOST_REPLICATIONS)
-    options = settings.get("options") or ccopt.Options()
-    settings["options"] = replace(options, time_limit=options.time_limit or _TIME_LIMIT)
-    settings["outages"] = load_outages(settings.get("outages"))
-    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
-    shared = Settings(**settings)
+    check("replications", replications, Replications)
+    shared = Settings(**load_files(settings))
     checked = [replace(shared, **variant) for variant in variants.values()]
     prepare(case, uncertainty, replace(checked[0], method="quantile"))
-    for variant in checked:
-        variant.solver()
-    warn_of_ignored(*checked, stacklevel=4)
+    check_variants(*checked, stacklevel=3)
     jobs = [
         Job(label, case, uncertainty, variant.used() | {"seed": variant.seed + index})
         for label, variant in zip(variants, checked, strict=True)

@@ -5,17 +5,19 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from statistics import fmean
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 from scipy.special import betaincinv, ndtri, stdtrit
 
+from ..choices import require_choice
 from ..notes import Note
-from ..results.dispatch import Table
-from ..settings import require_choice, require_whole
-from .backtest_summary import summarise_backtest
+from ..ranges import check
+from ..records import Table
 
 _TAIL = 0.025  # on each side of a 95% interval
+_Quarter = Annotated[int, Field(ge=1, le=4)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,21 +92,9 @@ class Score:
     seconds: float | None
 
 
-@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Backtest:
-    """What `backtest` returns. It prints as a summary.
-
-    Attributes:
-        case: The name of the case.
-        history: The forecasts and actuals, in words.
-        alpha: The allowed probability that any limit is exceeded.
-        methods: The methods that were tried.
-        periods: The number of periods asked for.
-        quarters: The five values in MW that cut the range of `forecast_mw` into equal parts.
-        notes: What was used and dropped of the history's files.
-        inputs: The settings and digests of the data, by which a backtest is known when it resumes.
-        rows: A row for each finished period and method, in time order.
-    """
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BacktestRecord:
+    """The fields of `Backtest`, whose docstring describes them."""
 
     case: str
     history: str
@@ -132,7 +122,7 @@ class Backtest:
         return {f.name: [getattr(row, f.name) for row in self.rows] for f in fields(Replayed)}
 
     def score(
-        self, method: str | None = None, *, quarter: int | None = None, common: bool = False
+        self, method: str | None = None, *, quarter: _Quarter | None = None, common: bool = False
     ) -> Score:
         """Sum up a method's periods.
 
@@ -145,15 +135,12 @@ class Backtest:
         require_choice("method", method, self.methods)
         rows = [row for row in self.rows if row.method == method]
         if quarter is not None:
-            require_whole("quarter", quarter, 1, 4)
+            check("quarter", quarter, _Quarter)
             rows = [r for r in rows if bisect_right(self.quarters, r.forecast_mw, 1, 4) == quarter]
         if common:
             solved = Counter(row.time for row in self.rows if row.held is not None)
             rows = [row for row in rows if solved[row.time] == len(self.methods)]
         return _score(rows)
-
-    def __repr__(self) -> str:
-        return summarise_backtest(self)
 
 
 def _score(rows: Sequence[Replayed]) -> Score:

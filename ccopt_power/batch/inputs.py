@@ -6,7 +6,7 @@ records, so a part whose definition changes can no longer be resumed.
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import fields, is_dataclass, replace
+from dataclasses import is_dataclass, replace
 from importlib.metadata import version
 from numbers import Number
 from typing import Any
@@ -24,12 +24,13 @@ from ..grid.case import Case
 from ..grid.plants import follows_weather
 from ..io.offers import read_offers
 from ..io.outage_lists import read_outages
+from ..records import field_values
 from ..settings import Settings
 
 _UNREADABLE = "unreadable"
 """Stands for a part that was refused. No answer rests on it, so it may be mended in between."""
 _REVISIONS = {"model of outages": 2, "model of DC lines": 2, "model of plants": 2}
-"""Raised when a change to a model gives other answers, so that old and new ones are not mixed."""
+"""Each goes up when its model gives other answers, so that old and new ones are not mixed."""
 _PROBE_ENTRIES = 200_000  # drawn to know a sampler by, which takes milliseconds
 
 
@@ -82,7 +83,7 @@ def differences(stored: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
 
 def _settings_parts(settings: Settings) -> dict[str, Any]:
     """The settings that mean the same on every case."""
-    parts = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    parts = field_values(settings)
     del parts["executor"], parts["outages"], parts["reserve_offers"]
     return parts | {
         "options": replace(settings.options or ccopt.Options(), on_qp=None),
@@ -169,7 +170,7 @@ def _text(value: Any) -> str:
     if value is None or isinstance(value, str | Number | np.generic):
         return str(value)
     if is_dataclass(value):
-        value = [type(value).__name__, *(getattr(value, f.name) for f in fields(value))]
+        value = [type(value).__name__, *field_values(value).values()]
     if isinstance(value, Mapping):
         value = list(value.items())
     if hasattr(value, "__array__"):

@@ -12,8 +12,9 @@ from ..results.dispatch import Dispatch
 from ..settings import Settings
 from ..solver import solve
 from .checkpoint import Checkpoint, read_earlier
+from .results import Batch
 from .store import read_batch, write_batch
-from .trials import Batch, Trial
+from .trials import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ def run_jobs(
     """Run the jobs that `out` lacks, and show `on_progress` the batch so far after each."""
     plan = Batch(kind=kind, trials=(), planned=len(jobs), inputs=dict(inputs or {}))
     stored = read_earlier(out, kind, plan.inputs, read_batch)
-    kept = _finished(jobs, stored.trials if stored else ())
+    kept = _match_stored(jobs, stored.trials if stored else ())
     checkpoint = Checkpoint(kept, lambda trials: replace(plan, trials=trials), write_batch, out)
     done = checkpoint.done
     for anchored in (False, True):
@@ -49,7 +50,7 @@ def run_jobs(
         tasks = [(_with_start(jobs[place], done),) for place in places]
         for index, outcome in run_all(_run, tasks, executor):
             place = places[index]
-            trial = _trial(jobs[place].label, outcome)
+            trial = _make_trial(jobs[place].label, outcome)
             if trial.dispatch is not None and trial.dispatch.success:
                 # Any that an earlier run solved while this anchor was lost had another start.
                 for follower in [other for other in done if jobs[other].anchor == place]:
@@ -60,7 +61,7 @@ def run_jobs(
     return checkpoint.whole()
 
 
-def _finished(jobs: Sequence[Job], trials: Iterable[Trial]) -> dict[int, Trial]:
+def _match_stored(jobs: Sequence[Job], trials: Iterable[Trial]) -> dict[int, Trial]:
     """Stored trials by their job's place. Errors are left out, to be tried again."""
     stored = {(t.label, t.dispatch.alpha, t.dispatch.seed): t for t in trials if t.dispatch}
     keys = (
@@ -82,7 +83,7 @@ def _run(job: Job) -> Dispatch:
     return solve(job.case, job.uncertainty, **job.settings)
 
 
-def _trial(label: str, outcome: Dispatch | Exception) -> Trial:
+def _make_trial(label: str, outcome: Dispatch | Exception) -> Trial:
     if isinstance(outcome, Exception):
         return Trial(label=label, dispatch=None, error=describe_failure(outcome))
     return Trial(label=label, dispatch=outcome, iterations=len(outcome.history))

@@ -1,53 +1,45 @@
 """A batch as one table of text."""
 
-from __future__ import annotations
-
-import textwrap
 from collections.abc import Callable, Sequence
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from ..results.dispatch import Dispatch
-from ..results.summary import money, stated
-from ..results.text_table import aligned
-
-if TYPE_CHECKING:
-    from .trials import Batch, Trial
+from ..results.text import format_money, format_note, wrap
+from ..results.text_table import align
+from .trials import BatchRecord, Trial
 
 TWO_FACTORS = " up-down"
 """Ends the label of a method's row with two factors, in a comparison that also has it with one."""
+# The topics of notes in which compared methods may differ.
 _OWN_TOPICS = ("outages", "insecure_outages", "balancing", "reserve_offers", "free_reserve")
-_Figure = tuple[str, Callable[[Dispatch, "Trial"], float | None], Callable[[float], str]]
-_COST: _Figure = ("cost", lambda d, _: d.expected_cost, money)
-_PREMIUM: _Figure = ("premium", lambda d, _: d.premium, money)
-_PROBABILITY: _Figure = (
-    "probability",
-    lambda d, _: d.validation.probability if d.validation else None,
-    "{:.4f}".format,
-)
+_NEGATIVE = -1e-4  # a participation factor that rounding does not explain
+
+# A column's heading, its figure for a trial and that trial's dispatch, and its format.
+_Figure = tuple[str, Callable[[Dispatch, Trial], float | None], Callable[[float], str]]
+_COST: _Figure = ("cost", lambda d, _: d.expected_cost, format_money)
+_PREMIUM: _Figure = ("premium", lambda d, _: d.premium, format_money)
+_RESERVE: _Figure = ("reserve cost", lambda d, _: d.reserve_cost, format_money)
 _SET_ASIDE: _Figure = (
     "outages set aside",
     lambda d, _: d.outages["status"].count("insecure") if d.outages else None,
     "{:,.0f}".format,
 )
-_RESERVE: _Figure = ("reserve cost", lambda d, _: d.reserve_cost, money)
-_SECONDS: _Figure = ("seconds", lambda d, _: d.seconds, "{:.2f}".format)
 
 
 def _of_qp(heading: str, name: str, pattern: str) -> _Figure:
     return heading, lambda d, _: getattr(d.qp, name), pattern.format
 
 
-_OF_METHODS = (
-    _COST,
-    _PREMIUM,
-    _PROBABILITY,
+_OF_METHODS: list[_Figure] = [
+    (
+        "probability",
+        lambda d, _: d.validation.probability if d.validation else None,
+        "{:.4f}".format,
+    ),
     ("N", lambda d, _: d.samples or None, "{:,.0f}".format),
-    _SECONDS,
-)
-_OF_BACKENDS = (
-    _COST,
-    _PREMIUM,
+    ("seconds", lambda d, _: d.seconds, "{:.2f}".format),
+]
+_OF_BACKENDS: list[_Figure] = [
     ("iterations", lambda d, trial: trial.iterations or len(d.history) or None, "{:.0f}".format),
     _of_qp("QPs", "solves", "{:.0f}"),
     _of_qp("failed", "failures", "{:.0f}"),
@@ -55,18 +47,19 @@ _OF_BACKENDS = (
     _of_qp("primal", "primal_residual", "{:.0e}"),
     _of_qp("dual", "dual_residual", "{:.0e}"),
     _of_qp("gap", "duality_gap", "{:.0e}"),
-)
+]
 
 
-def batch_rows(batch: Batch) -> tuple[list[list[str]], int]:
+def tabulate_batch(batch: BatchRecord) -> tuple[list[list[str]], int]:
     """The table with its headings, and how many of its columns are text."""
-    figures = [*(_OF_BACKENDS if batch.kind == "backends" else _OF_METHODS)]
-    figures[2:2] = [_RESERVE] * _buys_reserve(batch)
-    figures += [_SET_ASIDE] * any(_set_aside(batch))
+    figures = [_COST, _PREMIUM, _RESERVE] if _buys_reserve(batch) else [_COST, _PREMIUM]
+    figures += _OF_BACKENDS if batch.kind == "backends" else _OF_METHODS
+    if any(_set_aside(batch)):
+        figures.append(_SET_ASIDE)
     groups = batch.groups()
     several = any(len(trials) > 1 for trials in groups.values())
     first = {"methods": "method", "backends": "back end"}.get(batch.kind, "run")
-    rows = [[first, "status", *[""] * several, *(figure[0] for figure in figures)]]
+    rows = [[first, "status", *[""] * several, *(heading for heading, *_ in figures)]]
     statistics: dict[str, Callable[..., float]] = (
         {"min": min, "mean": fmean, "max": max} if several else {"": fmean}
     )
@@ -74,17 +67,17 @@ def batch_rows(batch: Batch) -> tuple[list[list[str]], int]:
         # Failed replications would blur the figures of those that succeeded.
         shown = [t for t in trials if t.dispatch and t.dispatch.success] or trials
         for index, (name, statistic) in enumerate(statistics.items()):
-            row = ["", ""] if index else [label, _status(trials)]
-            cells = [_cell(figure, shown, statistic) for figure in figures]
+            row = ["", ""] if index else [label, _format_status(trials)]
+            cells = [_format_cell(figure, shown, statistic) for figure in figures]
             rows.append([*row, *[name] * several, *cells])
     return rows, 2 + several
 
 
-def _buys_reserve(batch: Batch) -> bool:
+def _buys_reserve(batch: BatchRecord) -> bool:
     return any(t.dispatch and t.dispatch.reserve_cost is not None for t in batch.trials)
 
 
-def _savings(batch: Batch) -> list[str]:
+def _describe_savings(batch: BatchRecord) -> list[str]:
     """What two factors save, on average over the seeds that were solved both ways."""
     notes, groups = [], batch.groups()
     for label in (label for label in groups if label + TWO_FACTORS in groups):
@@ -98,42 +91,45 @@ def _savings(batch: Batch) -> list[str]:
             premium, saved = fmean(a for a, _ in pairs), fmean(a - b for a, b in pairs)
             share = f", {saved / premium:.1%} of the premium" if premium > 0 else ""
             note += (
-                f" It saves {money(saved)} per hour{share}." if saved > 0 else " It saves nothing."
+                f" It saves {format_money(saved)} per hour{share}."
+                if saved > 0
+                else " It saves nothing."
             )
         notes.append(note)
     return notes
 
 
-def _set_aside(batch: Batch) -> set[tuple[int, ...]]:
+def _set_aside(batch: BatchRecord) -> set[tuple[int, ...]]:
     """The different sets of outages that the trials set aside."""
     statuses = (t.dispatch.outages.get("status", []) for t in batch.trials if t.dispatch)
     return {tuple(k for k, s in enumerate(status) if s == "insecure") for status in statuses}
 
 
-def _cell(figure: _Figure, trials: Sequence[Trial], statistic: Callable[..., float]) -> str:
-    figures = (figure[1](trial.dispatch, trial) for trial in trials if trial.dispatch)
+def _format_cell(figure: _Figure, trials: Sequence[Trial], statistic: Callable[..., float]) -> str:
+    _, read, show = figure
+    figures = (read(trial.dispatch, trial) for trial in trials if trial.dispatch)
     values = [value for value in figures if value is not None]
-    return figure[2](statistic(values)) if values else "-"
+    return show(statistic(values)) if values else "-"
 
 
-def _status(trials: Sequence[Trial]) -> str:
+def _format_status(trials: Sequence[Trial]) -> str:
     statuses = [trial.dispatch.status if trial.dispatch else "error" for trial in trials]
     if len(trials) > 1:
         return f"{statuses.count('solved')} of {len(trials)} solved"
     return statuses[0].replace("_", " ")
 
 
-def batch_notes(batch: Batch) -> list[str]:
+def list_batch_notes(batch: BatchRecord) -> list[str]:
     """The lower bound, the first reason for each group's failures, and what was modelled."""
     notes = []
     bounds = [t.dispatch.lower_bound for t in batch.trials if t.dispatch and t.dispatch.lower_bound]
     if len(_set_aside(batch)) > 1:
         notes.append("The runs set aside different outages, so their costs buy different security.")
     elif bounds and batch.kind == "methods":
-        least = money(max(bounds))
+        least = format_money(max(bounds))
         notes.append(f"No dispatch with one factor that meets the target costs less than {least}.")
     if batch.kind == "methods":
-        notes += _savings(batch)
+        notes += _describe_savings(batch)
         notes += ["Methods that cannot price reserve are left out."] * _buys_reserve(batch)
     for label, trials in batch.groups().items():
         failed = [
@@ -146,10 +142,11 @@ def batch_notes(batch: Batch) -> list[str]:
     early = {
         label: d.message
         for label, d in solved
+        # A file without `point_kind` says only in its message that the search stalled or stopped.
         if d.point_kind == "feasible" or "the search st" in d.message
     }
     notes += [f"{label}: {message}." for label, message in early.items()]
-    signed = dict.fromkeys(label for label, d in solved if d.participation.min() < -1e-4)
+    signed = dict.fromkeys(label for label, d in solved if d.participation.min() < _NEGATIVE)
     if signed and "quantile" in dict(solved).keys() - signed.keys():
         notes.append(
             f"Negative participation factors are used by {', '.join(signed)}. "
@@ -157,10 +154,10 @@ def batch_notes(batch: Batch) -> list[str]:
         )
     if len(batch.trials) < batch.planned:
         notes.append(f"Unfinished: {len(batch.trials)} of {batch.planned} solves are done.")
-    return notes + _modelled(batch)
+    return notes + _describe_models(batch)
 
 
-def _modelled(batch: Batch) -> list[str]:
+def _describe_models(batch: BatchRecord) -> list[str]:
     """Each note once, with the labels that it applies to unless it applies to all."""
     firsts: dict[str, Dispatch] = {}
     for trial in batch.trials:
@@ -177,14 +174,14 @@ def _modelled(batch: Batch) -> list[str]:
                 *(note for note in notes if note.topic in _OWN_TOPICS),
             )
         for note in notes:
-            labels.setdefault(stated(note), []).append(label)
+            labels.setdefault(format_note(note), []).append(label)
     return [
         f"{topic}{'' if len(some) == len(firsts) else ' of ' + '; '.join(some)}: {text}."
         for (topic, text), some in labels.items()
     ]
 
 
-def batch_title(batch: Batch) -> str:
+def batch_title(batch: BatchRecord) -> str:
     """What the trials have in common."""
     dispatches = [trial.dispatch for trial in batch.trials if trial.dispatch]
     shared = (
@@ -195,7 +192,7 @@ def batch_title(batch: Batch) -> str:
     return "; ".join(values.pop() for values in shared if len(values) == 1)
 
 
-def summarise_batch(batch: Batch) -> str:
+def summarise_batch(batch: BatchRecord) -> str:
     """The title, the table and the notes."""
-    notes = "\n".join(textwrap.fill(n, 100, subsequent_indent="  ") for n in batch_notes(batch))
-    return "\n\n".join(filter(None, [batch_title(batch), aligned(*batch_rows(batch)), notes]))
+    notes = "\n".join(wrap(note, "  ") for note in list_batch_notes(batch))
+    return "\n\n".join(filter(None, [batch_title(batch), align(*tabulate_batch(batch)), notes]))

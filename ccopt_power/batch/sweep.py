@@ -9,15 +9,14 @@ from typing import Any
 from ..errors.stated import Uncertainty
 from ..exceptions import InputError
 from ..io import read_case
-from ..io.offers import load_offers
-from ..io.outage_lists import load_outages
-from ..settings import Settings, warn_of_ignored
-from ..solver import prepare
+from ..preparation import prepare
+from ..settings import Settings
 from .inputs import batch_inputs
+from .results import Batch
 from .runner import Job, run_jobs
-from .trials import Batch
+from .variants import check_variants, load_files
 
-_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.2)
+_ALPHAS = (0.01, 0.02, 0.05, 0.1, 0.2)  # the usual risks, about evenly spaced in the logarithm
 
 
 def sweep(
@@ -47,19 +46,13 @@ def sweep(
             that it is of the same inputs and settings.
         executor: Runs the solves, in any order. By default they run in this process, one by one.
         on_progress: Called with the batch so far after each solve.
-        **settings: Passed on to `solve`, which describes them: `alpha`, `method`, `samples`,
-            `seed`, `backend`, `dc_model`, `epsilon`, `t`, `balancing`, `participation`,
-            `signed_participation`, `scenario_bound`, `start`, `options`, `outages`,
-            `optimise_dc_lines`, `up_down`, `reserve_offers`,
-            `emergency_rating`, `skip_insecure`, `pickup`.
+        **settings: The fields of `Settings`, passed on to `solve`.
 
     Returns:
         The trials. A solve that raises is recorded in its trial, and the others go on.
     """
     cases = list(cases) if isinstance(cases, list | tuple) else [cases]
-    settings["outages"] = load_outages(settings.get("outages"))
-    settings["reserve_offers"] = load_offers(settings.get("reserve_offers"))
-    given = Settings(**settings)
+    given = Settings(**load_files(settings))
     if alphas is None:
         alphas = _ALPHAS if len(cases) == 1 and "alpha" not in settings else [given.alpha]
     alphas = [alphas] if isinstance(alphas, float) else alphas
@@ -67,8 +60,7 @@ def sweep(
     if not cases or not checked:
         raise InputError("a sweep needs at least one case and one alpha")
     easiest = replace(given, alpha=checked[-1])
-    easiest.solver()
-    warn_of_ignored(easiest)
+    check_variants(easiest, stacklevel=2)
     if len(cases) == 1:  # among several, a bad case is one failed trial
         cases = [read_case(cases[0], snapshot=snapshot)]
         snapshot = None
@@ -77,8 +69,8 @@ def sweep(
     keywords, middle = easiest.used(), len(checked) // 2
     jobs: list[Job] = []
     read = {}
-    for name, source in zip(_names(cases), cases, strict=True):
-        read[name], own = _portable(source, snapshot, keywords)
+    for name, source in zip(_name_cases(cases), cases, strict=True):
+        read[name], own = _read_ahead(source, snapshot, keywords)
         anchor = len(jobs) + middle if easiest.method == "quantile" else None
         for index, alpha in enumerate(checked):
             label = _label(name, alpha, len(cases), len(checked))
@@ -89,7 +81,7 @@ def sweep(
     return run_jobs("sweep", jobs, executor, on_progress, inputs=inputs, out=out)
 
 
-def _portable(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+def _read_ahead(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """Read the case here, since a worker may lack the file. An unreadable one fails in its job."""
     try:
         return read_case(case, snapshot=snapshot), keywords
@@ -97,7 +89,7 @@ def _portable(case: Any, snapshot: Any, keywords: dict[str, Any]) -> tuple[Any, 
         return case, keywords | {"snapshot": snapshot}
 
 
-def _names(cases: list[Any]) -> list[str]:
+def _name_cases(cases: list[Any]) -> list[str]:
     """Each case's path or name, with its number if another has the same."""
     names = [
         os.fspath(c) if isinstance(c, str | os.PathLike) else getattr(c, "name", "case")

@@ -1,16 +1,15 @@
 """`ccopt-power backtest`."""
 
 import argparse
-import sys
 import time
 from collections.abc import Callable
 
 import ccopt_power as power
 
 from ..parallel import WORKER_DIED
-from . import flags as shared, workers
+from . import flags as shared, inputs, workers
+from .batches import add_batch_flags, deliver_work, start_work
 from .output_checks import check_outputs
-from .progress import progress_line
 
 SUMMARY = "dispatch past periods from other days' data, and count how often the limits really held"
 EXAMPLES = """examples:
@@ -28,7 +27,7 @@ periods as failures, the 95% interval of the share that held lies below 1 - alph
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
     parser.add_argument("case", metavar="CASE", help="the grid, as for solve")
-    add = shared.add_history(parser).add_argument
+    add = inputs.add_history(parser).add_argument
     add(
         "--every",
         type=shared.whole_number,
@@ -47,45 +46,27 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         help="those of solve, or pooled: all errors whatever the forecast, and no caps "
         "(default quantile)",
     )
-    workers.add_workers(parser)
-    add = shared.add_output_group(parser).add_argument
-    add("--out", metavar="FILE.json", help="store the work as it goes, and resume from there")
-    add("--report", metavar="FILE.html", help="write a report that works offline")
-    add(
-        "--table",
-        metavar="FILE",
-        help="write one row for each period and method: .csv, .tsv, .xlsx or .parquet",
-    )
+    add_batch_flags(parser, "period and method")
 
 
 def run(flags: argparse.Namespace) -> int:
     """Backtest, store and print."""
     check_outputs(flags, "backtest")
-    history, settings = shared.history(flags), shared.settings(flags)
+    history, settings = inputs.read_history(flags), shared.read_settings(flags)
     settings |= {name: getattr(flags, name) for name in ("every", "first", "last", "out")}
-    settings |= {"methods": shared.names(flags.methods), "curtail": not flags.no_curtail}
-    with (
-        workers.resumable(flags.out),
-        progress_line(flags) as show,
-        workers.executor(flags) as executor,
-    ):
-        settings |= {"executor": executor, "on_progress": _counter(show)}
-        found = power.backtest(flags.case, history, **settings)
-    errors = [row for row in found.rows if row.status == "error"]
-    if not flags.quiet:
-        print(found)
-    elif failed := [row for row in errors if row.message != WORKER_DIED]:
-        words = f"{len(failed):,} solves failed, first at {failed[0].time}: {failed[0].message}"
-        print(f"ccopt-power: error: {words}", file=sys.stderr)
-    if flags.table:
-        power.write_table(found.table(), flags.table)
-    if flags.report:
-        power.write_report(found, flags.report)
-    status = 2 if len(errors) == len(found.rows) else int(found.refuted)
+    settings |= {"methods": shared.split_names(flags.methods), "curtail": not flags.no_curtail}
+    with start_work(flags) as (progress, executor):
+        settings |= {"executor": executor, "on_progress": _count_solves(progress)}
+        backtest = power.backtest(flags.case, history, **settings)
+    errors, remarks = [row for row in backtest.rows if row.status == "error"], []
+    if failed := [row for row in errors if row.message != WORKER_DIED]:
+        remarks = [f"{len(failed):,} solves failed, first at {failed[0].time}: {failed[0].message}"]
+    deliver_work(flags, backtest, remarks)
+    status = 2 if len(errors) == len(backtest.rows) else int(backtest.refuted)
     return workers.report_lost(status, (row.message for row in errors), flags.out)
 
 
-def _counter(show: Callable[[str], None]) -> Callable[[int, int], None]:
+def _count_solves(show: Callable[[str], None]) -> Callable[[int, int], None]:
     """Shows the solves done, and the time left at this run's pace."""
     start: tuple[int, float] | None = None
 

@@ -3,8 +3,10 @@
 import argparse
 from functools import partial
 
+import ccopt_power as power
+
 from ..exceptions import InputError
-from . import flags as shared
+from . import flags as shared, inputs
 from .batches import add_batch_flags, exit_status, run_batch
 from .output_checks import check_outputs
 
@@ -24,7 +26,7 @@ The exit status is 0 when at least one entry other than nominal is solved.
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    shared.add_inputs(parser)
+    inputs.add_inputs(parser)
     add = shared.add_settings(parser, method=False).add_argument
     add("--methods", nargs="+", metavar="NAME", help="the methods to compare (default all)")
     add("--backends", nargs="*", metavar="NAME", help="the QP back ends (default all installed)")
@@ -35,17 +37,17 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     """Compare, store and print."""
     check_outputs(flags, "methods" if flags.backends is None else "backends")
-    errors = shared.uncertainty(flags)
-    from ..batch.compare import compare, compare_backends
-
-    methods, settings = shared.names(flags.methods), shared.settings(flags)
+    errors = inputs.read_uncertainty(flags)
+    methods, settings = shared.split_names(flags.methods), shared.read_settings(flags)
     if flags.backends is None:
-        work = partial(compare, methods=methods)
+        work = partial(power.compare, methods=methods)
     elif len(methods) > 1:
         raise InputError("--backends compares back ends under one method; --methods names several")
     else:
         method = methods[0] if methods else "quantile"
-        work = partial(compare_backends, backends=shared.names(flags.backends), method=method)
+        work = partial(
+            power.compare_backends, backends=shared.split_names(flags.backends), method=method
+        )
     settings["replications"] = flags.replications
     batch = run_batch(flags, partial(work, flags.case, errors, snapshot=flags.snapshot, **settings))
     rivals = [t for t in batch.trials if t.label != "nominal"] or batch.trials

@@ -2,9 +2,11 @@
 
 import argparse
 
-from . import flags as shared
+import ccopt_power as power
+
+from . import flags as shared, inputs
 from .output_checks import check_outputs
-from .outputs import add_outputs, deliver
+from .outputs import add_dispatch_files, deliver_dispatch
 from .progress import progress_line
 
 SUMMARY = "judge a stored dispatch under other forecast errors"
@@ -16,36 +18,26 @@ EXAMPLES = """examples:
 
 The exit status is 0 when the dispatch meets its target under these errors, and 1 when it does not.
 """
+_KEYWORDS = ("alpha", "seed", "outages", "emergency_rating", "pickup", "snapshot")
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    shared.add_inputs(parser)
+    inputs.add_inputs(parser)
     parser.add_argument("result", metavar="RESULT.json", help="a file from solve --out")
     parser.add_argument("--alpha", type=float, help="the risk to judge by (default: the result's)")
     shared.add_seed(parser)
     shared.add_outages(parser, "outages (each flag defaults to the result's own, if it has one)")
-    add_outputs(parser)
+    add_dispatch_files(parser)
 
 
 def run(flags: argparse.Namespace) -> int:
     """Evaluate, store and summarise."""
     check_outputs(flags, "result")
-    errors = shared.uncertainty(flags)
+    errors = inputs.read_uncertainty(flags)
     assert errors is not None
-    from ..evaluation import evaluate
-
+    keywords = {name: getattr(flags, name) for name in _KEYWORDS}
     with progress_line(flags) as progress:
         progress("validating")
-        dispatch = evaluate(
-            flags.case,
-            flags.result,
-            errors,
-            alpha=flags.alpha,
-            seed=flags.seed,
-            outages=flags.outages,
-            emergency_rating=flags.emergency_rating,
-            pickup=flags.pickup,
-            snapshot=flags.snapshot,
-        )
-    return deliver(flags, dispatch)
+        dispatch = power.evaluate(flags.case, flags.result, errors, **keywords)
+    return deliver_dispatch(flags, dispatch)

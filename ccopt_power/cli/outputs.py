@@ -1,32 +1,53 @@
-"""Prints the summary of one dispatch, and writes its files."""
+"""The output flags; and the summary and files of a dispatch or a schedule."""
 
 import argparse
 import os
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
 
 import ccopt_power as power
 
+from ..choices import MAIN_TABLES, TABLES
 from ..exceptions import InputError
-from ..results.summary import verdict
-from ..settings import TABLES
-from . import flags as shared
 from .output_checks import input_files
 
-# The tables that only some dispatches have, and headings that no file of a user's own has.
-_OPTIONAL_TABLES = {
+# Headings by which a table of an earlier run is known, since no file of a user's own has them.
+_HEADINGS = {
+    "generators": {"participation", "limit_probability"},
+    "branches": {"flow_mw", "loading"},
+    "buses": {"load_mw", "price"},
     "outages": {"worst_branch", "overload_probability", "shortfall_probability"},
     "plants": {"cap_mw", "expected_mw", "curtailed_mw"},
     "dc_lines": {"sent_mw", "delivered_mw", "max_sent_mw"},
     "islands": {"error_spread_mw", "reserve_up_mw", "reserve_down_mw"},
+    "storage": {"charge_mw", "spill_mw"},
+    "sums": {"value", "lower", "upper", "price"},
 }
 
 
-def add_outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
-    """Declare the output flags."""
-    group = shared.add_output_group(parser)
+def add_output_group(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """The group of output flags, with --quiet and --verbose in it."""
+    group = parser.add_argument_group("output")
+    one = group.add_mutually_exclusive_group()
+    one.add_argument("-q", "--quiet", action="store_true", help="print errors only")
+    one.add_argument("-v", "--verbose", action="store_true", help="also log each step")
+    return group
+
+
+def add_result_files(parser: argparse.ArgumentParser, out_help: str) -> argparse._ArgumentGroup:
+    """That group, with --out and --report too."""
+    group = add_output_group(parser)
+    group.add_argument("--out", metavar="FILE.json", help=out_help)
+    group.add_argument("--report", metavar="FILE.html", help="write a report that works offline")
+    return group
+
+
+def add_dispatch_files(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """That group, with every flag that `deliver_dispatch` reads."""
+    group = add_result_files(parser, "store the result")
     add = group.add_argument
-    add("--out", metavar="FILE.json", help="store the result")
-    add("--report", metavar="FILE.html", help="write a report that works offline")
     add(
         "--csv",
         metavar="FOLDER",
@@ -36,44 +57,56 @@ def add_outputs(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     return group
 
 
-def deliver(flags: argparse.Namespace, dispatch: "power.Dispatch") -> int:
-    """Write what was asked for, and return the exit status."""
-    try:
-        _write(flags, dispatch)
-    finally:  # a file that cannot be written does not lose the answer
-        if not flags.quiet:
-            print(dispatch)
-        elif not dispatch.success:
-            print(verdict(dispatch), file=sys.stderr)
+def deliver_dispatch(flags: argparse.Namespace, dispatch: "power.Dispatch") -> int:
+    """Write what was asked for, print the summary, and return the exit status."""
+    with print_afterwards(flags, dispatch):
+        if flags.out:
+            power.write_result(dispatch, flags.out)
+        if flags.csv:
+            tables = {name: getattr(dispatch, name) for name in TABLES if name != "storage"}
+            write_tables(flags, tables)
+        if flags.report:
+            power.write_report(dispatch, flags.report)
+        if flags.write_case and dispatch.success:
+            case = power.read_case(flags.case, snapshot=flags.snapshot)
+            power.write_case(case, dispatch, flags.write_case)
+        elif flags.write_case:
+            tell(f"{flags.write_case} is not written: no dispatch meets the target")
     return 0 if dispatch.success else 1
 
 
-def _write(flags: argparse.Namespace, dispatch: "power.Dispatch") -> None:
-    if flags.out:
-        power.write_result(dispatch, flags.out)
-    if flags.csv:
-        make_folder(flags.csv)
-        for name in TABLES:
-            power.write_table(getattr(dispatch, name), os.path.join(flags.csv, f"{name}.csv"))
-        for name in _OPTIONAL_TABLES:
-            path = os.path.join(flags.csv, f"{name}.csv")
-            if table := getattr(dispatch, name):
-                power.write_table(table, path)
-            elif os.path.isfile(path) and os.path.realpath(path) not in input_files(flags):
-                remove_earlier(path, _OPTIONAL_TABLES[name], quiet=flags.quiet)
-    if flags.report:
-        power.write_report(dispatch, flags.report)
-    if flags.write_case and dispatch.success:
-        power.write_case(
-            power.read_case(flags.case, snapshot=flags.snapshot), dispatch, flags.write_case
-        )
-    elif flags.write_case:
-        reason = "no dispatch meets the target"
-        print(f"ccopt-power: {flags.write_case} is not written: {reason}", file=sys.stderr)
+@contextmanager
+def print_afterwards(
+    flags: argparse.Namespace, result: "power.Dispatch | power.Schedule"
+) -> Iterator[None]:
+    """Print the summary at the end, so that a file that cannot be written loses no answer."""
+    from ..results.text import format_verdict
+
+    try:
+        yield
+    finally:
+        if not flags.quiet:
+            print(result)
+        elif not result.success:
+            print(format_verdict(result.status, result.message), file=sys.stderr)
 
 
-def remove_earlier(path: str, headings: set[str], *, quiet: bool) -> None:
-    """Remove a table that would pass for this result's, known by its headings. Any other stays."""
+def write_tables(flags: argparse.Namespace, tables: Mapping[str, Any]) -> None:
+    """Write each table into the folder of --csv. For an empty one, remove an earlier run's."""
+    make_folder(flags.csv)
+    by_period = "periods" in tables
+    for name, table in tables.items():
+        path = os.path.join(flags.csv, f"{name}.csv")
+        if table or (name in MAIN_TABLES and not by_period):
+            power.write_table(table, path)
+        elif os.path.isfile(path) and os.path.realpath(path) not in input_files(flags):
+            time = {"time"} if by_period and name in TABLES else set()
+            if _remove_if_headed(path, _HEADINGS[name] | time) and not flags.quiet:
+                tell(f"removed {path}: this result has no {name}")
+
+
+def _remove_if_headed(path: str, headings: set[str]) -> bool:
+    """Remove a table that has these headings, and say whether it had."""
     try:
         with open(path, encoding="utf-8-sig", errors="replace") as file:
             ours = headings <= set(file.readline(1000).rstrip().split(","))
@@ -81,9 +114,12 @@ def remove_earlier(path: str, headings: set[str], *, quiet: bool) -> None:
             os.remove(path)
     except OSError as error:
         raise InputError(f"{path}: cannot remove an earlier table: {error.strerror}") from None
-    if ours and not quiet:
-        name = os.path.basename(path).removesuffix(".csv")
-        print(f"ccopt-power: removed {path}: this result has no {name}", file=sys.stderr)
+    return ours
+
+
+def tell(words: str) -> None:
+    """Print a remark or an error, under the command's name."""
+    print(f"ccopt-power: {words}", file=sys.stderr)
 
 
 def make_folder(path: str) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from . import flags as shared, workers
-from .outputs import make_folder
+from .outputs import add_output_group, make_folder
 from .progress import progress_line
 
 SUMMARY = "reproduce the paper's tables and figures, with the default method beside them"
@@ -23,15 +23,15 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--quick", action="store_true", help="two replications, and N = 100 and 200 only")
     shared.add_seed(parser, "the first replication")
     workers.add_workers(parser)
-    add = shared.add_output_group(parser).add_argument
+    add = add_output_group(parser).add_argument
     add("--out", default="reproduction", metavar="FOLDER", help="(default reproduction)")
 
 
 def run(flags: argparse.Namespace) -> int:
     """Run the experiments, and write their tables, figures and raw rows."""
-    from ..batch.kinds import refuse_other_kind
     from ..reproduction.experiments import load_settings, run_experiments
     from ..reproduction.output import write_figures, write_tables
+    from ..results.stored_file import refuse_other_kind
 
     refuse_other_kind(flags.out, None)
     settings = load_settings(flags.case118)

@@ -1,18 +1,15 @@
 """`ccopt-power schedule`."""
 
 import argparse
-import os
-import sys
 from typing import Any
 
 import ccopt_power as power
 
+from ..choices import SCHEDULE_TABLES
 from ..exceptions import InputError
-from ..results.summary import verdict
-from ..settings import SCHEDULE_TABLES
-from . import flags as shared
+from . import flags as shared, inputs
 from .output_checks import check_outputs
-from .outputs import make_folder, remove_earlier
+from .outputs import add_result_files, print_afterwards, tell, write_tables
 from .progress import progress_line
 
 SUMMARY = "optimise many periods together, with ramps and storage, each to a risk target"
@@ -29,23 +26,11 @@ _KEYWORDS = (
     *("first", "last", "profile", "profile_columns", "storage", "ramp_factor"),
     *("zero_minimum", "pooled", "curtail", "phase_shifts"),
 )
-# The tables that only some schedules have, and headings that no file of a user's own has.
-_OPTIONAL_TABLES = {
-    "branches": {"time", "flow_mw", "loading"},
-    "buses": {"time", "load_mw", "price"},
-    "generators": {"time", "participation", "limit_probability"},
-    "outages": {"time", "worst_branch"},
-    "plants": {"time", "cap_mw", "curtailed_mw"},
-    "dc_lines": {"time", "sent_mw", "delivered_mw"},
-    "islands": {"time", "error_spread_mw"},
-    "storage": {"time", "charge_mw", "spill_mw"},
-    "sums": {"value", "lower", "upper", "price"},
-}
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    shared.add_inputs(parser, one_period=False)
+    inputs.add_inputs(parser, one_period=False)
     periods = parser.add_argument_group("periods")
     add, either = periods.add_argument, argparse.BooleanOptionalAction
     add("--first", metavar="TIME", help="the first period or snapshot (default: the earliest)")
@@ -56,7 +41,7 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="a table of times and MW for each load or plant, or demo; may be repeated",
     )
-    shared.add_columns(periods, "profile")
+    inputs.add_columns(periods, "profile")
     add("--storage", metavar="FILE", help="a table of name,bus,power_mw,energy_mwh, or demo")
     add(
         "--ramp-factor",
@@ -69,12 +54,8 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--pooled", action="store_true", help="with --forecasts: all errors, whatever the forecast")
     add("--curtail", action=either, default=True, help="whether plants may give less than they can")
     add("--phase-shifts", action=either, help="whether a PyPSA network's phase shifts apply")
-    add = shared.add_settings(parser).add_argument
-    add("--epsilon", type=float, help="fix the smoothing width")
-    add("--t", type=float, help="fix the right-hand side of Q <= t")
-    add = shared.add_output_group(parser).add_argument
-    add("--out", metavar="FILE.json", help="store the schedule")
-    add("--report", metavar="FILE.html", help="write a report that works offline")
+    shared.add_smoothing(shared.add_settings(parser))
+    add = add_result_files(parser, "store the schedule").add_argument
     add("--csv", metavar="FOLDER", help="write periods.csv, and each table by period")
     add("--write-network", metavar="FILE.nc", help="write the PyPSA network with these results")
 
@@ -82,28 +63,21 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     """Schedule, store and summarise."""
     check_outputs(flags, "schedule", tables=SCHEDULE_TABLES)
-    if flags.scenario_bound != "binomial" and flags.method != "scenario":
-        raise InputError("--scenario-bound goes with --method scenario")
-    if flags.pooled and not flags.forecasts:
-        raise InputError("--pooled goes with --forecasts and --actuals")
-    whole = {"at": None, "pooled": False, "no_curtail": False}
-    keywords = shared.reading(flags) if flags.profile else {}
-    errors = shared.uncertainty(argparse.Namespace(**vars(flags) | whole))
-    keywords |= shared.settings(flags) | {name: getattr(flags, name) for name in _KEYWORDS}
-    network = None if flags.write_network is None else _network(flags)
+    shared.refuse_unused_bound(flags)
+    if not flags.forecasts:
+        shared.refuse_flags(flags, "pooled", without="--forecasts and --actuals")
+    keywords = inputs.reading_keywords(flags) if flags.profile else {}
+    errors = inputs.read_uncertainty(flags)
+    keywords |= shared.read_settings(flags) | {name: getattr(flags, name) for name in _KEYWORDS}
+    network = None if flags.write_network is None else _load_network(flags)
     with progress_line(flags) as progress:
         plan = power.schedule(flags.case, errors, progress=progress, **keywords)
-    try:
+    with print_afterwards(flags, plan):
         _write(flags, plan, network)
-    finally:  # a file that cannot be written does not lose the answer
-        if not flags.quiet:
-            print(plan)
-        elif not plan.success:
-            print(verdict(plan), file=sys.stderr)
     return 0 if plan.success else 1
 
 
-def _network(flags: argparse.Namespace) -> Any:
+def _load_network(flags: argparse.Namespace) -> Any:
     """The network that --write-network copies."""
     if not flags.write_network.lower().endswith(".nc"):
         raise InputError(f"{flags.write_network}: --write-network takes a file ending in .nc")
@@ -125,13 +99,7 @@ def _write(flags: argparse.Namespace, plan: "power.Schedule", network: Any) -> N
     if flags.out:
         power.write_schedule(plan, flags.out)
     if flags.csv:
-        make_folder(flags.csv)
-        for name in SCHEDULE_TABLES:
-            path = os.path.join(flags.csv, f"{name}.csv")
-            if table := plan.table(name):
-                power.write_table(table, path)
-            elif os.path.isfile(path):
-                remove_earlier(path, _OPTIONAL_TABLES[name], quiet=flags.quiet)
+        write_tables(flags, {name: plan.table(name) for name in SCHEDULE_TABLES})
     if flags.report:
         power.write_report(plan, flags.report)
     if network is not None and plan.success:
@@ -139,5 +107,4 @@ def _write(flags: argparse.Namespace, plan: "power.Schedule", network: Any) -> N
 
         write_netcdf(power.to_pypsa(plan, network), flags.write_network)
     elif network is not None:
-        reason = "no schedule meets the target"
-        print(f"ccopt-power: {flags.write_network} is not written: {reason}", file=sys.stderr)
+        tell(f"{flags.write_network} is not written: no schedule meets the target")

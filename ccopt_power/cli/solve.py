@@ -3,10 +3,11 @@
 import argparse
 from dataclasses import replace
 
-from ..exceptions import InputError
-from . import flags as shared, workers
+import ccopt_power as power
+
+from . import flags as shared, inputs, workers
 from .output_checks import check_outputs
-from .outputs import add_outputs, deliver, make_folder
+from .outputs import add_dispatch_files, deliver_dispatch, make_folder
 from .progress import progress_line
 
 SUMMARY = "find and validate the cheapest dispatch that meets a risk target"
@@ -23,12 +24,10 @@ EXAMPLES = """examples:
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    shared.add_inputs(parser)
-    group = shared.add_settings(parser)
-    group.add_argument("--epsilon", type=float, help="fix the smoothing width")
-    group.add_argument("--t", type=float, help="fix the right-hand side of Q <= t")
+    inputs.add_inputs(parser)
+    shared.add_smoothing(shared.add_settings(parser))
     workers.add_workers(parser)
-    add_outputs(parser).add_argument(
+    add_dispatch_files(parser).add_argument(
         "--save-qps", metavar="FOLDER", help="save every QP as a qpsolvers.Problem file"
     )
 
@@ -36,27 +35,18 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     """Solve, store and summarise."""
     check_outputs(flags, "result")
-    if flags.scenario_bound != "binomial" and flags.method != "scenario":
-        raise InputError("--scenario-bound goes with --method scenario")
-    errors = shared.uncertainty(flags)
-    import ccopt
-
-    from ..solver import solve
-
-    settings = shared.settings(flags)
+    shared.refuse_unused_bound(flags)
+    errors = inputs.read_uncertainty(flags)
+    settings = shared.read_settings(flags)
     if flags.save_qps:
+        import ccopt
+
         make_folder(flags.save_qps)
         settings["options"] = replace(settings["options"], on_qp=ccopt.QPWriter(flags.save_qps))
     with progress_line(flags) as progress, workers.executor(flags) as executor:
-        dispatch = solve(
-            flags.case,
-            errors,
-            snapshot=flags.snapshot,
-            progress=progress,
-            executor=executor,
-            **settings,
-        )
-    status = deliver(flags, dispatch)
+        settings |= {"snapshot": flags.snapshot, "progress": progress, "executor": executor}
+        dispatch = power.solve(flags.case, errors, **settings)
+    status = deliver_dispatch(flags, dispatch)
     if flags.save_qps and not flags.quiet:
         print(f"\nThe QPs are saved in {flags.save_qps}.")
     return status

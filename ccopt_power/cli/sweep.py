@@ -3,8 +3,10 @@
 import argparse
 from functools import partial
 
+import ccopt_power as power
+
 from ..exceptions import InputError
-from . import flags as shared
+from . import flags as shared, inputs
 from .batches import add_batch_flags, exit_status, run_batch
 from .output_checks import check_outputs
 
@@ -22,11 +24,10 @@ After an interruption, the same command resumes from --out.
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
     """Declare the command's flags."""
-    shared.add_inputs(parser, several=True)
+    inputs.add_inputs(parser, several=True)
     add = shared.add_settings(parser, alpha=False).add_argument
     add(
         "--alpha",
-        "--alphas",
         dest="alphas",
         nargs="+",
         metavar="ALPHA",
@@ -38,15 +39,13 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
 def run(flags: argparse.Namespace) -> int:
     """Sweep, store and print."""
     check_outputs(flags, "sweep")
-    errors = shared.uncertainty(flags)
+    errors = inputs.read_uncertainty(flags)
     try:
-        alphas = [float(alpha) for alpha in shared.names(flags.alphas)] or None
+        alphas = [float(alpha) for alpha in shared.split_names(flags.alphas)] or None
     except ValueError:
         raise InputError(f"--alpha takes numbers; got {' '.join(flags.alphas)}") from None
-    from ..batch.sweep import sweep
-
-    settings = shared.settings(flags) | {"snapshot": flags.snapshot}
-    batch = run_batch(flags, partial(sweep, flags.cases, errors, alphas=alphas, **settings))
+    settings = shared.read_settings(flags) | {"snapshot": flags.snapshot}
+    batch = run_batch(flags, partial(power.sweep, flags.cases, errors, alphas=alphas, **settings))
     if not any(trial.dispatch for trial in batch.trials):
         return exit_status(flags, batch, 2)
     solved = all(trial.dispatch and trial.dispatch.success for trial in batch.trials)

@@ -1,18 +1,18 @@
 """--jobs and --scheduler: where the solves of a batch run, and what is said when they are lost."""
 
 import argparse
-import os
-import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 
 from ..exceptions import InputError
-from ..parallel import WORKER_DIED, SchedulerLost
+from ..parallel import WORKER_DIED
 from .flags import whole_number
+from .outputs import tell
 
 LOST_WORK = 3
 """The exit status when a lost worker or scheduler, and not the input, left work undone."""
+_MOST_JOBS = 1024  # more cores than one machine has
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:
@@ -25,8 +25,8 @@ def add_workers(parser: argparse.ArgumentParser) -> None:
 
 def executor(flags: argparse.Namespace) -> AbstractContextManager[Executor | None]:
     """The executor that the flags ask for, or None to work in this process."""
-    if not 1 <= flags.jobs <= 1024:
-        raise InputError(f"--jobs must lie between 1 and 1024; got {flags.jobs}")
+    if not 1 <= flags.jobs <= _MOST_JOBS:
+        raise InputError(f"--jobs must lie between 1 and {_MOST_JOBS}; got {flags.jobs}")
     if flags.scheduler is not None:
         from .cluster import connect
 
@@ -38,17 +38,6 @@ def executor(flags: argparse.Namespace) -> AbstractContextManager[Executor | Non
     return nullcontext()
 
 
-@contextmanager
-def resumable(out: str | None) -> Iterator[None]:
-    """If the work inside is cut short, say that it can go on from its file."""
-    try:
-        yield
-    except (KeyboardInterrupt, SchedulerLost):
-        if out and os.path.isfile(out):
-            print(f"ccopt-power: the same command resumes from {out}", file=sys.stderr)
-        raise
-
-
 def report_lost(status: int, errors: Iterable[str | None], out: str | None = None) -> int:
     """Say how many of these failures were lost workers. If any were, a failing status becomes 3."""
     lost = sum(error == WORKER_DIED for error in errors)
@@ -56,5 +45,5 @@ def report_lost(status: int, errors: Iterable[str | None], out: str | None = Non
         return status
     count = "1 solve was" if lost == 1 else f"{lost:,} solves were"
     again = f"; the same command resumes from {out}" if out else ""
-    print(f"ccopt-power: {count} lost with a worker that died{again}", file=sys.stderr)
+    tell(f"{count} lost with a worker that died{again}")
     return LOST_WORK if status else 0

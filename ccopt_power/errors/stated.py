@@ -6,9 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 import ccopt
 
@@ -24,13 +25,14 @@ from ..io.reading import Reading
 from ..io.sites import NO_SITES, SiteTable
 from ..io.tables.sources import in_memory, source_name
 from ..notes import Note
-from ..settings import MOST_SEED, require_number, require_whole
+from ..ranges import Seed, check
 from .missing_values import coded_rows, suspect_errors
 from .model import EmpiricalModel, ErrorModel
 from .named import check_words_above, named_sites, on_buses, unused_note
 
 _PILOT_ENTRIES = 20_000_000
 _LARGEST_VALUE = 1e30
+_Mean = Annotated[float, Field(ge=-_LARGEST_VALUE, le=_LARGEST_VALUE)]
 
 
 class Uncertainty(ABC):
@@ -113,7 +115,7 @@ class PaperErrors(Uncertainty):
     """
 
     def __init__(self, zeta: float, *, seed: int = 0) -> None:
-        require_whole("seed", seed, 0, MOST_SEED)
+        check("seed", seed, Seed)
         self.zeta, self.seed = _non_negative("zeta", zeta), seed
 
     def __str__(self) -> str:
@@ -150,7 +152,7 @@ class GaussianErrors(Uncertainty):
         except ValueError as error:
             raise InputError(f"{self._name}: {error}") from None
         for value in self._gaussian.mean:
-            require_number("the mean", value, -_LARGEST_VALUE, _LARGEST_VALUE)
+            check("the mean", value, _Mean)
 
     def __str__(self) -> str:
         return f"Gaussian at {_count(self.buses)}, from {os.path.basename(self._name)}"

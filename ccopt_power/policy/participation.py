@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 from .. import columns as col
 from .._types import Array, Mask
+from ..choices import require_choice
 from ..constants import TOLERANCE
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import ErrorModel
 from ..exceptions import InputError
 from ..grid.grid import Grid
 from ..grid.plants import follows_weather
-from ..settings import require_choice
 from .policy import Policy
 
 _LEAST_ROOM = 1e-9  # MW; units at their limits fill a gap only where no others can

@@ -1,1 +1,1 @@
-"""Dispatches as text, tables and pictures."""
+"""Results as plots and HTML pages."""

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..results.dispatch import Dispatch
-from .drawing import BLUE, ORANGE, PALE, blank, legend_below, prepared
+from .drawing import BLUE, ORANGE, PALE, add_legend, leave_blank, prepare_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FLOOR = 1e-10
+_FLOOR = 1e-10  # a logarithmic axis has no place for zero
 
 
 def plot_convergence(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
@@ -23,9 +23,9 @@ def plot_convergence(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
         dispatch: A result of `solve`. A stored result has no iterations.
         ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
-    ax, history = prepared(ax, "Convergence"), dispatch.history
+    ax, history = prepare_axes(ax, "Convergence"), dispatch.history
     if not history:
-        return blank(ax, "No iterations are recorded")
+        return leave_blank(ax, "No iterations are recorded")
     starts = [
         index
         for index, (before, after) in enumerate(pairwise(history), 1)
@@ -48,5 +48,5 @@ def plot_convergence(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
     ax.set(xlabel="iteration", xlim=(0.4, len(history) + 0.6))
     ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
     ax.minorticks_off()
-    legend_below(ax, list(drawn.values()), list(drawn), 3)
+    add_legend(ax, list(drawn.values()), list(drawn), 3)
     return ax

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._types import Array, Indices
 from ..results.dispatch import Dispatch
-from .drawing import BLUE, GREY, INK, ORANGE, PALE, blank, legend_below, prepared, short
+from .drawing import BLUE, GREY, INK, ORANGE, PALE, add_legend, leave_blank, prepare_axes, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_UNITS = 24
+_MOST_UNITS = 24  # more bars would not fit on a screen
 
 
 def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
@@ -25,9 +25,9 @@ def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
     """
     rows, count = shown_units(dispatch)
     title = "Output and reserve" if dispatch.reserve_up_mw is not None else "Output"
-    ax = prepared(ax, title + f", {len(rows)} of {count} units" * (len(rows) < count))
+    ax = prepare_axes(ax, title + f", {len(rows)} of {count} units" * (len(rows) < count))
     if not len(rows):
-        return blank(ax, "No dispatch was found")
+        return leave_blank(ax, "No dispatch was found")
     output, y = dispatch.p_mw[rows], np.arange(len(rows))
     up, down = (_column(dispatch, f"reserve_{way}_mw", 0.0)[rows] for way in ("up", "down"))
     least = _column(dispatch, "p_min_mw", -np.inf)[rows]
@@ -50,14 +50,14 @@ def plot_dispatch(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
     (mark,) = ax.plot([], [], "|", color=INK, markersize=9, markeredgewidth=1.2)
 
     names = dispatch.generators.get("name")
-    labels = [short(names[row], 15) if names else str(row + 1) for row in rows]
+    labels = [shorten(names[row], 15) if names else str(row + 1) for row in rows]
     ax.set_yticks(y, labels, parse_math=False, usetex=False, fontsize="small")
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     pad = 0.02 * max(right - left, reach)
     ax.set(xlim=(left - pad, right + pad), ylim=(len(rows) - 0.4, -0.6))
     ax.set(xlabel="MW", ylabel="generator")
-    legend_below(ax, [mark, *drawn.values()], ["output", *drawn], 4)
+    add_legend(ax, [mark, *drawn.values()], ["output", *drawn], 4)
     return ax
 
 

@@ -7,12 +7,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+INK = "#1f2933"  # text and main lines, as in the page's style
+PALE = "#dde3ea"  # ranges in the background
+GREY = "#7b8794"  # guides and targets
+BLUE = "#2b7bba"  # reserve down, and the first series
+ORANGE = "#e69f00"  # reserve up, and the second
+RED = "#c8371f"  # a limit, or its violation
+# For methods or cases. Each has a marker too, so that none is known by colour alone.
+COLOURS = (BLUE, ORANGE, "#009e73", RED, "#8e5ea2", INK, "#56b4e9", "#8c6d31")
+MARKERS = "os^vDPX<"
 
-INK, PALE, GREY = "#1f2933", "#dde3ea", "#7b8794"
-BLUE, ORANGE, RED = "#2b7bba", "#e69f00", "#c8371f"
 
-
-def prepared(ax: "Axes | None", title: str) -> "Axes":
+def prepare_axes(ax: "Axes | None", title: str) -> "Axes":
     """The given axes, or those of a new pyplot figure, with a title and a light frame."""
     if ax is None:
         from matplotlib import pyplot
@@ -24,14 +30,14 @@ def prepared(ax: "Axes | None", title: str) -> "Axes":
     return ax
 
 
-def blank(ax: "Axes", reason: str) -> "Axes":
+def leave_blank(ax: "Axes", reason: str) -> "Axes":
     """Say why there is no picture."""
     ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()
     return ax
 
 
-def legend_below(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], most: int) -> None:
+def add_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], most: int) -> None:
     """A legend under the axis label, where it hides nothing, in up to `most` columns that fit."""
     from matplotlib import rcParams
 
@@ -53,14 +59,14 @@ def legend_below(ax: "Axes", handles: Sequence[Any], labels: Sequence[str], most
         text.set(text=label, parse_math=False, usetex=False)
 
 
-def short(name: object, length: int) -> str:
+def shorten(name: object, length: int) -> str:
     """A name on one line, with its middle left out if it is too long."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))
     half = (length - 1) // 2
     return text if len(text) <= length else f"{text[:half]}…{text[-half:]}"
 
 
-def chance(probability: float) -> str:
+def format_chance(probability: float) -> str:
     """A small probability in per cent."""
     if probability < 1e-5:
         return "<0.001%" if probability > 0 else "0%"

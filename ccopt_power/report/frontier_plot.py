@@ -5,15 +5,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..batch.trials import Batch
-from .drawing import BLUE, GREY, INK, ORANGE, RED, blank, legend_below, prepared, short
+from ..batch.results import Batch
+from .drawing import COLOURS, GREY, MARKERS, add_legend, leave_blank, prepare_axes, shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = (BLUE, ORANGE, "#009e73", RED, "#8e5ea2", INK, "#56b4e9", "#8c6d31")
-_MARKERS = "os^vDPX<"
-_LEAST_RISK = 1e-6
+_LEAST_RISK = 1e-6  # a logarithmic axis has no place for zero
 
 
 class _Point(NamedTuple):
@@ -36,42 +34,42 @@ def plot_frontier(batch: Batch, ax: "Axes | None" = None) -> "Axes":
         batch: A comparison or sweep.
         ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
-    series = _series(batch)
+    series = _group_points(batch)
     points = [point for group in series.values() for point in group]
     total = len(batch.trials)
-    ax = prepared(
+    ax = prepare_axes(
         ax, "Cost and risk" + f", {len(points)} of {total} solves" * (len(points) < total)
     )
     if not points:
-        return blank(ax, "No dispatch was validated")
+        return leave_blank(ax, "No dispatch was validated")
     sweep = batch.kind == "sweep"
     relative = sweep and len(series) > 1 and all(point.nominal > 0 for point in points)
-    named = len(series) <= len(_COLOURS)
+    named = len(series) <= len(COLOURS)
     handles, labels = [], []
     for index, (label, group) in enumerate(series.items()):
         shade = index if named else 0
-        style: dict[str, Any] = {"color": _COLOURS[shade], "marker": _MARKERS[shade]}
+        style: dict[str, Any] = {"color": COLOURS[shade], "marker": MARKERS[shade]}
         # Methods and back ends often agree, so each is drawn smaller than those that it may cover.
         size = 5.5 if sweep or not named else 15 * 0.4 ** (index / max(len(series) - 1, 1))
         _draw(ax, group, style | {"markersize": size}, relative=relative, joined=sweep)
         if named and label:
             handles += ax.plot([], [], linestyle="", **style)
-            labels.append(short(label, 34))
+            labels.append(shorten(label, 34))
     if not all(point.solved for point in points):
         handles += ax.plot([], [], "o", color=GREY, markerfacecolor="white")
         labels.append("target not met")
     if len(alphas := {point.alpha for point in points}) == 1:
         handles.append(ax.axvline(100 * min(alphas), color=GREY, linestyle="--", linewidth=1))
         labels.append(f"allowed, {100 * min(alphas):g}%")
-    _scale(ax)
+    _scale_axes(ax)
     ax.set_xlabel("probability of exceeding a limit")
     ax.set_ylabel("premium, % of nominal cost" if relative else "expected cost per hour")
     if handles:
-        legend_below(ax, handles, labels, 7)
+        add_legend(ax, handles, labels, 7)
     return ax
 
 
-def _series(batch: Batch) -> dict[str, list[_Point]]:
+def _group_points(batch: Batch) -> dict[str, list[_Point]]:
     """The validated trials by method or back end, or in a sweep by case."""
     series: dict[str, list[_Point]] = {}
     for trial in batch.trials:
@@ -80,10 +78,10 @@ def _series(batch: Batch) -> dict[str, list[_Point]]:
             continue
         if batch.kind == "sweep":
             label = re.sub(r"(^|, )alpha \S+$", "", label)
-        found = dispatch.validation
+        validation = dispatch.validation
         risk, low, high = (
             100 * max(1 - holds, _LEAST_RISK)
-            for holds in (found.probability, found.upper, found.lower)
+            for holds in (validation.probability, validation.upper, validation.lower)
         )
         cost, nominal = dispatch.expected_cost, dispatch.nominal_cost or 0.0
         point = _Point(risk, low, high, cost, nominal, dispatch.alpha, dispatch.success)
@@ -102,7 +100,7 @@ def _draw(
     ax.plot(risk[~solved], cost[~solved], linestyle="", markerfacecolor="white", **style)
 
 
-def _scale(ax: "Axes") -> None:
+def _scale_axes(ax: "Axes") -> None:
     """A logarithmic risk with plain labels, and a cost axis too wide to magnify rounding."""
     from matplotlib.ticker import LogLocator
 

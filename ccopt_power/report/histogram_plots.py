@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array, Mask
 from ..exceptions import InputError
 from ..results.dispatch import Dispatch
-from .drawing import BLUE, RED, blank, chance, prepared
+from .drawing import BLUE, RED, format_chance, leave_blank, prepare_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +24,15 @@ def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | Non
     """
     flows = {flow["branch"]: flow for flow in dispatch.distributions.get("flows", [])}
     if branch is None and not flows:
-        return blank(prepared(ax, "Flow"), "No limited flow varies")
+        return leave_blank(prepare_axes(ax, "Flow"), "No limited flow varies")
     branch = next(iter(flows)) if branch is None else branch
     if branch not in flows:
         stored = ", ".join(map(str, flows)) or "none"
         raise InputError(f"branch {branch} has no stored distribution; these have: {stored}")
     flow, row = flows[branch], {name: of[branch - 1] for name, of in dispatch.branches.items()}
-    ax = prepared(ax, f"Branch {branch}: overloaded {chance(row['overload_probability'])}")
+    ax = prepare_axes(
+        ax, f"Branch {branch}: overloaded {format_chance(row['overload_probability'])}"
+    )
     edges, limit = np.array(flow["edges_mw"]), flow["limit_mw"]
     least = -np.inf if row["min_flow_mw"] is None else row["min_flow_mw"]
     most = np.inf if row["max_flow_mw"] is None else row["max_flow_mw"]
@@ -39,7 +41,7 @@ def plot_flow(dispatch: Dispatch, ax: "Axes | None" = None, *, branch: int | Non
         edges, limit, least, most = -edges[::-1], 0.0 - limit, -most, -least
         ends, probabilities = ends[::-1], probabilities[::-1]
     centres = (edges[:-1] + edges[1:]) / 2
-    _histogram(ax, edges, probabilities, (centres < least) | (centres > most))
+    _draw_histogram(ax, edges, probabilities, (centres < least) | (centres > most))
     if least > edges[0]:
         ax.axvline(least, color=RED, linewidth=1.2)
     rated = row["rating_mw"] is not None and np.isclose(limit, row["rating_mw"])
@@ -57,18 +59,18 @@ def plot_margin(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
         dispatch: A result of `solve`, `evaluate` or `read_result`.
         ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
-    margin, found = dispatch.distributions.get("margin"), dispatch.validation
-    if not margin or found is None:
-        return blank(prepared(ax, "Joint margin"), "No limited output or flow varies")
-    ax = prepared(ax, f"Joint margin: below zero {chance(1 - found.probability)}")
+    margin, validation = dispatch.distributions.get("margin"), dispatch.validation
+    if not margin or validation is None:
+        return leave_blank(prepare_axes(ax, "Joint margin"), "No limited output or flow varies")
+    ax = prepare_axes(ax, f"Joint margin: below zero {format_chance(1 - validation.probability)}")
     edges = np.array(margin["edges"])
-    _histogram(ax, edges, margin["probabilities"], edges[:-1] + edges[1:] < 0)
+    _draw_histogram(ax, edges, margin["probabilities"], edges[:-1] + edges[1:] < 0)
     _mark(ax, 0.0, "limit")
     ax.set_xlabel("standard deviations to the closest limit")
     return ax
 
 
-def _histogram(ax: "Axes", edges: Array, probabilities: list[float], beyond: Mask) -> None:
+def _draw_histogram(ax: "Axes", edges: Array, probabilities: list[float], beyond: Mask) -> None:
     heights = 100 * np.array(probabilities)
     ax.stairs(heights * ~beyond, edges, fill=True, color=BLUE, alpha=0.75, linewidth=0)
     ax.stairs(heights * beyond, edges, fill=True, color=RED, linewidth=0)

@@ -1,14 +1,15 @@
-"""A dispatch's tables as sections of a page."""
+"""The tables of a page, as text."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..results.dispatch import Dispatch, Table
-from .drawing import chance
-from .markup import table, tag, wrap
+from ..records import Table, to_rows
+from ..results.dispatch import Dispatch
+from ..results.schedule import Schedule
+from ..results.schedule_summary import tabulate_periods
+from .drawing import format_chance
 
-_MOST_ROWS = 200
-_OPEN_ROWS = 20
+_MOST_ROWS = 200  # more would slow the page, and nobody reads them there
 
 _Row = dict[str, Any]
 _MW = "{:z,.1f}".format
@@ -22,7 +23,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "generators": ("generators lost", str),
     "status": ("status", lambda status: status.replace("_", " ")),
     "worst_branch": ("worst branch", str),
-    "shortfall_probability": ("others lack room", chance),
+    "shortfall_probability": ("others lack room", format_chance),
     "name": ("name", str),
     "from_bus": ("from bus", str),
     "to_bus": ("to bus", str),
@@ -37,12 +38,12 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "reserve_down_mw": ("reserve down, MW", _MW),
     "p_min_mw": ("minimum, MW", _MW),
     "p_max_mw": ("maximum, MW", _MW),
-    "limit_probability": ("exceeds a limit", chance),
+    "limit_probability": ("exceeds a limit", format_chance),
     "flow_mw": ("flow, MW", _MW),
     "rating_mw": ("rating, MW", _MW),
     "loading": ("loading", "{:.1%}".format),
     "spread_mw": ("spread, MW", "{:,.2f}".format),
-    "overload_probability": ("overloaded", chance),
+    "overload_probability": ("overloaded", format_chance),
     "forecast_mw": ("forecast, MW", _MW),
     "cap_mw": ("cap, MW", _MW),
     "expected_mw": ("expected, MW", _MW),
@@ -58,41 +59,53 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def table_sections(dispatch: Dispatch) -> list[str]:
-    """The tables. A long one is collapsed, and a very long one cut to what matters most."""
-    return [
-        _section("Generators", dispatch.generators, _by_participation),
-        _section("Plants", dispatch.plants, _by_curtailment),
-        _section("Branches", dispatch.branches, _by_risk),
-        _section("DC lines", dispatch.dc_lines, _first_rows),
-        _section("Islands", dispatch.islands, _first_rows),
-        _section("Buses", dispatch.buses, _by_price),
-        _section("Outages", dispatch.outages, _by_status),
-    ]
+class ShownTable(NamedTuple):
+    """A table under a title and a line of summary. Its first row has the headings."""
+
+    title: str
+    summary: str
+    rows: list[list[str]]
+    text_columns: list[int]
 
 
-def _first_rows(rows: list[_Row]) -> tuple[list[_Row], str]:
-    return rows[:_MOST_ROWS], "the first"
+def format_tables(dispatch: Dispatch) -> list[ShownTable]:
+    """The tables that a dispatch has. A very long one is cut to what matters most."""
+    tables = (
+        ("Generators", dispatch.generators, _by_participation),
+        ("Plants", dispatch.plants, _by_curtailment),
+        ("Branches", dispatch.branches, _by_risk),
+        ("DC lines", dispatch.dc_lines, _by_order),
+        ("Islands", dispatch.islands, _by_order),
+        ("Buses", dispatch.buses, _by_price),
+        ("Outages", dispatch.outages, _by_status),
+    )
+    return [_format(title, table, cut) for title, table, cut in tables if any(table.values())]
 
 
-def _section(
+def format_periods(plan: Schedule) -> ShownTable:
+    """A row for each period."""
+    rows = tabulate_periods(plan)
+    words = [k for k, heading in enumerate(rows[0]) if heading in ("period", "riskiest limit")]
+    return ShownTable("Periods", _count_rows(len(plan.times)), rows, words)
+
+
+def _format(
     title: str, columns: Table, cut: Callable[[list[_Row]], tuple[list[_Row], str]]
-) -> str:
-    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    if not rows:
-        return ""
-    summary = f"{len(rows):,} row{'s' * (len(rows) > 1)}, in the case's order"
+) -> ShownTable:
+    rows = to_rows(columns)
+    count = _count_rows(len(rows))
+    summary = f"{count}, in the case's order"
     if len(rows) > _MOST_ROWS:
-        count, (rows, rule) = len(rows), cut(rows)
-        summary = f"{len(rows)} of {count:,} rows: {rule}. The result file and CSV have them all."
+        rows, rule = cut(rows)
+        summary = f"{len(rows)} of {count}: {rule}. The result file and CSV have them all."
     names = [name for name in columns if name in _COLUMNS and _informs(name, rows)]
     cells = [[_COLUMNS[name][0] for name in names]]
     cells += [["–" if row[n] is None else _COLUMNS[n][1](row[n]) for n in names] for row in rows]
-    content = tag("summary", summary) + table(
-        cells, [names.index("name")] if "name" in names else []
-    )
-    opening = "<details open>" if len(rows) <= _OPEN_ROWS else "<details>"
-    return wrap("section", [tag("h2", title), opening, content, "</details>"])
+    return ShownTable(title, summary, cells, [names.index("name")] if "name" in names else [])
+
+
+def _count_rows(count: int) -> str:
+    return "1 row" if count == 1 else f"{count:,} rows"
 
 
 def _informs(name: str, rows: list[_Row]) -> bool:
@@ -103,6 +116,10 @@ def _informs(name: str, rows: list[_Row]) -> bool:
 def _largest(rows: list[_Row], *names: str) -> list[_Row]:
     ranked = sorted(rows, key=lambda row: [-round(abs(row.get(n) or 0.0), 5) for n in names])
     return ranked[:_MOST_ROWS]
+
+
+def _by_order(rows: list[_Row]) -> tuple[list[_Row], str]:
+    return rows[:_MOST_ROWS], "the first"
 
 
 def _by_participation(rows: list[_Row]) -> tuple[list[_Row], str]:

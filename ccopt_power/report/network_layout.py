@@ -10,7 +10,7 @@ _MOST_STRETCH = 1.6  # how much more one axis may be scaled than the other, to f
 _PADDING = 16.0  # points around each part, for its marks
 
 
-def graph_of(ends: Indices, count: int) -> csr_array:
+def build_graph(ends: Indices, count: int) -> csr_array:
     """The buses' neighbours, from pairs of rows."""
     start, end = np.r_[ends, ends[:, ::-1]].T.astype(np.int32)
     return csr_array((np.ones(len(start)), (start, end)), shape=(count, count))
@@ -27,7 +27,7 @@ def neighbourhood(graph: csr_array, seeds: list[list[int]], most: int) -> Indice
     return np.sort(list(taken)[:most])
 
 
-def completed(graph: csr_array, known: Array) -> Array | None:
+def complete_coordinates(graph: csr_array, known: Array) -> Array | None:
     """Coordinates, with a bus that has none among its neighbours; None if they are no help."""
     places, has = np.nan_to_num(known), np.isfinite(known.sum(axis=1))
     if 2 * len(np.unique(places[has], axis=0)) <= len(places):

@@ -6,15 +6,15 @@ import numpy as np
 
 from .._types import Array
 from ..results.dispatch import Dispatch
-from .drawing import BLUE, GREY, INK, ORANGE, RED, blank, chance, prepared, short
+from .drawing import BLUE, GREY, INK, ORANGE, RED, format_chance, leave_blank, prepare_axes, shorten
 from .network_layout import arrange
 from .network_view import View, network_view
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_GREEN = "#00795a"  # DC lines and forecast plants
 # Every meaning has its own width or shape, so none rests on colour alone.
-_GREEN = "#00795a"
 _LOADINGS = (
     ("loaded below 50%", 0.0, 0.5, "#b4bec9", 0.8),
     ("50% to 90%", 0.5, 0.9, GREY, 1.6),
@@ -22,10 +22,11 @@ _LOADINGS = (
 )
 _RISKS = (("may be overloaded", RED, "-"), ("after an outage", "#8e5bb5", (0, (0.5, 0.25))))
 _ALL_NAMED = 40  # buses; of more, only those that matter are named
-_NAMED_RESERVES = 5
+_NAMED_RESERVES = 5  # the buses with the most reserve are among those
 _LARGEST_MARK = 15.0  # points
 _LEAST_RESERVE = 0.005  # of the largest; its mark would be a speck
-_FONT = 7.5
+_FONT = 7.5  # points; the smallest that is still easy to read
+# The directions in which a label may stand from its point, the preferred first.
 _AROUND = np.exp(1j * np.pi * np.array([2, 6, 0, 4, 1, 3, 5, 7]) / 4)
 
 
@@ -39,9 +40,9 @@ def plot_network(dispatch: Dispatch, ax: "Axes | None" = None) -> "Axes":
         dispatch: A result of `solve`, `evaluate` or `read_result`.
         ax: The Matplotlib axes to draw on and return; by default those of a new pyplot figure.
     """
-    ax, view = prepared(ax, ""), network_view(dispatch)
+    ax, view = prepare_axes(ax, ""), network_view(dispatch)
     if view is None:
-        return blank(ax, "There are no flows to draw")
+        return leave_blank(ax, "There are no flows to draw")
     # One unit is about one point, so that labels can be kept apart before they are drawn.
     size = np.array(ax.bbox.size) / ax.figure.dpi * 72 * 1.2
     columns = int(np.clip(size[0] // 125, 1, 5))
@@ -89,11 +90,11 @@ def _draw_buses(ax: "Axes", view: View, places: Array, scale: float) -> None:
     for mw, way, sign, colour in zip(
         view.reserve, ("up", "down"), (1, -1), (ORANGE, BLUE), strict=True
     ):
-        if (held := mw > max(_LEAST_RESERVE * largest, 0.05)).any():
+        if (marked := mw > max(_LEAST_RESERVE * largest, 0.05)).any():
             # The triangle stands on the bus, so up and down do not hide each other.
             mark = Path([(-0.6, 0), (0.6, 0), (0, sign), (-0.6, 0)], closed=True)
-            areas = (2 * _LARGEST_MARK * scale) ** 2 * mw[held] / largest
-            x, y = places[held].T
+            areas = (2 * _LARGEST_MARK * scale) ** 2 * mw[marked] / largest
+            x, y = places[marked].T
             ax.scatter(x, y, areas, colour, marker=mark, linewidths=0, zorder=4)
             label = f"reserve {way}, largest {mw.max():,.{int(largest < 10)}f} MW"
             ax.plot([], [], "^" if sign > 0 else "v", color=colour, markersize=8, label=label)
@@ -123,7 +124,7 @@ def _draw_labels(ax: "Axes", dispatch: Dispatch, view: View, places: Array, size
         kind = int(view.risk[:, line].argmax())
         colour = _RISKS[kind][1]
         put(
-            f"branch {view.branch[line] + 1}: {chance(view.risk[kind, line])}",
+            f"branch {view.branch[line] + 1}: {format_chance(view.risk[kind, line])}",
             places[view.ends[line]].mean(axis=0),
             (12, 24, 40),
             bbox={"boxstyle": "round,pad=0.2", "fc": "white", "ec": colour, "lw": 0.8},
@@ -133,10 +134,10 @@ def _draw_labels(ax: "Axes", dispatch: Dispatch, view: View, places: Array, size
     if not view.whole and not len(view.focus):
         named |= {*view.ends[view.loading >= _LOADINGS[-1][1]].ravel()}
     for bus in range(len(places)) if len(places) <= _ALL_NAMED else sorted(named):
-        put(short(dispatch.buses["bus"][view.buses[bus]], 15), places[bus], (4, 9), color=INK)
+        put(shorten(dispatch.buses["bus"][view.buses[bus]], 15), places[bus], (4, 9), color=INK)
 
 
 def _with_most_reserve(view: View) -> list[int]:
-    held = view.reserve.max(axis=0)
-    most = np.argsort(-held, kind="stable")[:_NAMED_RESERVES]
-    return most[held[most] > _LEAST_RESERVE * held.max()].tolist()
+    reserve = view.reserve.max(axis=0)
+    most = np.argsort(-reserve, kind="stable")[:_NAMED_RESERVES]
+    return most[reserve[most] > _LEAST_RESERVE * reserve.max()].tolist()

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._types import Array, Indices, totals
-from ..results.dispatch import Dispatch, Table
-from .network_layout import completed, graph_of, neighbourhood
+from ..records import Table
+from ..results.dispatch import Dispatch
+from .network_layout import build_graph, complete_coordinates, neighbourhood
 
 _WHOLE = 150  # more buses than this cannot be told apart on a page
 _AROUND = 16  # buses around each risky line of a larger grid
@@ -43,9 +44,9 @@ def network_view(dispatch: Dispatch) -> View | None:
 
     def sites(table: Table, *names: str) -> tuple[Indices, Indices]:
         """The rows of a table that are in service, and the rows of their buses."""
-        found = np.array([[rows.get(b, -1) for b in table.get(n, [])] for n in names], int).T
-        on = (found >= 0).all(axis=1) & (_column(table, "in_service", len(found)) != 0)
-        return np.flatnonzero(on), found[on]
+        places = np.array([[rows.get(b, -1) for b in table.get(n, [])] for n in names], int).T
+        on = (places >= 0).all(axis=1) & (_column(table, "in_service", len(places)) != 0)
+        return np.flatnonzero(on), places[on]
 
     if not rows or not {"from_bus", "to_bus"} <= set(lines):
         return None
@@ -64,7 +65,7 @@ def network_view(dispatch: Dispatch) -> View | None:
     if not len(ends):
         return None
 
-    graph, buses = graph_of(np.r_[ends, links], len(rows)), np.unique(np.r_[ends, links])
+    graph, buses = build_graph(np.r_[ends, links], len(rows)), np.unique(np.r_[ends, links])
     running, at = sites(units, "bus")
     buses = np.union1d(buses, at)
     focus = np.flatnonzero(risk[:, branch].any(axis=0))[:_FOCUS]
@@ -75,14 +76,14 @@ def network_view(dispatch: Dispatch) -> View | None:
     shown[buses] = np.arange(len(buses))
     inside, graph = (shown[ends] >= 0).all(axis=1), graph[buses][:, buses]
     known = np.column_stack([_column(dispatch.buses, name, len(rows)) for name in "xy"])
-    held = (_column(units, f"reserve_{way}_mw", len(dispatch.p_mw)) for way in ("up", "down"))
-    reserve = [totals(at[:, 0], np.nan_to_num(mw[running]), len(rows))[buses] for mw in held]
+    columns = (_column(units, f"reserve_{way}_mw", len(dispatch.p_mw)) for way in ("up", "down"))
+    reserve = [totals(at[:, 0], np.nan_to_num(mw[running]), len(rows))[buses] for mw in columns]
     producing = (dispatch.p_mw != 0) | (_column(units, "p_max_mw", len(dispatch.p_mw)) != 0)
     return View(
         buses=buses,
         whole=whole,
         graph=graph,
-        coordinates=completed(graph, known[buses]),
+        coordinates=complete_coordinates(graph, known[buses]),
         ends=shown[ends[inside]],
         branch=branch[inside],
         loading=loading[branch[inside]],

@@ -8,10 +8,10 @@ import numpy as np
 from .._types import Array, Indices
 from ..results.schedule import Schedule
 from ..results.schedule_tables import series
-from .drawing import short
+from .drawing import shorten
 
-_MOST_GROUPS = 12
-_REST = "#c4cbd3"
+_MOST_GROUPS = 12  # more colours cannot be told apart
+_REST = "#c4cbd3"  # the group of all the smaller ones
 _COLOURS = (
     *("#2b7bba", "#e69f00", "#009e73", "#b5543c", "#56b4e9", "#6b5b4e"),
     *("#d9c53f", "#cc79a7", "#1b4f72", "#8fbf5a", "#f2a488", "#4d8f8b"),
@@ -74,10 +74,10 @@ def unit_groups(plan: Schedule) -> list[Group]:
         total = output[:, group.rows].sum(axis=1)
         return np.inf if group.colour == _REST else total.std() / max(total.mean(), 1e-9)
 
-    return sorted(grouped(labels, size, usual=known), key=variation)
+    return sorted(group_units(labels, size, usual=known), key=variation)
 
 
-def grouped(labels: Sequence[str], size: Array, *, usual: bool = False) -> list[Group]:
+def group_units(labels: Sequence[str], size: Array, *, usual: bool = False) -> list[Group]:
     """A group for each label that has any size, the largest first. The smallest share one."""
     distinct, member = np.unique(np.array(labels, dtype=str), return_inverse=True)
     totals = np.bincount(member, size)
@@ -90,7 +90,7 @@ def grouped(labels: Sequence[str], size: Array, *, usual: bool = False) -> list[
             colours[k] = colour
     spare = iter([colour for colour in _COLOURS if colour not in colours.values()])
     groups = [
-        Group(short(distinct[k], 22), colours.get(k) or next(spare), np.flatnonzero(member == k))
+        Group(shorten(distinct[k], 22), colours.get(k) or next(spare), np.flatnonzero(member == k))
         for k in own
     ]
     if rest := order[len(own) :]:

@@ -8,16 +8,16 @@ import numpy as np
 
 from .._types import Array
 from ..results.schedule import Schedule
-from ..results.schedule_summary import named_periods
+from ..results.schedule_summary import failing_periods
 from ..results.schedule_tables import series
-from .drawing import BLUE, GREY, INK, ORANGE, PALE, RED, legend_below, prepared, short
-from .schedule_groups import Group, grouped, outputs, unit_groups
+from .drawing import BLUE, GREY, INK, ORANGE, PALE, RED, add_legend, prepare_axes, shorten
+from .schedule_groups import Group, group_units, outputs, unit_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_STORAGE = "#8e5ea2"
-_TICK_STEPS = (1, 2, 3, 4, 6, 12, 24, 48, 96, 168, 336, 672)
+_STORAGE = "#8e5ea2"  # a colour that no carrier has
+_TICK_STEPS = (1, 2, 3, 4, 6, 12, 24, 48, 96, 168, 336, 672)  # divide days and weeks of hours
 
 
 def plot_stack(plan: Schedule, ax: "Axes") -> None:
@@ -25,9 +25,9 @@ def plot_stack(plan: Schedule, ax: "Axes") -> None:
     groups, output = unit_groups(plan), outputs(plan)
     fed = series(plan, "storage", "p_mw")
     groups.append(Group("storage", _STORAGE, output.shape[1] + np.arange(fed.shape[1])))
-    _stack(ax, groups, np.hstack([output, fed]))
+    _draw_stack(ax, groups, np.hstack([output, fed]))
     if plan.adequacy:
-        _line(ax, plan.adequacy["load_mw"], color=INK, label="load")
+        _draw_line(ax, plan.adequacy["load_mw"], color=INK, label="load")
     _finish(ax, plan, "MW")
 
 
@@ -37,49 +37,51 @@ def plot_reserve(plan: Schedule, ax: "Axes") -> None:
     count = up.shape[1]
     own = [(group, group.rows[group.rows < count]) for group in unit_groups(plan)]
     groups = [group._replace(rows=np.r_[rows, rows + count]) for group, rows in own]
-    _stack(ax, groups, np.hstack([up, -down]))
+    _draw_stack(ax, groups, np.hstack([up, -down]))
     _finish(ax, plan, "MW down and up")
 
 
-def plot_band(plan: Schedule, row: int, ax: "Axes") -> None:
+def plot_band(plan: Schedule, ax: "Axes", row: int) -> None:
     """One generator's output, with its reserve on either side and its limits."""
     output, up, down, least, most = (
         series(plan, "generators", name)[:, row]
         for name in ("p_mw", "reserve_up_mw", "reserve_down_mw", "p_min_mw", "p_max_mw")
     )
-    _band(ax, output - down, output, color=BLUE)
-    _band(ax, output, output + up, color=ORANGE)
-    _line(ax, output, color=INK, linewidth=1.0)
+    _draw_band(ax, output - down, output, color=BLUE)
+    _draw_band(ax, output, output + up, color=ORANGE)
+    _draw_line(ax, output, color=INK, linewidth=1.0)
     ax.set_ylim(ax.get_ylim())  # a limit that is far off would flatten the picture
     for limit in (least, most):
-        _line(ax, limit, color=GREY, linestyle="--", linewidth=0.8)
+        _draw_line(ax, limit, color=GREY, linestyle="--", linewidth=0.8)
     _finish(ax, plan, "MW")
 
 
 def plot_energy(plan: Schedule, ax: "Axes") -> None:
     """The energy at the end of each period, by storage unit."""
     energy = series(plan, "storage", "energy_mwh")
-    _stack(ax, grouped(plan.periods[0].storage["name"], np.abs(energy).sum(axis=0)), energy)
+    _draw_stack(
+        ax, group_units(plan.periods[0].storage["name"], np.abs(energy).sum(axis=0)), energy
+    )
     _finish(ax, plan, "MWh")
 
 
 def plot_prices(plan: Schedule, ax: "Axes") -> None:
     """The mean price, and the spread between the buses."""
     table, prices = plan.table(), series(plan, "buses", "price")
-    _band(ax, table["min_price"], table["max_price"], color=PALE, label="all buses")
+    _draw_band(ax, table["min_price"], table["max_price"], color=PALE, label="all buses")
     if prices.shape[1] >= 20:
         known = [row[np.isfinite(row)] for row in prices]
         ends = [np.quantile(row, [0.1, 0.9]) if len(row) else [np.nan] * 2 for row in known]
-        _band(ax, *np.array(ends).T, color="#9cc3e0", label="the middle 80% of buses")
-    _line(ax, table["price"], color=INK, label="mean, weighted by load")
+        _draw_band(ax, *np.array(ends).T, color="#9cc3e0", label="the middle 80% of buses")
+    _draw_line(ax, table["price"], color=INK, label="mean, weighted by load")
     _finish(ax, plan, "price per MWh")
 
 
 def plot_risk(plan: Schedule, ax: "Axes") -> None:
     """Each period's risk against the target."""
     risk, most, least = _risks(plan)
-    _band(ax, least, most, color="#9cc3e0", label="95% interval")
-    _line(ax, risk, color=INK, label="estimate")
+    _draw_band(ax, least, most, color="#9cc3e0", label="95% interval")
+    _draw_line(ax, risk, color=INK, label="estimate")
     ax.axhline(100 * plan.alpha, color=RED, linestyle="--", linewidth=1, label="allowed")
     _finish(ax, plan, "risk in the period")
     ax.set_ylim(0, 1.15 * np.nanmax([*most, 100 * plan.alpha]))
@@ -90,8 +92,8 @@ def plot_risk_so_far(plan: Schedule, ax: "Axes") -> None:
     """Bounds on the probability of a violation in any period so far."""
     risk = _risks(plan)[0]
     least, most = np.maximum.accumulate(risk), np.cumsum(risk).clip(max=100)
-    _band(ax, least, most, color="#f3c9c1", label="bounds")
-    _line(ax, 100 * (1 - np.cumprod(1 - risk / 100)), color=INK, label="if independent")
+    _draw_band(ax, least, most, color="#f3c9c1", label="bounds")
+    _draw_line(ax, 100 * (1 - np.cumprod(1 - risk / 100)), color=INK, label="if independent")
     _finish(ax, plan, "risk in any period so far")
     ax.set_ylim(0, None)
     ax.yaxis.set_major_formatter("{x:g}%")
@@ -105,10 +107,10 @@ def plot_adequacy(plan: Schedule, ax: "Axes") -> None:
     )
     floor = np.nan_to_num(least, nan=min(load.min(), 0.0))
     most = np.where(np.isnan(most), 1.5 * np.abs(load).max(), most)  # no limit
-    _band(ax, floor, most, color=PALE, label="range of generation")
+    _draw_band(ax, floor, most, color=PALE, label="range of generation")
     if np.nan_to_num(discharge).any():
-        _band(ax, most, most + discharge, color="#cdb8d8", label="with storage")
-    _line(ax, load, color=INK, label="load")
+        _draw_band(ax, most, most + discharge, color="#cdb8d8", label="with storage")
+    _draw_line(ax, load, color=INK, label="load")
     _finish(ax, plan, "MW")
 
 
@@ -118,7 +120,7 @@ def _risks(plan: Schedule) -> Array:
     return 100 - 100 * np.array([table[k] for k in ("probability", "lower", "upper")], dtype=float)
 
 
-def _stack(ax: "Axes", groups: Sequence[Group], values: Array) -> None:
+def _draw_stack(ax: "Axes", groups: Sequence[Group], values: Array) -> None:
     """What is positive goes above the axis, and what is negative below it."""
     values = np.nan_to_num(values)
     edges, least = np.zeros((2, len(values))), 1e-5 * max(np.abs(values).max(initial=0.0), 1.0)
@@ -126,7 +128,7 @@ def _stack(ax: "Axes", groups: Sequence[Group], values: Array) -> None:
         parts = values[:, rows].clip(min=0), values[:, rows].clip(max=0)
         for edge, total in zip(edges, np.sum(parts, axis=2), strict=True):
             if np.abs(total).max() > least:
-                _band(ax, edge, edge + total, color=colour, label=label)
+                _draw_band(ax, edge, edge + total, color=colour, label=label)
                 edge += total
                 label = ""
     ax.axhline(0, color=INK, linewidth=0.6)
@@ -137,38 +139,38 @@ def _steps(values: Any) -> tuple[Array, Array]:
     return np.repeat(np.arange(len(heights) + 1.0), 2)[1:-1], np.repeat(heights, 2)
 
 
-def _band(ax: "Axes", low: Any, high: Any, **style: Any) -> None:
+def _draw_band(ax: "Axes", low: Any, high: Any, **style: Any) -> None:
     ax.fill_between(*_steps(low), _steps(high)[1], linewidth=0, **style)
 
 
-def _line(ax: "Axes", values: Any, linewidth: float = 1.3, **style: Any) -> None:
+def _draw_line(ax: "Axes", values: Any, linewidth: float = 1.3, **style: Any) -> None:
     ax.plot(*_steps(values), linewidth=linewidth, **style)
 
 
 def _finish(ax: "Axes", plan: Schedule, unit: str) -> None:
     """Mark the periods at fault, and add the axes' labels and the legend."""
-    prepared(ax, "")
-    for count, period in enumerate(named_periods(plan)):
+    prepare_axes(ax, "")
+    for count, period in enumerate(failing_periods(plan)):
         label = "period at fault" * (count == 0)
         ax.axvspan(period, period + 1, color=RED, alpha=0.18, linewidth=0, label=label)
-    _time_axis(ax, plan.times)
+    _label_times(ax, plan.times)
     ax.set_ylabel(unit)
     ax.yaxis.set_major_formatter("{x:z,.8g}")
     # Matplotlib's own list would leave out a name that begins with an underscore.
     drawn = [(part, str(part.get_label())) for part in (*ax.collections, *ax.lines, *ax.patches)]
     if named := [(part, label) for part, label in drawn if label and label[:6] != "_child"]:
         handles, labels = zip(*named, strict=True)
-        legend_below(ax, handles, labels, 7)
+        add_legend(ax, handles, labels, 7)
 
 
-def _time_axis(ax: "Axes", times: Sequence[str]) -> None:
+def _label_times(ax: "Axes", times: Sequence[str]) -> None:
     fitting = max(int(ax.bbox.width // 62), 2)
     try:
         moments = [datetime.fromisoformat(time) for time in times if not time.isdigit()]
     except ValueError:
         moments = []
     dated = len(moments) == len(times)
-    labels = [short(time, 12) for time in times]
+    labels = [shorten(time, 12) for time in times]
     fitting = max(fitting * 6 // max(6, *map(len, labels)), 2) if not dated else fitting
     step = next((s for s in _TICK_STEPS if s * fitting >= len(times)), len(times) // fitting + 1)
     ticks, day = range(0, len(times), step), None

@@ -5,14 +5,15 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ..batch.results import Batch
 from ..batch.runner import Job, run_jobs
-from ..batch.trials import Batch, Trial
+from ..batch.trials import Trial
 from ..errors.stated import PaperErrors
 from ..grid.case import Case
 from ..io import read_case
 from ..methods.paper import REPLICATIONS, scaled_epsilon
 from ..parallel import WORKER_DIED, WorkerLost
-from ..settings import require_whole
+from ..ranges import Seed, check
 from ..solver import solve, tune_epsilon
 from .published import SAMPLE_SIZES, SETTINGS, Published
 
@@ -64,7 +65,7 @@ def run_experiments(
     progress: Callable[[str], object],
 ) -> Iterator[list[Experiment]]:
     """Yield the experiments so far, after each setting."""
-    require_whole("seed", seed, 0)
+    check("seed", seed, Seed)
     replications, sizes = (2, SAMPLE_SIZES[:2]) if quick else (REPLICATIONS, SAMPLE_SIZES)
     finished: list[Experiment] = []
     for setting in settings:

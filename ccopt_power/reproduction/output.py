@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 
 from ..io.files import write_text
-from ..results.dispatch import Table
+from ..records import Table
 from ..results.export import write_table
 from . import figures
 from .experiments import Experiment

@@ -48,7 +48,7 @@ def _costs(runs: Iterable[Dispatch]) -> list[float]:
 def _column(experiment: Experiment, label: str, published: dict[str, str]) -> dict[str, str]:
     runs, trials = _runs(experiment, label), experiment.batch.groups().get(label, [])
     validated = [t.dispatch.validation for t in trials if t.dispatch and t.dispatch.validation]
-    chances, costs = [found.probability for found in validated], _costs(runs)
+    chances, costs = [validation.probability for validation in validated], _costs(runs)
     ts = [run.t for run in runs if run.t is not None and run.method == "paper"]
     samples = max((t.dispatch.samples for t in trials if t.dispatch), default=0)
     cells: dict[str, object] = {}

@@ -6,7 +6,7 @@ from .. import columns as col
 from ..grid.grid import Grid
 from ..grid.network import delivered
 from ..policy.policy import Policy
-from .dispatch import Table
+from ..records import Table
 from .tables import as_table, bus_numbers
 
 

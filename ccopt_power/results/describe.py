@@ -17,10 +17,11 @@ from ..policy.assess import assess, rough_probability
 from ..policy.outcome import expected_cost, reserve_interval
 from ..policy.participation import polished
 from ..policy.policy import UP_DOWN, Loading, Policy
+from ..records import Probability
 from ..registry import METHODS
 from .coverage import with_coverage
 from .dc_line_table import dc_line_table
-from .dispatch import Dispatch, Probability
+from .dispatch import Dispatch
 from .histograms import histograms
 from .modelled import modelled, weather_plants
 from .outage_table import outage_table

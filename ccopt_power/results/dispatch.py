@@ -1,62 +1,13 @@
-"""What a solve returns, in MW and currency per hour, in the case's own order."""
+"""What a solve returns."""
 
-import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
-import numpy as np
-
-import ccopt
-
-from .._types import Array
-from ..notes import Note
-from .summary import summarise
-
-Table = dict[str, list[Any]]
-"""Columns by name. `pandas.DataFrame(table)` converts one; a missing value is None."""
-
-_SUM_ROUNDING = 1e-12  # the two costs add up the same terms in different orders
-
-
-@dataclass(frozen=True, kw_only=True)
-class LimitRisk:
-    """One limit that may be exceeded.
-
-    Attributes:
-        name: The generator or branch, and which of its limits.
-        probability: The probability that this limit is exceeded.
-        share: Its share of all failures, from 0 to 1. A scenario that exceeds several limits is
-            divided equally among them.
-    """
-
-    name: str
-    probability: float
-    share: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class Probability:
-    """The measured probability that every limit holds.
-
-    Attributes:
-        probability: The estimate, from 0 to 1.
-        lower: The lower end of its 95% confidence interval.
-        upper: The upper end of that interval.
-        samples: The number of scenarios evaluated.
-        effective_samples: The number of independent draws that would give the same interval.
-        method: "sampled", "importance" or "recorded", as in `ccopt.Validation`.
-    """
-
-    probability: float
-    lower: float
-    upper: float
-    samples: int
-    effective_samples: float = 0.0
-    method: str = "sampled"
+from ..records import DispatchRecord
+from .summary import summarise_dispatch
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Dispatch:
+class Dispatch(DispatchRecord):
     """A dispatch and the evidence for it. It prints as a summary.
 
     Generator i produces `p_mw[i] + participation[i]·Ω`, where Ω is its island's total error in MW.
@@ -123,70 +74,5 @@ class Dispatch:
         history: The solver's iterations. They are not stored in the result file.
     """
 
-    case: str
-    fingerprint: str
-    dc_model: str
-    method: str
-    uncertainty: str | None
-    alpha: float
-    seed: int
-    status: str
-    message: str
-    stop_reason: str = ""
-    point_kind: str = ""
-    modelled: tuple[Note, ...] = ()
-    digests: dict[str, str] = field(default_factory=dict)
-    expected_cost: float | None = None
-    nominal_cost: float | None = None
-    base_cost: float | None = None
-    reserve_cost: float | None = None
-    lower_bound: float | None = None
-    risk_price: float | None = None
-    reserve_up_mw: float | None = None
-    reserve_down_mw: float | None = None
-    validation: Probability | None = None
-    risks: tuple[LimitRisk, ...] = ()
-    generators: Table = field(default_factory=dict)
-    branches: Table = field(default_factory=dict)
-    buses: Table = field(default_factory=dict)
-    outages: Table = field(default_factory=dict)
-    plants: Table = field(default_factory=dict)
-    dc_lines: Table = field(default_factory=dict)
-    islands: Table = field(default_factory=dict)
-    storage: Table = field(default_factory=dict)
-    distributions: dict[str, Any] = field(default_factory=dict)
-    samples: int = 0
-    scenarios: str | None = None
-    epsilon: float | None = None
-    t: float | None = None
-    qp: ccopt.qp.QPStatistics | None = None
-    seconds: float = 0.0
-    phases: dict[str, float] = field(default_factory=dict)
-    history: tuple[ccopt.Iteration, ...] = ()
-
-    @property
-    def success(self) -> bool:
-        """Whether the dispatch meets its target."""
-        return self.status == "solved"
-
-    @property
-    def p_mw(self) -> Array:
-        """Each generator's output in MW when the errors sum to zero; shape (generators,)."""
-        return np.array(self.generators["p_mw"], dtype=float)
-
-    @property
-    def participation(self) -> Array:
-        """Each generator's share of the total error Ω; shape (generators,). NaN with `up_down`."""
-        return np.array(self.generators["participation"], dtype=float)
-
-    @property
-    def premium(self) -> float | None:
-        """The expected cost above the nominal cost, per hour."""
-        if self.expected_cost is None or self.nominal_cost is None:
-            return None
-        if math.isclose(self.expected_cost, self.nominal_cost, rel_tol=_SUM_ROUNDING):
-            return 0.0
-        return self.expected_cost - self.nominal_cost
-
     def __repr__(self) -> str:
-        return summarise(self)
+        return summarise_dispatch(self)

@@ -14,12 +14,13 @@ from typing import Any
 
 from ..exceptions import InputError
 from ..io.files import FilePath, write_bytes
-from .dispatch import Table
+from ..records import Table
 
 _COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _LIBRARIES = {".xlsx": "openpyxl", ".parquet": "pyarrow"}  # each extra is named after its ending
 _NO_FORMAT = ("", ".txt", ".dat", ".out", ".tmp")  # endings that leave the format open
-_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384  # Excel's limits
+_SHEET_ROWS = 1_048_576  # Excel's limit
+_SHEET_COLUMNS = 16_384  # Excel's limit
 _LARGEST_EXACT = 10**15  # a workbook keeps 15 digits of a whole number
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

@@ -23,7 +23,7 @@ from ..errors.totals import both_below
 from ..grid.limits import Limits
 from ..grid.security import Security
 from ..policy.policy import Loading, Policy
-from .dispatch import Table
+from ..records import Table
 from .tables import as_table
 
 _NO_RISK = 1e-7  # a smaller probability is given as zero

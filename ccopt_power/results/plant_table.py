@@ -13,7 +13,8 @@ from ..grid.case import Case
 from ..grid.grid import Grid
 from ..grid.plants import Plant, period_case
 from ..policy.policy import Policy
-from .dispatch import Dispatch, Table
+from ..records import DispatchRecord, Table
+from .dispatch import Dispatch
 from .tables import as_table
 
 
@@ -46,13 +47,13 @@ def plant_table(study: Study, policy: Policy | None) -> Table:
     )
 
 
-def stored_caps(dispatch: Dispatch) -> Array:
+def stored_caps(dispatch: DispatchRecord) -> Array:
     """The uncertain plants' caps; infinite where there is none."""
     caps = np.array(dispatch.plants.get("cap_mw", []), dtype=float)
     return np.nan_to_num(caps, nan=np.inf)[np.array(dispatch.plants.get("uncertain", []), bool)]
 
 
-def stored_period(dispatch: Dispatch) -> dict[str, Any] | None:
+def stored_period(dispatch: DispatchRecord) -> dict[str, Any] | None:
     """The data of its note on the period, if it is the dispatch of one."""
     return next((note.data for note in dispatch.modelled if note.topic == "period"), None)
 

@@ -1,16 +1,16 @@
 """What `schedule` returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from ..notes import Note
-from ..settings import SCHEDULE_TABLES, require_choice
-from .dispatch import Dispatch, Table
+from ..choices import SCHEDULE_TABLES, require_choice
+from ..records import Table
+from .schedule_record import ScheduleRecord
 from .schedule_summary import summarise_schedule
-from .schedule_tables import period_table, stacked
+from .schedule_tables import period_table, stack_periods
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
-class Schedule:
+class Schedule(ScheduleRecord):
     """A dispatch for each period, and the totals. It prints as a summary.
 
     The target holds for each period on its own, not for the horizon as a whole. Check `success`
@@ -38,48 +38,6 @@ class Schedule:
         phases: Those seconds, by phase.
     """
 
-    case: str
-    method: str
-    uncertainty: str | None
-    alpha: float
-    seed: int
-    status: str
-    message: str
-    times: tuple[str, ...]
-    weights: tuple[float, ...]
-    periods: tuple[Dispatch, ...] = ()
-    expected_cost: float | None = None
-    nominal_cost: float | None = None
-    sums: Table = field(default_factory=dict)
-    adequacy: Table = field(default_factory=dict)
-    carriers: tuple[str, ...] = ()
-    modelled: tuple[Note, ...] = ()
-    seconds: float = 0.0
-    phases: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def success(self) -> bool:
-        """Whether every period meets its target, and every tie between them holds."""
-        return self.status == "solved"
-
-    @property
-    def premium(self) -> float | None:
-        """The expected cost above the nominal cost, over the whole horizon."""
-        if self.expected_cost is None or self.nominal_cost is None:
-            return None
-        return self.expected_cost - self.nominal_cost
-
-    @property
-    def horizon_probability(self) -> tuple[float, float] | None:
-        """Bounds on the probability that no period exceeds a limit, however they depend.
-
-        They are one less the sum of the periods' risks, and the least of their probabilities.
-        """
-        held = [p.validation.probability for p in self.periods if p.validation is not None]
-        if not held or len(held) < len(self.times):
-            return None
-        return max(1 - sum(1 - probability for probability in held), 0.0), min(held)
-
     def table(self, name: str = "periods") -> Table:
         """Columns by name, for `write_table` or `pandas.DataFrame`.
 
@@ -91,7 +49,7 @@ class Schedule:
         require_choice("table", name, SCHEDULE_TABLES)
         if name == "sums":
             return {column: list(values) for column, values in self.sums.items()}
-        return period_table(self) if name == "periods" else stacked(self, name)
+        return period_table(self) if name == "periods" else stack_periods(self, name)
 
     def __repr__(self) -> str:
         return summarise_schedule(self)

@@ -70,8 +70,8 @@ def to_pypsa(schedule: Schedule, network: Any) -> Any:
             component.dynamic[attribute] = frame.reindex(network.snapshots)
 
     for source in (_generators, _storage, _branches, _links):
-        for found in source(schedule, network):
-            put(*found)
+        for entry in source(schedule, network):
+            put(*entry)
     loads = network.get_switchable_as_dense("Load", "p_set").loc[snapshots]
     put("Load", "p", loads.columns, np.where(_active(network, "Load"), loads, 0.0))
     if "phase_shift_opt" in network.components["Transformer"].dynamic:  # from PyPSA 1.3
@@ -185,14 +185,14 @@ def _links(schedule: Schedule, network: Any) -> Iterator[_Result]:
     if schedule.periods[0].dc_lines:
         _require_names(schedule, "dc_lines", list(names))
         sent, delivered = (series(schedule, "dc_lines", c) for c in ("sent_mw", "delivered_mw"))
-    else:  # they were held at their set points, which a note gives
+    else:  # they were fixed at their set points, which a note gives
         sent, delivered = np.zeros((2, len(schedule.times), len(names)))
         for row, period in enumerate(schedule.periods):
-            for held in (note.data for note in period.modelled if note.topic == "dc_lines"):
-                links = np.array(held["dc_lines"]) - 1
+            for data in (note.data for note in period.modelled if note.topic == "dc_lines"):
+                links = np.array(data["dc_lines"]) - 1
                 if links.max() >= len(names):
                     raise _mismatch(schedule, "the links differ")
-                sent[row, links], delivered[row, links] = held["sent_mw"], held["delivered_mw"]
+                sent[row, links], delivered[row, links] = data["sent_mw"], data["delivered_mw"]
     for attribute, values in (("p", sent), ("p0", sent), ("p1", -delivered)):
         yield "Link", attribute, names, values
 

@@ -1,22 +1,30 @@
 """A schedule as a few lines of text."""
 
-from __future__ import annotations
-
 import math
 import re
-import textwrap
-from collections import Counter
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
-from .summary import if_correlated, money, percent, rough_percent, stated, verdict_lines
-from .text_table import aligned
+from ..records import notable_risks
+from .schedule_record import ScheduleRecord
+from .schedule_tables import period_table
+from .summary import describe_correlated
+from .text import (
+    LISTED,
+    Fact,
+    describe_premium,
+    describe_reserve_cost,
+    format_estimate,
+    format_money,
+    format_note,
+    format_percent,
+    wrap_facts,
+    wrap_verdict,
+)
+from .text_table import align
 
-if TYPE_CHECKING:
-    from .schedule import Schedule
-
-_MOST_PERIODS = 24  # in the printed table
-_LISTED = 5
+_MOST_PERIODS = 24  # in the printed table: a day of hours
 _MW = "{:z,.1f}".format
 _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "time": ("period", str),
@@ -29,87 +37,78 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "energy_mwh": ("stored MWh", _MW),
     "reserve_up_mw": ("reserve up", _MW),
     "reserve_down_mw": ("down", _MW),
-    "expected_cost": ("cost/h", money),
+    "expected_cost": ("cost/h", format_money),
     "price": ("price", "{:z,.2f}".format),
-    "probability": ("holds", lambda held: _rounded(held, math.floor, 2)),
+    "probability": ("holds", partial(format_percent, least=2)),
     "riskiest_limit": ("riskiest limit", str),
 }
 _ADEQUACY = ("min_generation_mw", "max_generation_mw", "max_discharge_mw")
 
 
-def schedule_title(plan: Schedule) -> str:
+def schedule_title(plan: ScheduleRecord) -> str:
     """The case, the span and the method."""
     count = len(plan.times)
     span = f"{count:,} periods from" if count > 1 else "the period"
     return f"{plan.case}, {span} {plan.times[0]}, method {plan.method}"
 
 
-def schedule_facts(plan: Schedule) -> list[tuple[str, str]]:
-    """The figures that matter, as labels and values."""
+def list_schedule_facts(plan: ScheduleRecord) -> Iterator[Fact]:
+    """The figures that matter."""
     cost, nominal, hours = plan.expected_cost, plan.nominal_cost, f"{sum(plan.weights):,.6g} h"
-    lines = [] if plan.uncertainty is None else [("Errors", plan.uncertainty)]
+    if plan.uncertainty is not None:
+        yield "Errors", plan.uncertainty
     if cost is not None:
         best = "" if plan.success else ", for the best attempt"
-        lines.append(("Expected cost", f"{money(cost)} over {hours}{best}"))
+        yield "Expected cost", f"{format_money(cost)} over {hours}{best}"
+        if nominal is not None and plan.method != "nominal":
+            yield describe_premium(cost, nominal)
+        if any(offered := [period.reserve_cost or 0.0 for period in plan.periods]):
+            reserve = sum(part * weight for part, weight in zip(offered, plan.weights, strict=True))
+            yield describe_reserve_cost(cost, reserve)
     elif nominal is not None:
-        lines.append(("Nominal cost", f"{money(nominal)} over {hours}, ignoring the errors"))
-    if cost is not None and nominal is not None and plan.method != "nominal":
-        share = f" ({(cost - nominal) / nominal:z.2%})" if nominal > 0 else ""
-        lines.append(
-            ("Premium", f"{money(cost - nominal)}{share} over the nominal {money(nominal)}")
-        )
-    if cost is not None and any(offered := [p.reserve_cost or 0.0 for p in plan.periods]):
-        reserve = sum(part * weight for part, weight in zip(offered, plan.weights, strict=True))
-        lines.append(("Of which", f"{money(cost - reserve)} energy, {money(reserve)} reserve"))
-    return [*lines, *_risk(plan), *_if_correlated(plan), ("Time", f"{plan.seconds:.2f} s")]
+        yield "Nominal cost", f"{format_money(nominal)} over {hours}, ignoring the errors"
+    yield from _describe_risk(plan)
+    yield from _describe_correlated(plan)
+    yield "Time", f"{plan.seconds:.2f} s"
 
 
-def _risk(plan: Schedule) -> list[tuple[str, str]]:
+def _describe_risk(plan: ScheduleRecord) -> list[Fact]:
     pairs = zip(plan.times, plan.periods, strict=False)
     checked = [(time, period.validation) for time, period in pairs if period.validation]
     if not checked:
         return []
     time, worst = min(checked, key=lambda pair: pair[1].probability)
-    target = f"target {100 * (1 - plan.alpha):.12g}%"
+    estimate, target = format_estimate(worst), f"target {100 * (1 - plan.alpha):.12g}%"
     if len(plan.times) == 1:
-        return [("All limits hold", f"{percent(worst)}; {target}")]
-    words = f"all limits hold {percent(worst)} in {time}, the worst of {len(checked):,}; {target}"
+        return [("All limits hold", f"{estimate}; {target}")]
+    words = f"all limits hold {estimate} in {time}, the worst of {len(checked):,}; {target}"
     whole = "A period's probability is not that of the whole horizon without a violation. That "
     if (bounds := plan.horizon_probability) is None:
         whole += "is unknown, since some periods have no dispatch"
     else:
-        low, high = _rounded(bounds[0], math.floor, 1), _rounded(bounds[1], math.ceil, 1)
-        apart = _rounded(math.prod(found.probability for _, found in checked), math.floor, 1)
-        whole += f"lies between {low} and {high}, and is {apart} if the periods are independent"
+        low, high = format_percent(bounds[0]), format_percent(bounds[1], math.ceil)
+        product = format_percent(math.prod(validation.probability for _, validation in checked))
+        whole += f"lies between {low} and {high}, and is {product} if the periods are independent"
     return [("Each period", words), ("Whole horizon", whole)]
 
 
-def _if_correlated(plan: Schedule) -> list[tuple[str, str]]:
-    others = zip(map(if_correlated, plan.periods), plan.times, strict=False)
-    found = [(other[1], time, other[0]) for other, time in others if other is not None]
-    if not found:
-        return []
-    held, time, correlation = min(found)
-    words = f"{rough_percent(held)} at a correlation of {correlation:g} between the loads"
-    return [("If correlated", words + f", in {time}, the worst period" * (len(found) > 1))]
+def _describe_correlated(plan: ScheduleRecord) -> Iterator[Fact]:
+    pairs = zip(map(describe_correlated, plan.periods), plan.times, strict=False)
+    if known := [(*correlated, time) for correlated, time in pairs if correlated is not None]:
+        _, words, time = min(known)
+        yield "If correlated", f"{words}, in {time}, the worst period" if known[1:] else words
 
 
-def _rounded(probability: float, way: Callable[[float], int], digits: int) -> str:
-    """A percentage with at least these decimals, and more if it is nearly certain."""
-    digits = min(max(digits, math.ceil(-math.log10(max(1 - probability, 1e-6))) - 1), 4)
-    return f"{way(probability * 10 ** (digits + 2)) / 10**digits:.{digits}f}%"
-
-
-def schedule_notes(plan: Schedule) -> list[tuple[str, str]]:
+def list_schedule_notes(plan: ScheduleRecord) -> list[Fact]:
     """What was modelled. Of a note that differs by period, the first period's is given."""
-    by_topic: dict[str, dict[str, tuple[str, str]]] = {}
+    by_topic: dict[str, dict[str, Fact]] = {}
     for time, period in zip(plan.times, plan.periods, strict=False):
         for note in period.modelled:
             if note.topic != "period":
                 texts = by_topic.setdefault(note.topic, {})
-                label, text = stated(note)
+                label, text = format_note(note)
                 texts[time] = label, f"{texts[time][1]}; {text}" if time in texts else text
-    lines = [stated(note) for note in plan.modelled]
+    lines = [format_note(note) for note in plan.modelled]
     for texts in by_topic.values():
         time, (label, text) = next(iter(texts.items()))
         if len(set(texts.values())) > 1:
@@ -120,9 +119,9 @@ def schedule_notes(plan: Schedule) -> list[tuple[str, str]]:
     return list(dict.fromkeys(lines))
 
 
-def period_rows(plan: Schedule, without: Sequence[str] = ()) -> list[list[str]]:
+def tabulate_periods(plan: ScheduleRecord, without: Sequence[str] = ()) -> list[list[str]]:
     """Headings, and a row for each period. Without a dispatch, it shows what could be generated."""
-    table = plan.table()
+    table = period_table(plan)
     hidden = {*without, *_ADEQUACY * bool(plan.periods)}
     if all(period.success for period in plan.periods):
         hidden.add("status")
@@ -136,8 +135,8 @@ def period_rows(plan: Schedule, without: Sequence[str] = ()) -> list[list[str]]:
     return rows
 
 
-def sum_rows(plan: Schedule) -> list[list[str]]:
-    """Headings, and a row for each sum over the horizon, the dearest first."""
+def tabulate_sums(plan: ScheduleRecord) -> list[list[str]]:
+    """Headings, and a row for each sum over the horizon, the most expensive first."""
     columns = (plan.sums.get(name, []) for name in ("name", "value", "lower", "upper", "price"))
     rows = sorted(zip(*columns, strict=True), key=lambda row: -round(abs(row[-1] or 0.0), 4))
     return [["sum", "value", "least", "most", "price"]] + [
@@ -145,24 +144,20 @@ def sum_rows(plan: Schedule) -> list[list[str]]:
     ]
 
 
-def risk_rows(plan: Schedule) -> list[list[str]]:
+def tabulate_risks(plan: ScheduleRecord) -> list[list[str]]:
     """Headings, and the limits that are exceeded in the most periods on average."""
-    total: dict[str, float] = {}
-    worst: dict[str, tuple[float, str]] = {}
-    listed: Counter[str] = Counter()
+    risks: dict[str, dict[str, float]] = {}  # by limit, and then by time
     for time, period in zip(plan.times, plan.periods, strict=False):
-        for risk in (risk for risk in period.risks if risk.probability >= plan.alpha / 1000):
-            total[risk.name] = total.get(risk.name, 0.0) + risk.probability
-            listed[risk.name] += 1
-            if risk.probability > worst.get(risk.name, (0.0,))[0]:
-                worst[risk.name] = risk.probability, time
-    return [["limit", "periods at risk", "highest risk", "in"]] + [
-        [name, f"{listed[name]:,}", f"{worst[name][0]:.3%}", worst[name][1]]
-        for name in sorted(total, key=lambda name: -total[name])
-    ]
+        for risk in notable_risks(period):
+            risks.setdefault(risk.name, {})[time] = risk.probability
+    rows = [["limit", "periods at risk", "highest risk", "in"]]
+    for name, by_time in sorted(risks.items(), key=lambda entry: -sum(entry[1].values())):
+        worst = max(by_time, key=by_time.__getitem__)
+        rows.append([name, f"{len(by_time):,}", f"{by_time[worst]:.3%}", worst])
+    return rows
 
 
-def named_periods(plan: Schedule) -> list[int]:
+def failing_periods(plan: ScheduleRecord) -> list[int]:
     """The periods that fail, or that the message of a failure names."""
     if failed := [k for k, period in enumerate(plan.periods) if not period.success]:
         return failed
@@ -172,34 +167,28 @@ def named_periods(plan: Schedule) -> list[int]:
     return [] if plan.success else [k for k, match in enumerate(named) if match]
 
 
-def summarise_schedule(plan: Schedule) -> str:
+def summarise_schedule(plan: ScheduleRecord) -> str:
     """The verdict, the figures, what was modelled, and a line for each period."""
-    lines = [schedule_title(plan), verdict_lines(plan), ""]
-    lines += _labelled(schedule_facts(plan))
-    if notes := schedule_notes(plan):
-        lines += ["", "What was modelled", *_labelled(notes)]
-    head, *rows = period_rows(plan, without=("riskiest_limit", "energy_mwh"))
-    shown = _shown(plan)
-    lines += ["", aligned([head, *(rows[k] for k in shown)])]
+    lines = [schedule_title(plan), wrap_verdict(plan.status, plan.message), ""]
+    lines += wrap_facts(list_schedule_facts(plan))
+    if notes := list_schedule_notes(plan):
+        lines += ["", "What was modelled", *wrap_facts(notes)]
+    head, *rows = tabulate_periods(plan, without=("riskiest_limit", "energy_mwh"))
+    shown = _choose_periods(plan)
+    lines += ["", align([head, *(rows[k] for k in shown)])]
     if len(shown) < len(rows):
-        rule = (
-            "those that fail first, then evenly spaced" if named_periods(plan) else "evenly spaced"
-        )
-        lines.append(f"{len(shown)} of {len(rows):,} periods, {rule}; the tables have them all.")
-    for head, *rows in (sum_rows(plan), risk_rows(plan)):
-        lines += ["", aligned([head, *rows[:_LISTED]])] * bool(rows)
-        lines += [f"and {len(rows) - _LISTED:,} more"] * (len(rows) > _LISTED)
+        rule = "those that fail first, then " if failing_periods(plan) else ""
+        count = f"{len(shown)} of {len(rows):,} periods"
+        lines.append(f"{count}, {rule}evenly spaced; the tables have them all.")
+    for head, *rows in (tabulate_sums(plan), tabulate_risks(plan)):
+        if rows:
+            lines += ["", align([head, *rows[:LISTED]])]
+        if len(rows) > LISTED:
+            lines.append(f"and {len(rows) - LISTED:,} more")
     return "\n".join(lines)
 
 
-def _shown(plan: Schedule) -> list[int]:
+def _choose_periods(plan: ScheduleRecord) -> list[int]:
     step = math.ceil(len(plan.times) / _MOST_PERIODS)
-    wanted = dict.fromkeys([*named_periods(plan), *range(0, len(plan.times), step)])
+    wanted = dict.fromkeys([*failing_periods(plan), *range(0, len(plan.times), step)])
     return sorted(list(wanted)[:_MOST_PERIODS])
-
-
-def _labelled(pairs: list[tuple[str, str]]) -> list[str]:
-    return [
-        textwrap.fill(text, 100, initial_indent=f"  {label:<16} ", subsequent_indent=" " * 19)
-        for label, text in pairs
-    ]

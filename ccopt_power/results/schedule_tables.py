@@ -1,9 +1,7 @@
 """A schedule's figures by period."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +9,9 @@ from .. import columns as col
 from .._types import Array
 from ..grid.case import Case, in_service
 from ..grid.horizon import Storage
-from .dispatch import Dispatch, Table
+from ..records import DispatchRecord, Table, from_rows, notable_risks
+from .schedule_record import ScheduleRecord
 from .tables import as_table
-
-if TYPE_CHECKING:
-    from .schedule import Schedule
 
 
 def adequacy_table(cases: Sequence[Case], storage: Storage) -> Table:
@@ -31,7 +27,7 @@ def adequacy_table(cases: Sequence[Case], storage: Storage) -> Table:
     )
 
 
-def series(plan: Schedule, table: str, column: str) -> Array:
+def series(plan: ScheduleRecord, table: str, column: str) -> Array:
     """One column through the horizon, NaN where it is missing: (periods, the table's rows)."""
     tables = [getattr(period, table) for period in plan.periods]
     rows = max((len(values) for each in tables for values in each.values()), default=0)
@@ -40,30 +36,30 @@ def series(plan: Schedule, table: str, column: str) -> Array:
     return np.array(values, dtype=float)
 
 
-def stacked(plan: Schedule, table: str) -> Table:
+def stack_periods(plan: ScheduleRecord, table: str) -> Table:
     """The periods' tables of this name, one below the other, after a column of times."""
     tables = [getattr(period, table) for period in plan.periods]
-    found: Table = {name: [] for each in tables if each for name in ("time", *each)}
+    stacked: Table = {name: [] for each in tables if each for name in ("time", *each)}
     for time, each in zip(plan.times, tables, strict=False):
         count = len(next(iter(each.values()), []))
-        for name, values in found.items():
+        for name, values in stacked.items():
             values += each.get(name, [time if name == "time" else None] * count)
-    return found
+    return stacked
 
 
-def period_table(plan: Schedule) -> Table:
+def period_table(plan: ScheduleRecord) -> Table:
     """One row for each period."""
-    rows = [_figures(period) for period in plan.periods]
     table: dict[str, Any] = {"time": plan.times, "weight_h": plan.weights} | plan.adequacy
-    table |= {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    table |= from_rows([_sum_up(period) for period in plan.periods])
     return {name: list(values) for name, values in table.items()}
 
 
-def _figures(period: Dispatch) -> dict[str, Any]:
-    found, buses = period.validation, period.buses
+def _sum_up(period: DispatchRecord) -> dict[str, Any]:
+    validation, buses = period.validation, period.buses
     price, load = (np.array(buses.get(name, []), dtype=float) for name in ("price", "load_mw"))
     price, load = price[np.isfinite(price)], np.fmax(load[np.isfinite(price)], 0.0)
-    risks = [risk.name for risk in period.risks if risk.probability >= period.alpha / 1000]
+    weights = load if load.any() else None
+    risks = notable_risks(period)
     return {
         "status": period.status,
         "generation_mw": _total([*period.generators["p_mw"], *period.plants.get("p_mw", [])]),
@@ -73,15 +69,13 @@ def _figures(period: Dispatch) -> dict[str, Any]:
         "reserve_down_mw": period.reserve_down_mw,
         "expected_cost": period.expected_cost,
         "nominal_cost": period.nominal_cost,
-        "price": float(np.average(price, weights=load if load.any() else None))
-        if len(price)
-        else None,
+        "price": float(np.average(price, weights=weights)) if len(price) else None,
         "min_price": min(price.tolist(), default=None),
         "max_price": max(price.tolist(), default=None),
-        "probability": found and found.probability,
-        "lower": found and found.lower,
-        "upper": found and found.upper,
-        "riskiest_limit": risks[0] if risks else None,
+        "probability": validation and validation.probability,
+        "lower": validation and validation.lower,
+        "upper": validation and validation.upper,
+        "riskiest_limit": risks[0].name if risks else None,
     }
 
 

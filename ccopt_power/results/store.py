@@ -1,166 +1,24 @@
-"""The result file: strict JSON, in MW and currency per hour."""
+"""The files of a dispatch and of a schedule."""
 
-import json
-import math
 import os
-from dataclasses import asdict, fields
-from types import NoneType, UnionType
-from typing import Any, get_args
+from typing import Any
 
-import numpy as np
-
-import ccopt
-
+from ..choices import OPTIONAL_TABLES, TABLES
 from ..exceptions import InputError
-from ..io.files import read_bytes, write_text
-from ..settings import TABLES
-from .dispatch import Dispatch, LimitRisk, Note, Probability, Table
-from .plant_table import stored_caps
-from .stored_outages import listed_outages
+from ..records import Table, field_values, from_rows, to_rows
+from .dispatch import Dispatch
+from .schedule import Schedule
+from .stored_file import Document, damaged, parse, parse_list, read_document, write_document
+from .stored_tables import DispatchContent, ScheduleContent
 
-FORMAT_VERSION = 1
+# Version 1 gained these later. They are left out when empty, so an early file is written back
+# as it was.
 _ADDED = (
-    "stop_reason",
-    "point_kind",
-    "modelled",
-    "digests",
-    "base_cost",
-    "reserve_cost",
-    "outages",
-    "plants",
-    "storage",
-    "dc_lines",
-    "islands",
+    *("stop_reason", "point_kind", "modelled", "digests", "base_cost", "reserve_cost"),
+    *OPTIONAL_TABLES,
 )
-"""Optional in version 1."""
-EVERY_TABLE = tuple(dict.fromkeys((*TABLES, "outages", "plants", "dc_lines", "islands", "storage")))
-_KINDS = {
-    "result": "one dispatch",
-    "batch": "a comparison or sweep",
-    "backtest": "a backtest",
-    "schedule": "a schedule",
-}
-_FIGURES = {
-    "dc_lines": ("from_bus", "to_bus", "sent_mw", "delivered_mw"),
-    "islands": ("bus", "reserve_up_mw", "reserve_down_mw"),
-}
-
-
-def write_result(dispatch: Dispatch, path: str | os.PathLike[str]) -> None:
-    """Store a dispatch as JSON.
-
-    Args:
-        dispatch: The result. Its `history` is not stored.
-        path: The file. It is replaced atomically.
-    """
-    entries = []
-    for name, value in as_document(dispatch).items():
-        if isinstance(value, list) and value:  # one line for each row
-            text = "[\n    " + ",\n    ".join(map(_dump, value)) + "\n  ]"
-        else:
-            text = _dump(value)
-        entries.append(f'  "{name}": {text}')
-    write_text(path, "{\n" + ",\n".join(entries) + "\n}\n")
-
-
-def _dump(value: Any) -> str:
-    return json.dumps(value, allow_nan=False)
-
-
-def as_document(dispatch: Dispatch) -> dict[str, Any]:
-    """The file's content."""
-    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    document |= {field.name: getattr(dispatch, field.name) for field in fields(dispatch)}
-    del document["history"]
-    document |= {name: document[name] and asdict(document[name]) for name in ("validation", "qp")}
-    document["modelled"] = [asdict(note) for note in dispatch.modelled]
-    document["risks"] = [asdict(risk) for risk in document.pop("risks")]
-    for name in EVERY_TABLE:
-        table = document.pop(name)
-        rows = zip(*table.values(), strict=True)
-        document[name] = [dict(zip(table, row, strict=True)) for row in rows]
-    for name in _ADDED:  # a file that lacks them is written back as it was
-        if document[name] in (None, "", [], {}):
-            del document[name]
-    return document
-
-
-def read_result(path: str | os.PathLike[str]) -> Dispatch:
-    """Load a stored dispatch.
-
-    Args:
-        path: A file from `write_result`, or from `--out` of `solve` or `evaluate`.
-
-    Raises:
-        InputError: The file is unreadable, damaged or of an unknown version.
-    """
-    return from_document(load_document(path), os.fspath(path))
-
-
-def load_document(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The content of a JSON file that this version can read."""
-    name = os.fspath(path)
-    try:
-        document = json.loads(read_bytes(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{name}, line {error.lineno}: not valid JSON: {error.msg}") from None
-    except (UnicodeError, RecursionError):
-        raise InputError(f"{name}: not a JSON result file") from None
-    if not isinstance(document, dict) or "format_version" not in document:
-        raise InputError(f"{name}: not a ccopt-power result file; it has no format_version")
-    if document["format_version"] != FORMAT_VERSION:
-        raise InputError(
-            f"{name}: format_version {document['format_version']!r} is unknown to this version of "
-            f"ccopt, which reads {FORMAT_VERSION}"
-        )
-    return document
-
-
-def require_kind(document: dict[str, Any], name: str, wanted: str) -> None:
-    """Raise unless a file is of this kind, and say which kind it is."""
-    kind = "batch" if "trials" in document else "result"
-    if document.get("kind") in ("backtest", "schedule"):
-        kind = document["kind"]
-    if kind != wanted:
-        raise InputError(
-            f"{name}: this file holds {_KINDS[kind]}, not {_KINDS[wanted]}; read_{kind} opens it"
-        )
-
-
-def from_document(document: dict[str, Any], name: str) -> Dispatch:
-    """The dispatch of a file's content; `name` is for messages."""
-    require_kind(document, name, "result")
-    try:
-        given = known_fields(Dispatch, document)
-        given.pop("history", None)
-        given |= {table: _columns(document.get(table, [])) for table in EVERY_TABLE}
-        for key, kind in (("validation", Probability), ("qp", ccopt.qp.QPStatistics)):
-            given[key] = document.get(key) and kind(**known_fields(kind, document[key]))
-        given["risks"] = tuple(
-            LimitRisk(**known_fields(LimitRisk, r)) for r in document.get("risks", [])
-        )
-        given["modelled"] = tuple(
-            Note(**known_fields(Note, n)) for n in document.get("modelled", [])
-        )
-        given["digests"] = dict(document.get("digests", {}))
-        dispatch = Dispatch(**(_UNSTATED | given))
-        for record in (dispatch, dispatch.validation, *dispatch.risks, *dispatch.modelled):
-            check_types(record)
-        np.array([dispatch.p_mw, dispatch.participation, dispatch.generators["bus"]], dtype=float)
-        listed_outages(dispatch)
-        stored_caps(dispatch)
-        for table, columns in _FIGURES.items():
-            for column in columns if getattr(dispatch, table) else ():
-                np.array(getattr(dispatch, table)[column], dtype=float)
-    except KeyError as error:
-        raise InputError(f"{name}: the result file is damaged; {error} is missing") from None
-    except (TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise InputError(f"{name}: the result file is damaged: {error}") from None
-    return dispatch
-
-
 # Defaults for a file that another program wrote with only the required fields.
-_UNSTATED: dict[str, Any] = {
+_UNSTATED: Document = {
     "case": "",
     "fingerprint": "",
     "dc_model": "matpower",
@@ -172,21 +30,138 @@ _UNSTATED: dict[str, Any] = {
 }
 
 
-def check_types(record: Any) -> None:
-    """Raise unless each plain field of a dataclass holds what it declares."""
-    for field in fields(record) if record is not None else ():
-        kinds = get_args(field.type) if isinstance(field.type, UnionType) else (field.type,)
-        value = getattr(record, field.name)
-        if all(kind in (float, int, str, NoneType) for kind in kinds):
-            number = float in kinds and isinstance(value, int | float)
-            if not (math.isfinite(value) if number else type(value) in kinds):
-                raise TypeError(f"{field.name} cannot be {value!r}")
+def write_result(dispatch: Dispatch, path: str | os.PathLike[str]) -> None:
+    """Store a dispatch as JSON.
+
+    Args:
+        dispatch: The result. Its `history` is not stored.
+        path: The file. It is replaced atomically.
+    """
+    write_document(dump_result(dispatch), path)
 
 
-def known_fields(kind: Any, entry: dict[str, Any]) -> dict[str, Any]:
-    """The entries that are fields of a dataclass; a later version may have written more."""
-    return {field.name: entry[field.name] for field in fields(kind) if field.name in entry}
+def read_result(path: str | os.PathLike[str]) -> Dispatch:
+    """Load a stored dispatch.
+
+    Args:
+        path: A file from `write_result`, or from `--out` of `solve` or `evaluate`.
+
+    Raises:
+        InputError: The file is unreadable, damaged or of an unknown version.
+    """
+    return parse_result(read_document(path, "result"), os.fspath(path))
 
 
-def _columns(rows: list[dict[str, Any]]) -> Table:
-    return {name: [row[name] for row in rows] for name in rows[0]} if rows else {}
+def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
+    """Store a schedule as JSON.
+
+    Args:
+        schedule: The result, solved or not. Its periods' `history` is not stored.
+        path: The file. It is replaced atomically.
+    """
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"write_schedule takes a Schedule, not {type(schedule).__name__}")
+    document: Document = {"kind": "schedule"} | field_values(schedule)
+    periods = document.pop("periods")  # so that they go last
+    document["periods"] = list(map(_dump_period, periods, (None, *periods)))
+    write_document(document, path)
+
+
+def read_schedule(path: str | os.PathLike[str]) -> Schedule:
+    """Load a stored schedule.
+
+    Args:
+        path: A file from `write_schedule`, or from `--out` of `schedule`.
+
+    Raises:
+        InputError: The file is unreadable, damaged, of another kind or of an unknown version.
+    """
+    name, document = os.fspath(path), read_document(path, "schedule")
+    periods: list[Dispatch] = []
+    for number, entry in enumerate(parse_list(Document, document, "periods", name), 1):
+        before = periods[-1] if periods else None
+        periods.append(_parse_period(entry, before, f"{name}, period {number}"))
+    schedule = parse(Schedule, document | {"periods": periods}, name)
+    parse(ScheduleContent, document | {"sums": schedule.sums or None}, name)
+    _check_schedule(schedule, name)
+    return schedule
+
+
+def dump_result(dispatch: Dispatch) -> Document:
+    """The content of a result file, whose tables are stored by row."""
+    document = _dump_dispatch(dispatch)
+    return document | {name: to_rows(document[name]) for name in TABLES if name in document}
+
+
+def parse_result(document: Document, place: str) -> Dispatch:
+    """The dispatch of a result file's content."""
+    stored = {name: document.get(name, []) for name in TABLES}
+    tables = {}
+    for name, rows in parse(dict[str, list[Document]], stored, place).items():
+        try:
+            tables[name] = from_rows(rows)
+        except KeyError as error:
+            raise damaged(place, f"{error} is missing from a row of {name}") from None
+    return _parse_dispatch(document, tables, place)
+
+
+def _dump_period(period: Dispatch, before: Dispatch | None) -> Document:
+    """A period's tables are stored by column, with null for one that is as in the period before."""
+    document = _dump_dispatch(period)
+    for name in document.keys() & TABLES:
+        earlier, table = getattr(before, name, {}), document[name]
+        document[name] = {
+            key: None if earlier.get(key) == table[key] else table[key] for key in table
+        }
+    return document
+
+
+def _parse_period(document: Document, before: Dispatch | None, place: str) -> Dispatch:
+    stored = {name: document.get(name, {}) for name in TABLES}
+    tables = {}
+    for name, columns in parse(dict[str, dict[str, list[Any] | None]], stored, place).items():
+        earlier = getattr(before, name, {})
+        tables[name] = {
+            key: list(earlier.get(key, ())) if column is None else column
+            for key, column in columns.items()
+        }
+        _check_lengths(name, tables[name], place)
+    return _parse_dispatch(document, tables, place)
+
+
+def _dump_dispatch(dispatch: Dispatch) -> Document:
+    document = field_values(dispatch)
+    del document["history"]
+    for name in ("risks", *TABLES):  # the long ones go last
+        document[name] = document.pop(name)
+    for name in _ADDED:
+        if document[name] in (None, "", (), {}):
+            del document[name]
+    return document
+
+
+def _parse_dispatch(document: Document, tables: dict[str, Table], place: str) -> Dispatch:
+    filled = {name: table or None for name, table in tables.items()}
+    parse(DispatchContent, document | filled | {"generators": tables["generators"]}, place)
+    return parse(Dispatch, _UNSTATED | document | tables | {"history": ()}, place)
+
+
+def _check_lengths(name: str, table: Table, place: str) -> None:
+    if len(set(map(len, table.values()))) > 1:
+        raise damaged(place, f"the columns of {name} differ in length")
+
+
+def _check_schedule(plan: Schedule, place: str) -> None:
+    """Refuse parts that do not fit together."""
+    _check_lengths("sums", plan.sums, place)
+    lengths = {len(plan.weights), *map(len, plan.adequacy.values())}
+    if plan.periods or plan.success:
+        lengths.add(len(plan.periods))
+    if lengths != {len(plan.times)}:
+        raise damaged(place, f"it lacks figures for some of its {len(plan.times):,} periods")
+    for name in TABLES:
+        sizes = {len(column) for p in plan.periods for column in getattr(p, name).values()}
+        if len(sizes) > 1:
+            raise damaged(place, f"the periods differ in their number of {name}")
+    if plan.success and not all(period.success for period in plan.periods):
+        raise damaged(place, "it is called solved, though a period is not")

@@ -10,7 +10,7 @@ from ..exceptions import InputError
 from ..grid.fingerprint import digests, fingerprint
 from ..grid.grid import Grid
 from ..policy.policy import ONE_FACTOR, RULES, Policy
-from .dispatch import Dispatch
+from ..records import DispatchRecord
 from .plant_table import stored_caps, stored_period
 from .tables import bus_numbers, flow_columns
 
@@ -24,7 +24,7 @@ _PARTS = {
 }
 
 
-def stored_policy(grid: Grid, dispatch: Dispatch) -> Policy:
+def stored_policy(grid: Grid, dispatch: DispatchRecord) -> Policy:
     """Raise unless the dispatch belongs to this grid, has outputs, and balances."""
     case, output, generators = grid.case, dispatch.p_mw, dispatch.generators
     rule = next((rule for rule in RULES if set(rule.columns) <= set(generators)), ONE_FACTOR)
@@ -84,20 +84,20 @@ def stored_policy(grid: Grid, dispatch: Dispatch) -> Policy:
     return policy
 
 
-def _numbers(dispatch: Dispatch, columns: tuple[str, ...]) -> Array:
+def _numbers(dispatch: DispatchRecord, columns: tuple[str, ...]) -> Array:
     try:
         return np.array([dispatch.generators[name] for name in columns], dtype=float)
     except (KeyError, TypeError, ValueError):
         raise InputError(f"the result's generators lack numbers for {columns[0]}") from None
 
 
-def changed_parts(grid: Grid, dispatch: Dispatch) -> list[str]:
+def changed_parts(grid: Grid, dispatch: DispatchRecord) -> list[str]:
     """The keys of the dispatch's digests that this grid does not match."""
     now = digests(grid.case, dispatch.dc_model)
     return [part for part in now if dispatch.digests.get(part, now[part]) != now[part]]
 
 
-def _compare_branches(grid: Grid, dispatch: Dispatch, policy: Policy, origin: str) -> None:
+def _compare_branches(grid: Grid, dispatch: DispatchRecord, policy: Policy, origin: str) -> None:
     """A result without digests still shows its grid, in the flows and limits of its branches."""
     if grid.dc_model != dispatch.dc_model:
         grid = Grid(grid.case, dispatch.dc_model, plants=grid.plants)

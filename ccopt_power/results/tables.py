@@ -14,7 +14,7 @@ from ..grid.grid import Grid
 from ..grid.limits import INTACT
 from ..policy.assess import Assessment
 from ..policy.policy import Loading, Policy
-from .dispatch import LimitRisk, Table
+from ..records import LimitRisk, Table
 
 _LISTED_RISKS = 20
 

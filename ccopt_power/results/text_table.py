@@ -1,9 +1,9 @@
-"""Rows of text as aligned columns, or as Markdown."""
+"""Rows of text as align columns, or as Markdown."""
 
 from collections.abc import Sequence
 
 
-def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
+def align(rows: Sequence[Sequence[str]], left: int = 1) -> str:
     """The first `left` columns flush left, the others right, with a rule under the first row."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []

@@ -8,7 +8,8 @@ from .._types import Array
 from ..constants import TIE_TOLERANCE
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
-from .dispatch import Dispatch, Table
+from ..records import Table
+from .dispatch import Dispatch
 from .tables import as_table
 
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from ..errors.history import History
 from ..errors.pairing import column_key
@@ -24,13 +25,14 @@ from ..io.pypsa_net import is_pypsa
 from ..io.reading import Reading
 from ..io.storage import read_storage
 from ..notes import Note
+from ..ranges import check
 from ..results.schedule import Schedule
-from ..settings import Settings, require_number, takes_settings, warn_of_ignored
+from ..settings import Settings, takes_settings, warn_of_ignored
 from ..solver import Clock
 from .advice import with_advice
 from .scheduler import solve_horizon
 
-_LEAST_RAMP_FACTOR = 1e-9
+_RampFactor = Annotated[float, Field(ge=1e-9)]
 
 
 @takes_settings
@@ -83,7 +85,7 @@ def schedule(
     """
     chosen, clock = Settings(**settings), Clock()
     warn_of_ignored(chosen, stacklevel=3)
-    require_number("ramp_factor", ramp_factor, _LEAST_RAMP_FACTOR, math.inf)
+    check("ramp_factor", ramp_factor, _RampFactor)
     history = uncertainty if isinstance(uncertainty, History) else None
     profiled = profile is not None
     given = Reading.of(sites=sites, timezone=timezone, date_format=date_format).keywords()

@@ -10,7 +10,7 @@ from ccopt.qp import backends
 from ccopt_power import InputError, RelativeErrors, compare, compare_backends, read_batch, solve
 from ccopt_power.batch import runner
 from ccopt_power.cli import main
-from ccopt_power.settings import METHODS
+from ccopt_power.registry import METHODS
 from tests.power.grids import case, mesh
 
 CASE, ERRORS = case(mesh()), RelativeErrors(0.06)

@@ -12,9 +12,9 @@ import pytest
 import ccopt_power as power
 from ccopt_power.batch import runner
 from ccopt_power.batch.inputs import differences
-from ccopt_power.batch.summary import batch_rows
+from ccopt_power.batch.summary import tabulate_batch
 from ccopt_power.cli import main
-from ccopt_power.results.store import as_document
+from ccopt_power.results.store import dump_result
 from tests.power.grids import case, mesh
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -46,8 +46,8 @@ def instant(monkeypatch):
 def answers(batch):
     """All that a batch stores and shows, but its times."""
     untimed = dict.fromkeys(("seconds", "phases", "qp"))
-    columns = zip(*batch_rows(batch)[0], strict=True)
-    results = [json.dumps(as_document(trial.dispatch) | untimed) for trial in batch.trials]
+    columns = zip(*tabulate_batch(batch)[0], strict=True)
+    results = [json.dumps(dump_result(trial.dispatch) | untimed) for trial in batch.trials]
     return results, [column for column in columns if "seconds" not in column[0]]
 
 

@@ -133,13 +133,14 @@ def test_ctrl_c_exits_cleanly_and_keeps_the_old_result(run, tmp_path, monkeypatc
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["solve", "--help"], ["--version"]])
-def test_help_imports_neither_scipy_nor_a_solver(arguments):
+def test_help_imports_no_heavy_library(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "ccopt_power", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip().split(".")[0] for line in done.stderr.splitlines()}
     assert "ccopt-power" in done.stdout
     assert "ccopt_power" in imported
     assert not imported & {"scipy", "qpsolvers", "clarabel", "osqp", "proxsuite", "ccopt"}
+    assert not imported & {"numpy", "pandas", "pydantic", "jinja2"}
 
 
 def test_saved_qps_are_those_that_the_result_counts(run, tmp_path):

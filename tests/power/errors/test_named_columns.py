@@ -10,7 +10,7 @@ import pytest
 
 import ccopt_power as power
 from ccopt_power import History, InputError
-from ccopt_power.cli import flags, main
+from ccopt_power.cli import inputs, main
 from ccopt_power.cli.parser import build_parser
 
 DEMO = replace(power.read_case("demo"), gen_names=("Dam", "Coal", "Gas", "Mill", "Peaker"))
@@ -47,7 +47,7 @@ def command(tmp_path, monkeypatch):
         forecasts.to_csv("f.csv", index=False)
         actuals.to_csv("a.csv", index=False)
         words = ["solve", "demo", "--forecasts", "f.csv", "--actuals", "a.csv", *shlex.split(more)]
-        return flags.history(build_parser().parse_args(words))
+        return inputs.read_history(build_parser().parse_args(words))
 
     return run
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ccopt_power as power
-from ccopt_power.cli import flags, main
+from ccopt_power.cli import inputs, main
 from ccopt_power.cli.parser import build_parser
 
 PAGE = (Path(__file__).parents[3] / "docs" / "operators.md").read_text(encoding="utf-8")
@@ -145,7 +145,7 @@ def recipe(request, tmp_path, monkeypatch):
 
 def test_each_recipe_reads_every_period_and_value(recipe):
     command, starts, forecast, actual = recipe
-    history = flags.history(build_parser().parse_args(command))._on(power.read_case("demo"))
+    history = inputs.read_history(build_parser().parse_args(command))._on(power.read_case("demo"))
     record = history._record
     assert record.starts.tolist() == starts.tz_convert(None).to_pydatetime().tolist()
     np.testing.assert_allclose(record.forecast, forecast)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import ccopt_power as power
 from ccopt_power.plots import plot_network
-from ccopt_power.report.network_layout import arrange, completed, graph_of
+from ccopt_power.report.network_layout import arrange, build_graph, complete_coordinates
 from ccopt_power.report.network_view import network_view
 
 SIZE = np.array([600.0, 400.0])
@@ -52,16 +52,18 @@ def test_a_large_grid_is_cut_to_its_risky_lines(dispatch):
 
 
 def test_islands_and_twin_buses_stand_apart():
-    graph = graph_of(np.array([[0, 1], [0, 2], [0, 3], [0, 4], [5, 6]]), 8)
+    graph = build_graph(np.array([[0, 1], [0, 2], [0, 3], [0, 4], [5, 6]]), 8)
     places = arrange(graph, None, SIZE, together=False)
     assert pdist(places).min() > 20
     assert ((places > 0) & (places < SIZE)).all()
 
 
 def test_a_bus_without_coordinates_stands_among_its_neighbours():
-    graph = graph_of(np.array([[0, 1], [1, 2]]), 3)
-    assert_array_equal(completed(graph, np.array([[0, 0], [np.nan] * 2, [2, 4]]))[1], [1, 2])
-    assert completed(graph, np.ones((3, 2))) is None
+    graph = build_graph(np.array([[0, 1], [1, 2]]), 3)
+    assert_array_equal(
+        complete_coordinates(graph, np.array([[0, 0], [np.nan] * 2, [2, 4]]))[1], [1, 2]
+    )
+    assert complete_coordinates(graph, np.ones((3, 2))) is None
 
 
 def test_coordinates_last_through_case_and_result_files(tmp_path):

@@ -8,7 +8,8 @@ import pytest
 
 import ccopt_power as power
 from ccopt_power import columns as col
-from ccopt_power.batch.trials import Batch, Trial
+from ccopt_power.batch.results import Batch
+from ccopt_power.batch.trials import Trial
 from ccopt_power.grid.outages import Outage
 from ccopt_power.results import outage_table
 

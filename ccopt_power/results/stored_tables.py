@@ -1,0 +1,92 @@
+"""The columns that a stored table must have, and what they must hold. Others are kept unchecked."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+_Figures = list[float | None]
+_RowNumbers = Annotated[str, Field(pattern=r"^[0-9\s]*$")]  # such as "3 12"
+_Status = Literal["solved", "infeasible", "not_found"]
+
+
+@dataclass
+class _Generators:
+    bus: _Figures
+    p_mw: _Figures
+    participation: _Figures
+
+
+@dataclass
+class _Buses:
+    load_mw: _Figures | None = None
+    price: _Figures | None = None
+
+
+@dataclass
+class _Outages:
+    name: list[str]
+    branches: list[_RowNumbers | None]
+    generators: list[_RowNumbers | None]
+    status: list[str]
+
+
+@dataclass
+class _Plants:
+    cap_mw: _Figures
+    p_mw: _Figures
+    uncertain: list[bool]
+
+
+@dataclass
+class _DcLines:
+    from_bus: _Figures
+    to_bus: _Figures
+    sent_mw: _Figures
+    delivered_mw: _Figures
+
+
+@dataclass
+class _Islands:
+    bus: _Figures
+    reserve_up_mw: _Figures
+    reserve_down_mw: _Figures
+
+
+@dataclass
+class _Storage:
+    p_mw: _Figures
+    energy_mwh: _Figures
+
+
+@dataclass
+class _Sums:
+    name: list[str]
+    value: _Figures
+    lower: _Figures
+    upper: _Figures
+    price: _Figures
+
+
+@dataclass
+class DispatchContent:
+    """What a dispatch needs beyond the types of its fields. An empty table is left out."""
+
+    status: _Status
+    generators: _Generators
+    buses: _Buses | None = None
+    outages: _Outages | None = None
+    plants: _Plants | None = None
+    dc_lines: _DcLines | None = None
+    islands: _Islands | None = None
+    storage: _Storage | None = None
+
+
+@dataclass
+class ScheduleContent:
+    """The same for a schedule."""
+
+    status: _Status
+    times: Annotated[list[str], Field(min_length=1)]
+    sums: _Sums | None = None
+    adequacy: dict[str, _Figures] | None = None
