@@ -35,7 +35,8 @@ def backtest_title(backtest: BacktestRecord) -> str:
     text = f"Backtest of {backtest.case} on {backtest.periods:,} periods{span}. "
     text += f"The target is that {100 * (1 - backtest.alpha):g}% hold."
     if not backtest.finished:
-        text += f" Unfinished: {len(backtest.rows):,} of {backtest.periods * len(backtest.methods):,} solves."
+        planned = backtest.periods * len(backtest.methods)
+        text += f" Unfinished: {len(backtest.rows):,} of {planned:,} solves."
     return text
 
 

@@ -31,7 +31,13 @@ _UNREADABLE = "unreadable"
 """Stands for a part that was refused. No answer rests on it, so it may be mended in between."""
 _REVISIONS = {"model of outages": 2, "model of DC lines": 2, "model of plants": 2}
 """Each goes up when its model gives other answers, so that old and new ones are not mixed."""
-_PROBE_ENTRIES = 200_000  # drawn to know a sampler by, which takes milliseconds
+# The fields of `ccopt.Options` that share one digest, in the order in which it takes them.
+_FIRST_OPTIONS = (
+    *("hessian", "lazy", "scale_rows", "guard_rows", "allocate", "tolerance", "feasibility"),
+    *("stationarity", "max_iterations", "time_limit", "restarts", "initial_radius", "max_radius"),
+    *("accept_ratio", "expand_ratio", "shrink", "expand", "fallback", "on_qp"),
+)
+_PROBE_ENTRIES = 200_000  # a sampler is recognised by so many draws, which take milliseconds
 
 
 def backtest_inputs(
@@ -86,10 +92,18 @@ def _settings_parts(settings: Settings) -> dict[str, Any]:
     parts = field_values(settings)
     del parts["executor"], parts["outages"], parts["reserve_offers"]
     return parts | {
-        "options": replace(settings.options or ccopt.Options(), on_qp=None),
+        **_options_parts(settings.options or ccopt.Options()),
         "start": settings.start and settings.start.generators,
         "ccopt version": version("ccopt"),
     }
+
+
+def _options_parts(options: ccopt.Options) -> dict[str, Any]:
+    """The options. One that was added later counts only if it is set, so older records hold."""
+    values, defaults = field_values(options) | {"on_qp": None}, field_values(ccopt.Options())
+    first = ["Options", *(values.pop(name) for name in _FIRST_OPTIONS)]
+    later = {f"options.{name}": value for name, value in values.items() if value != defaults[name]}
+    return {"options": first} | later
 
 
 def _case_parts(case: Case, settings: Settings) -> dict[str, Any]:

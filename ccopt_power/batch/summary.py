@@ -27,7 +27,7 @@ _SET_ASIDE: _Figure = (
 
 
 def _of_qp(heading: str, name: str, pattern: str) -> _Figure:
-    return heading, lambda d, _: getattr(d.qp, name), pattern.format
+    return heading, lambda d, _: getattr(d.qp, name, None), pattern.format
 
 
 _OF_METHODS: list[_Figure] = [

@@ -51,7 +51,7 @@ def find_bus_header(sheet: Sheet) -> Header:
     """The first row that has numbers or buses and is as wide as the data."""
     rows, width = sheet.head, data_width(sheet.head)
     for index, (line, written) in enumerate(rows):
-        cells = _uncommented(written, width)
+        cells = _strip_comment(written, width)
         is_bus = [parse_bus_label(cell) is not None for cell in cells]
         if all(is_bus) and len(cells) == width - 1:
             return index, ["", *cells]  # R leaves out the corner above its row names
@@ -74,26 +74,26 @@ def find_bus_header(sheet: Sheet) -> Header:
 
 def find_named_header(rows: list[Row], width: int) -> Header | None:
     """The last row of words above the data, if it is as wide as they are."""
-    found = None
+    candidate = None
     for index, (_, written) in enumerate(rows):
-        cells = _uncommented(written, width)
+        cells = _strip_comment(written, width)
         if any(map(_is_data, cells)):
-            if len(cells) >= width or found:
+            if len(cells) >= width or candidate:
                 break
-        elif found and all(map(GAP.fullmatch, cells)):
+        elif candidate and all(map(GAP.fullmatch, cells)):
             break
-        elif len(cells) >= width - 1 and not (found and _gives_units(cells)):
-            commented = found and written[0].startswith("#")
+        elif len(cells) >= width - 1 and not (candidate and _gives_units(cells)):
+            commented = candidate and written[0].startswith("#")
             if not commented and (
-                found is None or len(cells) >= min(width, len(rows[found[0]][1]))
+                candidate is None or len(cells) >= min(width, len(rows[candidate[0]][1]))
             ):
-                found = index, [""] * (width - len(cells)) + cells  # R leaves out the corner
-    return found
+                candidate = index, [""] * (width - len(cells)) + cells  # R leaves out the corner
+    return candidate
 
 
-def check_header(sheet: Sheet, found: Header) -> None:
+def check_header(sheet: Sheet, located: Header) -> None:
     """Refuse a header of bare numbers that may as well be the first row of data."""
-    (index, header), buses = found, _buses(found[1])
+    (index, header), buses = located, _buses(located[1])
     below = [cells + [""] * len(header) for _, cells in sheet.head[index + 1 :]]
     if not below or not all(looks_numeric(header[position]) for position in buses):
         return
@@ -136,7 +136,7 @@ def _buses(header: list[str]) -> dict[int, int]:
     return {position: bus for position, bus in labels if bus is not None}
 
 
-def _uncommented(written: list[str], width: int) -> list[str]:
+def _strip_comment(written: list[str], width: int) -> list[str]:
     """A row without the mark by which numpy.savetxt comments its header out."""
     return [written[0].lstrip("# "), *written[1:]][written[0] == "#" and len(written) > width :]
 

@@ -23,7 +23,7 @@ from .pandapower_net import from_pandapower
 from .pypsa_files import load_csv_folder, load_netcdf
 from .pypsa_net import from_pypsa, is_pypsa
 
-MAX_CASE_BYTES = 100_000_000
+MAX_CASE_BYTES = 100_000_000  # nearly four times the largest PGLib case
 
 _PGLIB_PREFIX = "pglib_opf_"
 _OTHER_FORMATS = {
@@ -55,9 +55,9 @@ def read_case(source: FilePath | Mapping[str, Any] | Case | Any, *, snapshot: An
     Raises:
         InputError: The case is missing or malformed, or has parts that are not modelled.
     """
-    found, file = load(source)
+    loaded, file = load(source)
     with naming(file):
-        case = _as_case(found, snapshot)
+        case = _as_case(loaded, snapshot)
     return named(case, file, "" if snapshot is None else f" at {snapshot}")
 
 
@@ -65,8 +65,8 @@ def load(source: Any) -> tuple[Any, str | None]:
     """What a source stands for, and its file if it is another tool's network that came from one."""
     if not isinstance(source, str | os.PathLike):
         return source, None
-    found = _load(file := os.fsdecode(source))
-    return found, None if isinstance(found, Case) else file
+    loaded = _load(file := os.fsdecode(source))
+    return loaded, None if isinstance(loaded, Case) else file
 
 
 @contextmanager

@@ -26,14 +26,14 @@ _ROW = re.compile(r"[^;\n\]]+")
 
 def matlab_rows(text: str, file: str) -> Iterator[tuple[str, list[str]]]:
     """Yield the place and cells of each row of the one table in an M-file, which is never run."""
-    scanner, found = Scanner(text, file), False
+    scanner, seen_table = Scanner(text, file), False
     while scanner.take(_BREAKS) or scanner.peek():
         if not scanner.peek() or scanner.take(_NO_EFFECT):
             continue
         opened = scanner.line
-        if found or not scanner.take(_OPENING):
+        if seen_table or not scanner.take(_OPENING):
             scanner.unexpected("just one change table, written out as chgtab = [ ... ]")
-        found = True
+        seen_table = True
         while scanner.take(_BREAKS) or not scanner.accept("]"):
             if not scanner.peek():
                 scanner.fail("the table that starts here has no closing ']'", opened)

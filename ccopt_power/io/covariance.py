@@ -18,7 +18,7 @@ from .tables.table import Table
 _LARGEST_ROUNDING = 1e-3
 # Further digits are not trusted: the matrix may have been computed in single precision.
 _DIGITS_TRUSTED = 7
-_LARGEST_ENTRY = 1e100
+_LARGEST_ENTRY = 1e100  # products of such entries cannot overflow
 
 
 def read_covariance(source: Any) -> tuple[NDArray[np.int64], Array]:

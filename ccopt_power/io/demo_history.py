@@ -11,7 +11,8 @@ from .series.dates import HOUR, iso
 from .tables.table import Table
 
 _FARMS = {"Ridge wind": (3, 120), "Harbour wind": (6, 90), "Cape wind": (9, 60)}  # bus and MW
-_START, _HOURS = np.datetime64("2025-01-01T00:00:00").astype(int), 120 * 24
+_START = np.datetime64("2025-01-01T00:00:00").astype(int)  # in seconds
+_HOURS = 120 * 24  # enough days for a backtest, and quick to make
 
 
 def is_demo(source: Any) -> bool:

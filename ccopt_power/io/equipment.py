@@ -98,7 +98,7 @@ class Equipment:
     def find(self, text: str, kind: str | None = None, by: str | None = None) -> list[Element]:
         """The elements in a cell. `by` is "row" or "name" if the cell is known to hold those."""
         try:
-            return self._piece(text, kind, by)
+            return self._find_piece(text, kind, by)
         except _UnknownError as unknown:
             bare = text.strip("[]() ")
             if re.fullmatch(r"[0-9]{1,3}[, ][0-9]{3}", bare):
@@ -123,17 +123,17 @@ class Equipment:
 
     def find_all(self, parts: Sequence[str], kind: str | None, by: str | None) -> list[Element]:
         """The elements of one event. In "generators 1 + 2", the 2 is a generator too."""
-        found: list[Element] = []
+        elements: list[Element] = []
         for before, part in zip(["", *parts], parts, strict=False):
-            follows = found and whole(part) is not None
+            follows = elements and whole(part) is not None
             stated = _WITH_CIRCUIT.fullmatch(_key(before))
-            if follows and stated and stated[2] and self.circuits(found[-1].row) > 1:
+            if follows and stated and stated[2] and self.circuits(elements[-1].row) > 1:
                 raise InputError(
                     f"after {before!r}, {part} may be a circuit or a row; write "
                     f"'{stated[1]} circuit {part}' or 'branch row {part}'"
                 )
-            found += self.find(part, found[-1].kind if follows else kind, by)
-        return found
+            elements += self.find(part, elements[-1].kind if follows else kind, by)
+        return elements
 
     def knows(self, text: str) -> bool:
         """Whether a cell is meant as elements, be they right or wrong."""
@@ -145,20 +145,22 @@ class Equipment:
         except InputError:
             return False
 
-    def _piece(self, written: str, kind: str | None, by: str | None) -> list[Element]:
+    def _find_piece(self, written: str, kind: str | None, by: str | None) -> list[Element]:
         """One piece of equipment, or the circuits of it that the text ends with."""
         text = _key(written)
         stated = _WITH_CIRCUIT.fullmatch(text)
         if not stated or self._is_name(text):
-            return self._one(written, kind, by, "")
-        return self._one(stated[1], kind, by, stated[2] or "all")
+            return self._find_one(written, kind, by, "")
+        return self._find_one(stated[1], kind, by, stated[2] or "all")
 
     def _is_name(self, text: str) -> bool:
         match = _WITH_KIND.fullmatch(text)
         keys = {text, match[3] if match else text}
         return any(key in known for key in keys for known in (self._named, self._short))
 
-    def _one(self, written: str, kind: str | None, by: str | None, circuit: str) -> list[Element]:
+    def _find_one(
+        self, written: str, kind: str | None, by: str | None, circuit: str
+    ) -> list[Element]:
         text = _key(written)
         word, key = None, text
         known = text in self._named or text in self._groups
@@ -170,44 +172,44 @@ class Equipment:
         if buses := _BETWEEN.fullmatch(key):
             return self.between(buses[1], buses[2], circuit)
         if key in self._groups and kind != "generator" and by != "row":
-            found = [Element("branch", row) for row in self._groups[key]]
+            elements = [Element("branch", row) for row in self._groups[key]]
         else:
-            found = [self._element(written, key, word, kind, by)]
-        return self.in_circuit(found, circuit) if circuit else found
+            elements = [self._find_element(written, key, word, kind, by)]
+        return self.in_circuit(elements, circuit) if circuit else elements
 
-    def _element(
+    def _find_element(
         self, written: str, key: str, word: str | None, kind: str | None, by: str | None
     ) -> Element:
         """The element whose row or name is `key`, which followed `word` as it was written."""
         number = whole(key) if by != "name" else None
-        found = [] if number is not None and by == "row" else self._called(key, kind, word)
+        matches = [] if number is not None and by == "row" else self._find_by_name(key, kind, word)
         if number is not None:
-            element = self.row(kind or "branch", number) if not found else None
-            other = [e for e in found if e != Element(kind or "branch", number - 1)]
+            element = self.row(kind or "branch", number) if not matches else None
+            other = [e for e in matches if e != Element(kind or "branch", number - 1)]
             if other:
                 raise InputError(
                     f"{key} may be a row or the name of {other[0].kind} row {other[0].row + 1}; "
                     f"write '{kind or 'branch'} row {number}' or '{other[0].kind} name {key}'"
                 )
-            return element or found[0]
-        if len(found) > 1:
-            rows = " and ".join(f"{kind} {row + 1}" for kind, row, _ in found[:_MOST_NAMED])
+            return element or matches[0]
+        if len(matches) > 1:
+            rows = " and ".join(f"{kind} {row + 1}" for kind, row, _ in matches[:_MOST_NAMED])
             raise InputError(f"{written!r} is the name of {rows}; give the row")
-        if not found:
+        if not matches:
             hint = "" if self._named else "; it has no names, so give a row from 1"
             if re.fullmatch(r"[0-9]+ ?(?:-|–|to) ?[0-9]+", key):
                 hint = f"; for the branch between two buses write 'bus {key}'"
             what = kind or "branch or generator"
             raise _UnknownError(f"{self.case.name} has no {what} {written[:60]!r}{hint}")
-        return found[0]
+        return matches[0]
 
-    def _called(self, key: str, kind: str | None, word: str | None) -> list[Element]:
+    def _find_by_name(self, key: str, kind: str | None, word: str | None) -> list[Element]:
         numeric = whole(key) is not None
-        found = self._named.get(key, [])
-        if not (found and not numeric) and not (numeric and word == "branch" and self.by_name):
-            found = found + self._short.get(key, [])
+        matches = self._named.get(key, [])
+        if not (matches and not numeric) and not (numeric and word == "branch" and self.by_name):
+            matches = matches + self._short.get(key, [])
         kind = kind or ("branch" if numeric else None)
-        return [element for element in found if kind in (None, element.kind)]
+        return [element for element in matches if kind in (None, element.kind)]
 
     @cached_property
     def _corridors(self) -> dict[frozenset[float], list[int]]:
@@ -249,35 +251,35 @@ class Equipment:
 
         Where several branches join the buses, a circuit is one of those branches.
         """
-        found = self.joining(start, end)
-        if _key(circuit) == "all" or (len(found) == 1 and found[0].row in self.case.circuits):
-            return self.in_circuit(found, circuit)
-        number = whole(circuit.strip("' ")) if circuit else 1 if len(found) == 1 else None
-        if number is None or not 1 <= number <= len(found):
-            rows = ", ".join(str(element.row + 1) for element in found)
+        branches = self.joining(start, end)
+        if _key(circuit) == "all" or (len(branches) == 1 and branches[0].row in self.case.circuits):
+            return self.in_circuit(branches, circuit)
+        number = whole(circuit.strip("' ")) if circuit else 1 if len(branches) == 1 else None
+        if number is None or not 1 <= number <= len(branches):
+            rows = ", ".join(str(element.row + 1) for element in branches)
             raise InputError(
-                f"buses {start} and {end} are joined by branch{'es' * (len(found) > 1)} {rows}; "
-                f"give the row, or a circuit from 1 to {len(found)}"
+                f"buses {start} and {end} are joined by branch{'es' * (len(branches) > 1)} {rows}; "
+                f"give the row, or a circuit from 1 to {len(branches)}"
                 + f", not {circuit!r}"
                 * bool(circuit)
             )
-        return [found[number - 1]]
+        return [branches[number - 1]]
 
     def in_circuit(self, elements: Sequence[Element], circuit: str) -> list[Element]:
         """That circuit of each of these branches: a number from 1, or "all". The first if empty."""
-        found = []
+        circuits = []
         for kind, row, _ in elements:
             if kind != "branch":
                 raise InputError(f"{self.name(kind, row)} is not a branch, so it has no circuits")
             count, number = self.circuits(row), whole(circuit.strip("' ") or "1")
             if _key(circuit) == "all":
-                found += [Element(kind, row, each) for each in range(1, count + 1)]
+                circuits += [Element(kind, row, each) for each in range(1, count + 1)]
             elif number is not None and 1 <= number <= count:
-                found.append(Element(kind, row, number))
+                circuits.append(Element(kind, row, number))
             else:
                 has = f"circuits 1 to {count}" if count > 1 else "only one circuit"
                 raise InputError(f"{self.name(kind, row)} has {has}, and no circuit {circuit!r}")
-        return found
+        return circuits
 
     def circuits(self, row: int) -> int:
         """How many circuits a branch can lose. A fraction of a circuit counts as one."""

@@ -45,7 +45,8 @@ _VALUES = re.compile(
 )
 _NUMBER_NOT_DATE = re.compile(rf"(?![0-9]{{1,4}}\.[0-9]{{1,2}}\.[0-9])(?:{NUMBER_LIKE.pattern})")
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:total|sum|mean|average|std|min|max)\b.*", re.IGNORECASE)
-_FILLED, _DIGIT = re.compile(r".+"), re.compile(r".*[0-9].*")
+_FILLED = re.compile(r".+")
+_DIGIT = re.compile(r".*[0-9].*")
 _Listed = Callable[[str], object]
 
 
@@ -94,8 +95,8 @@ def _find_header(sheet: Sheet, listed: _Listed) -> tuple[Header, tuple[str, ...]
     """The header, and any words above it. One of bus numbers takes precedence over one of names."""
     named = find_named_header(sheet.head, data_width(sheet.head))
     try:
-        index, cells = found = find_bus_header(sheet)
-        check_header(sheet, found)
+        index, cells = of_buses = find_bus_header(sheet)
+        check_header(sheet, of_buses)
         if named and named[0] < index and len(set(cells)) < len(cells):
             return named, ()  # no header names a bus twice
     except InputError:
@@ -109,10 +110,10 @@ def _find_header(sheet: Sheet, listed: _Listed) -> tuple[Header, tuple[str, ...]
         or len(words[1]) != len(cells)
         or not all(looks_numeric(cells[at]) for at in buses)
     ):
-        return found, ()
+        return of_buses, ()
     if _long_columns(words[1]) or any(map(listed, words[1])):
         return words, ()
-    return found, tuple(words[1][at] for at in buses if words[1][at])
+    return of_buses, tuple(words[1][at] for at in buses if words[1][at])
 
 
 def _error_columns(table: Table, listed: _Listed, *, skip: bool) -> dict[int, str]:

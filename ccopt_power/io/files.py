@@ -14,7 +14,7 @@ from ..exceptions import InputError
 
 FilePath = str | os.PathLike[str]
 
-MAX_FILE_BYTES = 500_000_000
+MAX_FILE_BYTES = 500_000_000  # a file is read whole, so it must fit in memory
 
 # Among legacy code pages, a guess from a few names is often wrong. Their digits and punctuation are
 # the same, so to read them all as Windows-1252 can garble a name but not a number.
@@ -29,7 +29,7 @@ _ENCODINGS = (
     "utf-32-be",
     "cp1252",
 )
-_ENOUGH_BYTES = 10_000
+_ENOUGH_BYTES = 10_000  # of a file that is all ASCII, to tell whether it is UTF-16 or binary
 _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as plain xlsx or CSV",
     b"\xfd7zXZ": "compressed with xz; unpack it, or use gzip",
@@ -82,11 +82,11 @@ def text_encoding(data: bytes, file: str) -> str:
     # A letter that tells the encoding may stand anywhere, unless there is none.
     data = data.rstrip(b"\x1a")  # DOS ends a file with this mark
     examined = _ENOUGH_BYTES if data.isascii() else len(data)
-    found = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=examined)["encoding"]
-    if found is None:
+    encoding = chardet.detect(data, include_encodings=_ENCODINGS, max_bytes=examined)["encoding"]
+    if encoding is None:
         line = data.count(b"\n", 0, max(data.find(0), 0)) + 1
         raise InputError(f"{file}, line {line}: binary data where text was expected")
-    return found.lower()
+    return encoding.lower()
 
 
 def decode_text(data: bytes, file: str) -> str:

@@ -58,9 +58,9 @@ class Elements:
 
     def positions(self, column: str, buses: "Elements") -> Any:
         """The rows in `buses` of the buses that a column names."""
-        found = buses.frame.index.get_indexer(self.frame[column])
-        self.refuse(found < 0, f"its {column} is not a bus of the network")
-        return found
+        rows = buses.frame.index.get_indexer(self.frame[column])
+        self.refuse(rows < 0, f"its {column} is not a bus of the network")
+        return rows
 
 
 def gen_rows(bus: ArrayLike, running: Mask, output: Array, low: Array, high: Array) -> Array:

@@ -11,13 +11,16 @@ import numpy as np
 
 from ..exceptions import InputError
 
-MAX_UNPACKED_BYTES = 500_000_000
-MAX_NESTING = 32
+MAX_UNPACKED_BYTES = 500_000_000  # a small file may unpack to more than fits in memory
+MAX_NESTING = 32  # a case nests a few levels; many more would exhaust the stack
 
-_HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
+_HEADER_BYTES = 128  # this and the codes below are those of the MAT-file format, level 5
+_MATRIX = 14  # miMATRIX
+_COMPRESSED = 15  # miCOMPRESSED
 _DATA_TYPES = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
-_CHAR, _SPARSE, _LAST_NUMERIC = 4, 5, 15
+_CHAR = 4  # mxCHAR_CLASS
+_SPARSE = 5  # mxSPARSE_CLASS
+_LAST_NUMERIC = 15  # mxUINT64_CLASS
 _COMPLEX_FLAG = 0x800
 
 

@@ -94,19 +94,19 @@ def _from_dict(source: Mapping[Any, Any]) -> Table:
 
 
 def _direction(text: str) -> int | None:
-    found = [way for way, names in enumerate(_DIRECTIONS) if names & set(words(text))]
-    return found[0] if len(found) == 1 else None
+    ways = [way for way, names in enumerate(_DIRECTIONS) if names & set(words(text))]
+    return ways[0] if len(ways) == 1 else None
 
 
 def _role(heading: str) -> _Role | None:
     plain = re.sub("(?i)mwh?|h(?=\\))", " mw ", heading)
     plain = re.sub("(?i)^(up|down)(?!ward)|(?<=price)(?=up|down)", r"\1 ", plain)
-    found, way = set(words(plain)), _direction(plain)
-    if found - _PRICE - _AMOUNT - _HARMLESS - (set() if way is None else _DIRECTIONS[way]):
+    said, way = set(words(plain)), _direction(plain)
+    if said - _PRICE - _AMOUNT - _HARMLESS - (set() if way is None else _DIRECTIONS[way]):
         return None
-    if found & _PRICE or _PER_MW.search(heading):
+    if said & _PRICE or _PER_MW.search(heading):
         return "price", way
-    return ("MW", way) if found & _AMOUNT else None
+    return ("MW", way) if said & _AMOUNT else None
 
 
 def _unit_heading(heading: str) -> re.Match[str] | None:
@@ -122,7 +122,7 @@ def _find_header(rows: list[list[str]]) -> int:
 
 def _positions(table: Table) -> dict[_Role, int]:
     """The column of each price and amount. One without a direction serves both."""
-    found: dict[_Role, int] = {}
+    positions: dict[_Role, int] = {}
     for position, heading in enumerate(table.header):
         if (role := _role(heading)) is None:
             said = {*words(heading), *words(heading.lower())}
@@ -130,26 +130,26 @@ def _positions(table: Table) -> dict[_Role, int]:
                 table.fail(None, f"cannot tell what {heading!r} holds; {_EXPECTED}")
             continue
         for way in (0, 1) if role[1] is None else (role[1],):
-            if (first := found.setdefault((role[0], way), position)) != position:
+            if (first := positions.setdefault((role[0], way), position)) != position:
                 both = f"both {table.header[first]!r} and {heading!r}"
                 table.fail(None, f"{both} give the {role[0]} of reserve {_WAYS[way]}")
     for way in (0, 1):
-        if ("MW", way) in found and ("price", way) not in found:
-            heading = table.header[found["MW", way]]
+        if ("MW", way) in positions and ("price", way) not in positions:
+            heading = table.header[positions["MW", way]]
             table.fail(None, f"{heading!r} needs a column {_WAYS[way]}_price, even if that is 0")
-    if not found:
+    if not positions:
         table.fail(None, f"there is no column of prices; {_EXPECTED}")
-    return found
+    return positions
 
 
 def _unit_column(table: Table) -> tuple[int, str | None]:
     """The column that names the generators, and whether it is known to hold rows or names."""
-    found = [(k, m) for k, heading in enumerate(table.header) if (m := _unit_heading(heading))]
-    if not found and table.header[0] == "index" and table.noun == "row":
+    candidates = [(k, m) for k, heading in enumerate(table.header) if (m := _unit_heading(heading))]
+    if not candidates and table.header[0] == "index" and table.noun == "row":
         return 0, None  # the labels of a data frame
-    if not found:
+    if not candidates:
         table.fail(None, f"there is no column 'generator'; {_EXPECTED}")
-    position, match = min(found, key=lambda entry: entry[1][0] == entry[1][1])
+    position, match = min(candidates, key=lambda entry: entry[1][0] == entry[1][1])
     return position, match[1] if match[1] in ("row", "name") else None
 
 
@@ -158,41 +158,41 @@ def _units(table: Table, case: Case) -> list[int]:
     rows: dict[int, int] = {}
     for row, cell in enumerate(table.cells[position]):
         with at(table.where(row)):
-            found = equipment.find(cell, "generator", by) if cell else []
-        if len(found) != 1 or found[0][0] != "generator":
+            elements = equipment.find(cell, "generator", by) if cell else []
+        if len(elements) != 1 or elements[0][0] != "generator":
             table.fail(row, f"an offer needs one generator, not {cell[:40]!r}")
-        if (first := rows.setdefault(found[0][1], row)) != row:
+        if (first := rows.setdefault(elements[0][1], row)) != row:
             earlier = f"{table.noun} {table.lines[first]}"
             table.fail(row, f"generator {cell} already has an offer, on {earlier}")
     return list(rows)
 
 
-def _values(table: Table, found: dict[_Role, int]) -> dict[_Role, Array]:
-    amounts = {position for (what, _), position in found.items() if what == "MW"}
+def _values(table: Table, positions: dict[_Role, int]) -> dict[_Role, Array]:
+    amounts = {position for (what, _), position in positions.items() if what == "MW"}
 
     def plain(position: int, cell: str) -> str:
         return "" if position in amounts and _NO_LIMIT.fullmatch(cell) else cell.strip("$€£¥ ")
 
-    values = read_limits(table, list(found.values()), plain)
+    values = read_limits(table, list(positions.values()), plain)
     for row, column in np.argwhere(values < 0)[:1]:
-        heading = table.header[list(found.values())[column]]
+        heading = table.header[list(positions.values())[column]]
         table.fail(row, f"{heading!r} must be zero or more, not {values[row, column]:g}")
-    return dict(zip(found, values.T, strict=True))
+    return dict(zip(positions, values.T, strict=True))
 
 
 def _from_table(table: Table, case: Case) -> Offers:
     table = with_units(table, _unit_column(table)[0])
-    found, names = _positions(table), table.cells[_unit_column(table)[0]]
+    positions, names = _positions(table), table.cells[_unit_column(table)[0]]
     table = table.only([name.lower() not in ("total", "sum") for name in names])
-    units, values = _units(table, case), _values(table, found)
+    units, values = _units(table, case), _values(table, positions)
     price, most, notes = np.zeros((2, len(case.gen))), np.zeros((2, len(case.gen))), []
     for way in (0, 1):
-        if ("price", way) not in found:
+        if ("price", way) not in positions:
             most[way] = np.inf
             notes.append(_free(way))
             continue
         asked, amount = values["price", way], values.get(("MW", way), np.full(len(units), np.nan))
-        shared = found.get(("MW", 0)) == found.get(("MW", 1))
+        shared = positions.get(("MW", 0)) == positions.get(("MW", 1))
         for row in np.flatnonzero(np.isnan(asked) & (amount > 0) & (not shared))[:1]:
             table.fail(row, f"{amount[row]:g} MW of reserve {_WAYS[way]} has no price")
         price[way, units] = np.nan_to_num(asked)

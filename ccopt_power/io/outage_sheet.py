@@ -61,7 +61,7 @@ def read_outage_sheet(source: Sheet, equipment: Equipment) -> list[Entry]:
             started = started or any(map(equipment.knows, cells))
     entries = []
     for header, rows in sections:
-        entries += _headed(header, rows, equipment) if header else _bare(rows, equipment)
+        entries += _read_headed(header, rows, equipment) if header else _read_bare(rows, equipment)
     return entries
 
 
@@ -75,8 +75,8 @@ def read_outage_frame(frame: Any, name: str, equipment: Equipment) -> list[Entry
     header, cells = table.header[first:], enumerate(zip(*table.cells[first:], strict=True))
     rows = [(table.where(number), list(row)) for number, row in cells if any(row)]
     if all(map(str.isdigit, header)):
-        return _bare(rows, equipment)
-    return _headed((name, header), rows, equipment)
+        return _read_bare(rows, equipment)
+    return _read_headed((name, header), rows, equipment)
 
 
 def _role(heading: str) -> str | None:
@@ -110,7 +110,7 @@ def _is_header(cells: list[str], below: list[str], equipment: Equipment, *, stri
     return (numbered and not strict) or not any(map(equipment.knows, cells))
 
 
-def _bare(rows: Sequence[_Row], equipment: Equipment) -> list[Entry]:
+def _read_bare(rows: Sequence[_Row], equipment: Equipment) -> list[Entry]:
     """Without a header, each row is one event, perhaps after its label."""
     rows = [(place, [cell for cell in cells if cell]) for place, cells in rows]
     labelled = all(
@@ -131,7 +131,7 @@ def _bare(rows: Sequence[_Row], equipment: Equipment) -> list[Entry]:
     return entries
 
 
-def _headed(head: _Row, rows: Sequence[_Row], equipment: Equipment) -> list[Entry]:
+def _read_headed(head: _Row, rows: Sequence[_Row], equipment: Equipment) -> list[Entry]:
     place, header = head
     if tuple(cell.lower().removeprefix("ct_") for cell in header) == COLUMNS:
         return read_changes(rows, equipment)

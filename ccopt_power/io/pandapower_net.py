@@ -61,7 +61,7 @@ def _convert(net: Any) -> Case:
     kinds = ("bus", "poly_cost", "pwl_cost", *_BUS_COLUMNS, *_NOT_MODELLED)
     tables = {kind: Elements(_SOURCE, kind, net[kind]) for kind in kinds if kind in net}
     _check(tables)
-    model = _simplified(net)
+    model = _simplify(net)
     emergency = after_outages(model, _SOURCE)
     internal = _internal_case(model)
     bus, bus_names, numbers = _buses(model, internal)
@@ -163,7 +163,7 @@ def _check(tables: dict[str, Elements]) -> None:
     couplers.refuse(fuses & ~np.isclose(start, end), "it joins buses of different vn_kv")
 
 
-def _simplified(net: Any) -> Any:
+def _simplify(net: Any) -> Any:
     """A copy in which pandapower neither fuses buses nor adds any but star points and xwards'."""
     from pandapower import create_poly_cost
 

@@ -36,14 +36,14 @@ def read_units(
 
 
 def read_capacities(tables: Mapping[str, Elements], names: list[str]) -> dict[int, float]:
-    """`max_p_mw`, or else `sn_mva`, of each unit that is held at its set point, by its row."""
+    """`max_p_mw`, or else `sn_mva`, of each unit that is fixed at its set point, by its row."""
     rows = {name: row for row, name in enumerate(names)}
     capacities: dict[int, float] = {}
     for units in (tables["gen"], tables["sgen"]):
         most = units.numbers("max_p_mw")
         rated = np.where(np.isnan(most), units.numbers("sn_mva"), most)
-        held = ~units.flags("controllable", units.kind == "gen") & (rated > 0)
-        capacities |= {rows[units.names[at]]: float(rated[at]) for at in np.flatnonzero(held)}
+        fixed = ~units.flags("controllable", units.kind == "gen") & (rated > 0)
+        capacities |= {rows[units.names[at]]: float(rated[at]) for at in np.flatnonzero(fixed)}
     return capacities
 
 

@@ -26,7 +26,7 @@ from .files import (
 )
 from .pypsa_snapshot import empty_network
 
-_NUMBER_BYTES = 8
+_NUMBER_BYTES = 8  # each unpacked value is counted as a float
 
 
 def load_netcdf(data: bytes, file: str) -> Any:

@@ -45,9 +45,9 @@ def read_horizon(network: Any, first: Any, last: Any, phase_shifts: bool | None)
     weights, hours, counted = (
         _weighting(network, span, name) for name in ("objective", "stores", "generators")
     )
-    held, numbers = (tables["StorageUnit"], tables["Store"]), cases[0].bus[:, col.BUS_I]
-    buses = np.concatenate([numbers[table.positions("bus", tables["Bus"])] for table in held])
-    storage = _storage(*held, buses, hours)
+    stores, numbers = (tables["StorageUnit"], tables["Store"]), cases[0].bus[:, col.BUS_I]
+    buses = np.concatenate([numbers[table.positions("bus", tables["Bus"])] for table in stores])
+    storage = _storage(*stores, buses, hours)
     snapshots = labels_of(network)[span]
     return Horizon(
         times=snapshot_times(snapshots),
@@ -66,13 +66,13 @@ def read_horizon(network: Any, first: Any, last: Any, phase_shifts: bool | None)
 def _span(snapshots: Any, first: Any, last: Any) -> range:
     ends = []
     for name, label, end in (("first", first, 0), ("last", last, -1)):
-        found = np.arange(len(snapshots)) if label is None else matching(snapshots, label)
-        if not len(found):
+        matches = np.arange(len(snapshots)) if label is None else matching(snapshots, label)
+        if not len(matches):
             raise InputError(
                 f"{SOURCE}: {name} is {label!r}, which is none of its {len(snapshots)} snapshots, "
                 f"from {snapshots[0]} to {snapshots[-1]}"
             )
-        ends.append(int(found[end]))
+        ends.append(int(matches[end]))
     if ends[0] > ends[1]:
         raise InputError(f"{SOURCE}: the first snapshot, {first}, comes after the last, {last}")
     return range(ends[0], ends[1] + 1)
@@ -192,7 +192,9 @@ def _global_sums(
     """Limits on what generators give or emit, and on what storage gives up over the horizon."""
     units, carriers = tables["Generator"], network.components["Carrier"].static
     active, rows = units.flags("active", True), network.components["GlobalConstraint"].static
-    held = [c for kind in ("StorageUnit", "Store") for c in tables[kind].frame["carrier"]]
+    storage_carriers = [
+        c for kind in ("StorageUnit", "Store") for c in tables[kind].frame["carrier"]
+    ]
     for name, row in rows.iterrows():
         limit = Elements(SOURCE, "GlobalConstraint", rows.loc[[name]])
         if row["type"] in _INVESTMENT_LIMITS or not limit.flags("active", True)[0]:
@@ -215,7 +217,7 @@ def _global_sums(
             curved = units.frame.index.isin(list(read_curves(network, "Generator", "efficiency")))
             units.refuse(used & curved, f"a piecewise efficiency is not supported in {name}")
             outputs = outputs / np.where(used, efficiency, 1.0)
-        drawn = np.array([rates.get(c, 0.0) for c in held]) * ~storage.cyclic
+        drawn = np.array([rates.get(c, 0.0) for c in storage_carriers]) * ~storage.cyclic
         if outputs.any() or drawn.any():  # `optimize` skips a limit that covers nothing
             yield HorizonSum(
                 name=str(name),

@@ -51,7 +51,7 @@ def snapshot_cases(
     numbers = np.array(_bus_numbers(buses), dtype=float)
     curves = read_curves(network, "Generator", "marginal_cost")
     passive, rows = (tables["Line"], tables["Transformer"]), range(len(buses.snapshots))
-    optimised = _optimised(tables["Link"].at(slice(None)))
+    optimised = _need_dispatch(tables["Link"].at(slice(None)))
 
     def varying(row: int) -> dict[str, Any]:
         bus = _buses(buses, tables["Load"].at(row), numbers)
@@ -208,8 +208,8 @@ def _link_prices(links: Elements, used: Mask) -> tuple[Array, Array]:
     return square, links.finite("marginal_cost", used)
 
 
-def _optimised(links: Elements) -> bool:
-    """Links are held if all have set points and cost nothing."""
+def _need_dispatch(links: Elements) -> bool:
+    """Whether the links are dispatched. They are fixed if all have set points and no cost."""
     low, high = _link_range(links)
     used = (low != 0) | (high != 0)
     prices = _link_prices(links, used)

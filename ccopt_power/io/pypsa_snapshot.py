@@ -177,10 +177,10 @@ def _position(network: Any, snapshot: Any) -> int:
                 f"or from_pypsa(network, snapshot); {_SCHEDULE}"
             )
         return 0
-    found = matching(snapshots, snapshot)
-    if len(found) != 1:
+    matches = matching(snapshots, snapshot)
+    if len(matches) != 1:
         raise InputError(f"{SOURCE}: {snapshot!r} is not exactly one of its {span}")
-    return int(found[0])
+    return int(matches[0])
 
 
 def empty_network() -> Any:

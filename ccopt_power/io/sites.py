@@ -62,16 +62,16 @@ class SiteTable:
 
     @cached_property
     def _by_heading(self) -> dict[tuple[str, str], Listing]:
-        found: dict[tuple[str, str], Listing] = {}
+        listings: dict[tuple[str, str], Listing] = {}
         for role, listing in itertools.product(_COLUMNS, self.listings.values()):
             heading = getattr(listing, role)
             if (
                 heading
-                and (other := found.setdefault((role, name_key(heading)), listing)) != listing
+                and (other := listings.setdefault((role, name_key(heading)), listing)) != listing
             ):
                 cause = f"{heading!r} is already the {role} of {other.name!r}"
                 raise InputError(f"{listing.where}: {cause}; a column serves one site")
-        return found
+        return listings
 
 
 NO_SITES = SiteTable("", {})

@@ -44,14 +44,14 @@ def read_storage(source: Any, case: Case, hours: Array) -> Storage:
     """Read a file or a data frame, for periods of these lengths. See docs/schedule.md."""
     source = demo_day("storage") if is_demo(source) else source
     table = read_table(source, "the storage given", _find_header)
-    found = _positions(table)
-    table = with_units(table, found["name"])
-    rows = zip(table.cells[found["name"]], table.cells[found["bus"]], strict=True)
+    positions = _positions(table)
+    table = with_units(table, positions["name"])
+    rows = zip(table.cells[positions["name"]], table.cells[positions["bus"]], strict=True)
     # A spreadsheet's total may add up the bus numbers too, and so name a real bus.
     table = table.only([name.lower() not in _TOTALS and bool(name or bus) for name, bus in rows])
     if not len(table):
         table.fail(None, "it lists no storage, only a total")
-    names, given = _names(table, found["name"]), _values(table, found)
+    names, given = _names(table, positions["name"]), _values(table, positions)
 
     def column(role: str, default: Any, most: Any = np.inf, *, zero: bool = True) -> Array:
         values = given.get(role, np.full(len(names), np.nan))
@@ -60,7 +60,7 @@ def read_storage(source: Any, case: Case, hours: Array) -> Storage:
             rule = "zero or more" if zero else "above zero"
             limit = np.broadcast_to(most, len(names))[row]
             rule += f" and at most {limit:g}" * bool(np.isfinite(limit))
-            cell = table.cells[found[role]][row]
+            cell = table.cells[positions[role]][row]
             table.fail(row, f"the {role} of {names[row]!r} must be {rule}, not {cell!r}")
         return np.tile(np.where(np.isnan(values), default or 0.0, values), (len(hours), 1))
 
@@ -71,7 +71,7 @@ def read_storage(source: Any, case: Case, hours: Array) -> Storage:
     retained = (1 - column("standing_loss", 0.0, 1.0)) ** hours[:, None]
     return Storage(
         names=names,
-        buses=_buses(table, found["bus"], case),
+        buses=_buses(table, positions["bus"], case),
         charge=np.array([zero, np.where(np.isnan(charge), power, charge)]),
         discharge=np.array([zero, power]),
         energy=np.array([least, size]),
@@ -101,21 +101,21 @@ def _find_header(rows: list[list[str]]) -> int:
 
 def _positions(table: Table) -> dict[str, int]:
     """The column of each role. Any other that holds numbers is refused: it may be misspelt."""
-    found: dict[str, int] = {}
+    positions: dict[str, int] = {}
     for position, (heading, cells) in enumerate(zip(table.header, table.cells, strict=True)):
         if role := _role(heading):
-            if (first := found.setdefault(role, position)) != position:
+            if (first := positions.setdefault(role, position)) != position:
                 table.fail(None, f"both {table.header[first]!r} and {heading!r} give the {role}")
         elif any(looks_numeric(cell.rstrip("% ")) for cell in cells) and not _is_index(heading):
             close = difflib.get_close_matches(heading.lower(), _HEADINGS, 2)
             hint = f"did you mean {' or '.join(close)}?" if close else f"use {', '.join(_HEADINGS)}"
             table.fail(None, f"cannot tell what {heading!r} holds; {hint}")
     if _is_index(table.header[0]) and table.noun == "row":  # the labels of a data frame
-        found.setdefault("name", 0)
+        positions.setdefault("name", 0)
     for role in list(_HEADINGS)[:4]:
-        if role not in found:
+        if role not in positions:
             table.fail(None, f"there is no column {role!r}; {_EXPECTED}")
-    return found
+    return positions
 
 
 def _is_index(heading: str) -> bool:
@@ -143,9 +143,9 @@ def _buses(table: Table, position: int, case: Case) -> tuple[int, ...]:
     return tuple(buses)
 
 
-def _values(table: Table, found: dict[str, int]) -> dict[str, Array]:
+def _values(table: Table, positions: dict[str, int]) -> dict[str, Array]:
     """The numbers in MW, MWh and fractions, or NaN."""
-    numeric = {role: at for role, at in found.items() if role not in ("name", "bus")}
+    numeric = {role: at for role, at in positions.items() if role not in ("name", "bus")}
     plain = read_limits(table, list(numeric.values()), lambda _, cell: cell.rstrip("% "))
     values = dict(zip(numeric, plain.T, strict=True))
     for role, position in numeric.items():

@@ -17,7 +17,7 @@ from ..ranges import Seed, check
 from ..solver import solve, tune_epsilon
 from .published import SAMPLE_SIZES, SETTINGS, Published
 
-ALPHA = 0.05
+ALPHA = 0.05  # the risk in all of the paper's settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,7 +56,8 @@ def period_table(plan: ScheduleRecord) -> Table:
 
 def _sum_up(period: DispatchRecord) -> dict[str, Any]:
     validation, buses = period.validation, period.buses
-    price, load = (np.array(buses.get(name, []), dtype=float) for name in ("price", "load_mw"))
+    missing = [None] * max(map(len, buses.values()), default=0)
+    price, load = (np.array(buses.get(name, missing), dtype=float) for name in ("price", "load_mw"))
     price, load = price[np.isfinite(price)], np.fmax(load[np.isfinite(price)], 0.0)
     weights = load if load.any() else None
     risks = notable_risks(period)

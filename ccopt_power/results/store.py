@@ -95,7 +95,7 @@ def dump_result(dispatch: Dispatch) -> Document:
 
 def parse_result(document: Document, place: str) -> Dispatch:
     """The dispatch of a result file's content."""
-    stored = {name: document.get(name, []) for name in TABLES}
+    stored = {name: document.get(name) or [] for name in TABLES}
     tables = {}
     for name, rows in parse(dict[str, list[Document]], stored, place).items():
         try:

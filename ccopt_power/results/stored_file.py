@@ -13,7 +13,7 @@ from ..exceptions import InputError
 from ..io.files import FilePath, read_bytes, write_text
 from ..records import field_values
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # new fields do not raise it, since readers ignore those that they do not know
 KINDS = {
     "result": "one dispatch",
     "schedule": "a schedule",

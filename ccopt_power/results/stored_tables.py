@@ -15,6 +15,8 @@ class _Generators:
     bus: _Figures
     p_mw: _Figures
     participation: _Figures
+    reserve_up_mw: _Figures | None = None
+    reserve_down_mw: _Figures | None = None
 
 
 @dataclass
@@ -29,12 +31,21 @@ class _Outages:
     branches: list[_RowNumbers | None]
     generators: list[_RowNumbers | None]
     status: list[str]
+    worst_branch: list[int | None] | None = None
+    flow_mw: _Figures | None = None
+    rating_mw: _Figures | None = None
+    loading: _Figures | None = None
+    overload_probability: _Figures | None = None
+    shortfall_probability: _Figures | None = None
 
 
 @dataclass
 class _Plants:
+    forecast_mw: _Figures
     cap_mw: _Figures
     p_mw: _Figures
+    expected_mw: _Figures
+    curtailed_mw: _Figures
     uncertain: list[bool]
 
 

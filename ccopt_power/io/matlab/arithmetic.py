@@ -8,8 +8,8 @@ import numpy as np
 # A matrix (a number is 1 x 1), a string, or the rows of a cell array.
 Value = np.ndarray | str | list[list[Any]]
 
-MAX_OPERANDS = 100_000
-MAX_COMPUTED_ENTRIES = 100_000_000
+MAX_OPERANDS = 100_000  # bounds the time that a file's expressions can take
+MAX_COMPUTED_ENTRIES = 100_000_000  # bounds their memory, to 800 MB
 
 _OPERATIONS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
 

@@ -11,7 +11,7 @@ from .arithmetic import Arithmetic, Value
 from .names import CONSTANTS, FILLED, FUNCTIONS
 from .scanner import NAME, STRING, Scanner
 
-MAX_DEPTH = 32
+MAX_DEPTH = 32  # a case nests a few levels; many more would exhaust the stack
 
 _NUMBER = re.compile(r"(?:[0-9]+(?:\.(?![*/^'])[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _SUM = re.compile(r"[-+]")

@@ -54,9 +54,9 @@ class Scanner:
     def accept(self, symbol: str) -> bool:
         """Move past `symbol` if it comes next."""
         self.peek()
-        found = self.text.startswith(symbol, self.position)
-        self.position += len(symbol) * found
-        return found
+        present = self.text.startswith(symbol, self.position)
+        self.position += len(symbol) * present
+        return present
 
     def expect(self, symbol: str) -> None:
         """Move past `symbol`, which has to come next."""
@@ -66,9 +66,9 @@ class Scanner:
     def unexpected(self, wanted: str) -> NoReturn:
         """Refuse whatever comes next."""
         self.peek()
-        found = self.text[self.position : self.position + 20].split(maxsplit=1)
-        at_end = not found or self.peek() == "\n"
-        self.fail(f"expected {wanted}, found {'the end of the line' if at_end else repr(found[0])}")
+        ahead = self.text[self.position : self.position + 20].split(maxsplit=1)
+        at_end = not ahead or self.peek() == "\n"
+        self.fail(f"expected {wanted}, found {'the end of the line' if at_end else repr(ahead[0])}")
 
     def fail(self, cause: str, line: int | None = None) -> NoReturn:
         """Refuse the file at `line`, by default the current one."""

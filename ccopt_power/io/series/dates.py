@@ -15,7 +15,8 @@ from ...exceptions import InputError
 from ..tables.cells import Texts
 from ..tables.table import Table
 
-HOUR, DAY = 3600, 86400
+HOUR = 3600  # times are counted in seconds
+DAY = 24 * HOUR
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = (

@@ -25,8 +25,8 @@ def site_name(heading: str) -> str:
 def kind_of(heading: str) -> str | None:
     """Either "forecast" or "actual", if the words of a heading say one and not the other."""
     said = words(heading)
-    found = [kind for kind, form in _KINDS.items() if any(re.fullmatch(form, w) for w in said)]
-    return found[0] if len(found) == 1 else None
+    kinds = [kind for kind, form in _KINDS.items() if any(re.fullmatch(form, w) for w in said)]
+    return kinds[0] if len(kinds) == 1 else None
 
 
 def suggests(heading: str, kind: str) -> bool:

@@ -139,7 +139,7 @@ def find_layout(
 
 def _find_header(roles: Roles, rows: list[list[str]]) -> int:
     """The row with the user's headings, or else the widest above the data with one for a time."""
-    found: list[tuple[int, bool, bool, bool, int, int]] = []
+    candidates: list[tuple[int, bool, bool, bool, int, int]] = []
     in_data = False
     for index, cells in enumerate(rows):
         dated = any(map(DATED.match, cells))
@@ -147,17 +147,17 @@ def _find_header(roles: Roles, rows: list[list[str]]) -> int:
         named = 0 if dated else roles.count([cell for cell in cells if cell])
         numbers = sum(looks_numeric(cell) and not DATED.match(cell) for cell in cells)
         data = numbers > 0 if dated else numbers > 1 and not timed and looks_numeric(cells[0])
-        in_data |= data and bool(found)  # a first row with a date and a number may be a title
+        in_data |= data and bool(candidates)  # a first row with a date and a number may be a title
         units = all(_UNIT_CELL.fullmatch(cell) or MISSING.fullmatch(cell) for cell in cells[1:])
         named *= timed or not units
         if len(cells) > 1 and not dated and (named or not (data or in_data)):
             cornered = not (cells[0] or units)  # the times are an index without a name
-            found.append((named, not in_data, timed or cornered, not units, len(cells), index))
-        if in_data and (not roles.headings or max(found)[0]):
+            candidates.append((named, not in_data, timed or cornered, not units, len(cells), index))
+        if in_data and (not roles.headings or max(candidates)[0]):
             break
-    if not found:
+    if not candidates:
         raise ValueError("found no header above the data, such as time,North,South")
-    return max(found)[-1]
+    return max(candidates)[-1]
 
 
 def _fill_down(table: Table, positions: list[int]) -> Table:

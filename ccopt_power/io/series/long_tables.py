@@ -54,10 +54,10 @@ def find_values(table: Table, roles: Roles, samples: Samples) -> list[int]:
     """The columns that may hold the values."""
     numeric = _numeric(table, samples)
     excluded = roles.exclude([table.header[at] for at in numeric])
-    found = [at for at, other in zip(numeric, excluded, strict=True) if not other]
-    plain = [at for at in found if heads_values(table.header[at])]
+    candidates = [at for at, other in zip(numeric, excluded, strict=True) if not other]
+    plain = [at for at in candidates if heads_values(table.header[at])]
     # Of "Demand" and "Demand forecast", the second says more.
-    return [at for at in plain if kind_of(table.header[at])] or plain or found
+    return [at for at in plain if kind_of(table.header[at])] or plain or candidates
 
 
 def ask_for_columns(table: Table, roles: Roles, samples: Samples, names: Sequence[int]) -> str:
@@ -95,13 +95,13 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 def _numeric(table: Table, samples: Samples) -> list[int]:
     """The columns of numbers that do not just count the rows."""
-    found = [at for at, cells in samples.items() if any(map(looks_numeric, cells))]
+    numeric = [at for at, cells in samples.items() if any(map(looks_numeric, cells))]
     return [
         at
-        for at in found
+        for at in numeric
         if (table.header[at] and heads_values(table.header[at]))
         or not is_counter(table, at, samples[at])
-    ] or found
+    ] or numeric
 
 
 def _rows_per_time(table: Table, clock: list[TimeColumn]) -> float:

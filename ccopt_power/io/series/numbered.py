@@ -36,8 +36,8 @@ class Written:
 
 def commonest(values: Indices) -> int | None:
     """The commonest of the positive values."""
-    found, counts = np.unique(values[values > 0], return_counts=True)
-    return int(found[counts.argmax()]) if len(found) else None
+    distinct, counts = np.unique(values[values > 0], return_counts=True)
+    return int(distinct[counts.argmax()]) if len(distinct) else None
 
 
 def last_of_day(values: Indices, days: Indices) -> Indices:

@@ -70,11 +70,11 @@ class Clock:
             return None
         # Where the clocks change, some tables name a period's end by the clock of its start.
         options = [self._place(times - shift, groups) for shift in dict.fromkeys((back, 0))]
-        found = min(options, key=lambda option: option.unclear.sum() + option.skipped.sum())
+        clearest = min(options, key=lambda option: option.unclear.sum() + option.skipped.sum())
         if self.zone is not None and not self.marked:
-            placed = ~(found.unclear | found.skipped)
-            self._check_headings(self.zone, (times - back)[placed], found.seconds[placed], step)
-        return found
+            placed = ~(clearest.unclear | clearest.skipped)
+            self._check_headings(self.zone, (times - back)[placed], clearest.seconds[placed], step)
+        return clearest
 
     def _place(self, times: Indices, groups: Indices) -> Offsets:
         zone, written = self.zone, self.written
@@ -117,15 +117,15 @@ class Clock:
                 combine([times[rows] // 1800, marks.codes[rows]]),
                 self.written.stamps.times,
             )
-            found = []
+            by_mark = []
             for row in rows[first_rows(alike)].tolist():
                 # The abbreviation may be that of the period's other end.
                 both = (named_offset(zone, int(at[row]), marks[row]) for at in (times, ends))
-                found.append(next((offset for offset in both if offset is not None), None))
-                if found[-1] is None:
+                by_mark.append(next((offset for offset in both if offset is not None), None))
+                if by_mark[-1] is None:
                     cause = f"the clocks of {zone} are not on {marks[row]} at this time"
                     self._table.fail(row, cause)
-            offsets[rows] = np.array(found)[alike]
+            offsets[rows] = np.array(by_mark)[alike]
         return np.nan_to_num(offsets).astype(int), ~np.isnan(offsets)
 
     def _check_headings(

@@ -105,10 +105,12 @@ def _read_wide(layout: Layout, chosen: Mapping[Entry, str], times_of: _TimesOf) 
     hourly = len(names) in (24, 25) and all(map(_HOUR_HEADING.fullmatch, names))
     if hourly and times.step in (DAY, None):
         table.fail(None, "its columns seem to be the hours of a day; give each hour a row")
-    found = set()
+    units_read = set()
     for column, entry in zip(values.T, chosen, strict=True):
-        found |= _convert(table, entry.heading, column, layout.units[entry.position], times.step)
-    return times, values, np.ones((len(table), 1), dtype=bool), found
+        units_read |= _convert(
+            table, entry.heading, column, layout.units[entry.position], times.step
+        )
+    return times, values, np.ones((len(table), 1), dtype=bool), units_read
 
 
 def _read_long(layout: Layout, chosen: Mapping[Entry, str], times_of: _TimesOf) -> _Wide:
@@ -138,10 +140,10 @@ def _read_long(layout: Layout, chosen: Mapping[Entry, str], times_of: _TimesOf) 
     times = times_of(
         table.take(first), groups, lambda row: not np.isnan(numbers[moments == row]).all()
     )
-    found = _convert(table, table.header[position], numbers, units, times.step)
+    units_read = _convert(table, table.header[position], numbers, units, times.step)
     given = np.zeros((len(first), len(order)), dtype=bool)
     given[moments, sites] = True
-    return times, pivot(moments, sites, numbers, len(order)), given, found
+    return times, pivot(moments, sites, numbers, len(order)), given, units_read
 
 
 def _convert(table: Table, heading: str, values: Array, units: Texts, step: int | None) -> set[str]:

@@ -40,7 +40,7 @@ _ZONE_IN_HEADING = re.compile(r"(?<![a-z])(?:UTC|GMT)(?: ?[-+][0-9:]+)?(?![a-rt-
 _OF_DAY = re.compile(r"[0-9]{1,2}(?::[0-9]{2}| ?[ap]\.?m\b)", re.IGNORECASE)
 _OF_DAY_BARE = re.compile(r"0|[0-2]?[0-9](?:00|15|30|45)|[0-2][0-9] [-–] [0-2][0-9]")
 _FRACTION = re.compile(r"-?[0-9]*[.,][0-9]*[1-9][0-9]*")
-_SAMPLE_CELLS = 25
+_SAMPLE_CELLS = 25  # enough to tell what a column holds
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,11 @@ def _words(heading: str) -> list[str]:
 
 def heading_role(heading: str) -> str | None:
     """The part of a time that a heading names, if that is all that it names."""
-    found = set(_words(re.sub(r"\(.*\)|\[.*\]", "", _ZONE_IN_HEADING.sub("", heading))))
-    if found == {"time", "zone"} or (found == {"offset"} and _ZONE_IN_HEADING.search(heading)):
+    said = set(_words(re.sub(r"\(.*\)|\[.*\]", "", _ZONE_IN_HEADING.sub("", heading))))
+    if said == {"time", "zone"} or (said == {"offset"} and _ZONE_IN_HEADING.search(heading)):
         return "zone"
-    roles = [role for role, names in _ROLES.items() if found & set(names.split())]
-    rest = found - {name for role in roles for name in _ROLES[role].split()} - _ENDS - _STARTS
+    roles = [role for role, names in _ROLES.items() if said & set(names.split())]
+    rest = said - {name for role in roles for name in _ROLES[role].split()} - _ENDS - _STARTS
     return roles[0] if roles and all(map(_QUALIFIERS.fullmatch, rest)) else None
 
 
@@ -94,7 +94,7 @@ def time_columns(
         stated: The columns that the user named, and whether each has the ends of periods.
         skip: The columns that are known to hold something else.
     """
-    found = []
+    columns = []
     for position, (heading, column) in enumerate(zip(table.header, table.columns, strict=True)):
         role, said = heading_role(heading), set(_words(heading))
         if position in stated:
@@ -121,14 +121,16 @@ def time_columns(
             zone = zone or _ZONE_IN_HEADING.search(" ".join(_words(heading)))
             names = [word.upper() for word in said if _ABBREVIATION.fullmatch(word)]
             clock = zone[0].upper() if zone else "", names[0] if len(names) == 1 else ""
-            found.append(TimeColumn(position, role, end, *clock, position in stated))
+            columns.append(TimeColumn(position, role, end, *clock, position in stated))
     # Beside a column that is headed as the time, one such as "last modified" is not.
     headed = [
-        c for c in found if c.zone or c.end is not None or heading_role(table.header[c.position])
+        c for c in columns if c.zone or c.end is not None or heading_role(table.header[c.position])
     ]
     if any(column.role in ("stamp", "year") for column in headed):
-        found = [c if c in headed or c.role == "clock" else replace(c, role="other") for c in found]
-    return sorted(found, key=lambda c: (not c.stated, not c.zone and not c.stated, bool(c.end)))
+        columns = [
+            c if c in headed or c.role == "clock" else replace(c, role="other") for c in columns
+        ]
+    return sorted(columns, key=lambda c: (not c.stated, not c.zone and not c.stated, bool(c.end)))
 
 
 def _role_by_cells(role: str | None, cells: list[str]) -> str | None:

@@ -56,16 +56,16 @@ def read_times(
         table.fail(0, "one row does not show how long its period is; give the period's start")
     back = step if written.ending and step else 0
     starts, offsets = times - back, None
-    if (found := clock.offsets(back, step, groups)) is not None:
-        for row in filter(has_values, np.flatnonzero(found.skipped).tolist()):
+    if (resolved := clock.offsets(back, step, groups)) is not None:
+        for row in filter(has_values, np.flatnonzero(resolved.skipped).tolist()):
             table.fail(
                 row,
                 f"the clocks of {clock.zone} skip {iso(starts[[row]])[0]}; if the table keeps "
                 "standard time all year, give its offset in the heading or as --timezone, such as "
                 "UTC-06:00",
             )
-        starts, offsets = starts - found.seconds, found.seconds
-        unusable["unclear at a change of the clocks"] = found.unclear | found.skipped
+        starts, offsets = starts - resolved.seconds, resolved.seconds
+        unusable["unclear at a change of the clocks"] = resolved.unclear | resolved.skipped
     if written.lengths is not None and step:
         unusable["of another length"] = _other_lengths(written.lengths, step, starts, clock.zone)
     usable = ~np.any([np.zeros(len(table)), *unusable.values()], axis=0)

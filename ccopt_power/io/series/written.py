@@ -58,16 +58,16 @@ def _time_of_day(columns: list[TimeColumn], lead: TimeColumn | None) -> list[Tim
     """The columns that may give the time within a day. They take on what is said of `lead`."""
     numbered = ("hour", "minute", "period")
     wanted = numbered if lead and lead.role in numbered else (*numbered, "clock")
-    found = [column for column in columns if column.role in wanted]
-    if all(column.role == "minute" for column in found):
+    candidates = [column for column in columns if column.role in wanted]
+    if all(column.role == "minute" for column in candidates):
         return []
     if lead is None or lead.role == "period":
-        return found
+        return candidates
     if lead.role == "clock":
-        return [column for column in found if column.stated]
+        return [column for column in candidates if column.stated]
     # Of two columns of one role, such as "from" and "to", the first takes it on.
-    first = {column.role: column for column in reversed(found)}
-    return [replace(c, end=lead.end, stated=True) if c is first[c.role] else c for c in found]
+    first = {column.role: column for column in reversed(candidates)}
+    return [replace(c, end=lead.end, stated=True) if c is first[c.role] else c for c in candidates]
 
 
 def _best_stamps(

@@ -108,11 +108,11 @@ class Column:
         if series.dtype.kind in "iuf":
             stored = series.to_numpy() if series.dtype == float else series.astype(float).to_numpy()
             return cls(stored, Texts.repeat("", len(stored)))
-        found = None
+        numbers = None
         if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
             cells, kinds = series.to_numpy(copy=True), series.map(type)
             numeric = kinds.isin([kind for kind in kinds.unique() if _is_number(kind)]).to_numpy()
-            found = np.where(numeric, cells, np.nan).astype(float) if numeric.any() else None
+            numbers = np.where(numeric, cells, np.nan).astype(float) if numeric.any() else None
             others = ~numeric & ~kinds.isin([str]).to_numpy()
             cells[numeric], cells[others] = "", [cell_text(cell) for cell in cells[others]]
             series = cells
@@ -125,8 +125,8 @@ class Column:
         if set(map(type, texts)) == {str} and all(
             cell_text(s) == s for s in written.shapes.distinct
         ):
-            return cls(found, written)
-        return cls(found, written.rename([cell_text(text) for text in texts]))
+            return cls(numbers, written)
+        return cls(numbers, written.rename([cell_text(text) for text in texts]))
 
     def take(self, rows: Indices) -> "Column":
         """Some of the rows."""
@@ -148,8 +148,8 @@ class Column:
 
     def holds(self, pattern: re.Pattern[str], rows: Any = slice(None)) -> Mask:
         """Which of the rows have a number, or a text that matches the pattern."""
-        found = self.words.fit(pattern)[self.words.codes[rows]]
-        return found if self.numbers is None else found | ~np.isnan(self.numbers[rows])
+        matches = self.words.fit(pattern)[self.words.codes[rows]]
+        return matches if self.numbers is None else matches | ~np.isnan(self.numbers[rows])
 
 
 def _is_number(kind: type) -> bool:

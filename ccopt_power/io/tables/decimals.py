@@ -56,15 +56,15 @@ def read_numbers(
     columns = [table.columns[at] for at in labels]
     mark = _decimal_mark(table, columns)
     values, faults = np.empty((len(table), len(columns)), order="F"), []
-    for found, column, label in zip(values.T, columns, labels.values(), strict=True):
+    for numbers, column, label in zip(values.T, columns, labels.values(), strict=True):
         if column.numbers is not None and gaps and not any(column.words.distinct):
-            found[:] = column.numbers
+            numbers[:] = column.numbers
         else:
-            found[:] = _parse(column, mark, gaps)[column.words.codes]
+            numbers[:] = _parse(column, mark, gaps)[column.words.codes]
             if column.numbers is not None:
-                np.copyto(found, column.numbers, where=~np.isnan(column.numbers))
-        if np.fmax.reduce(found) > largest or np.fmin.reduce(found) < -largest:
-            faults.append((int((np.abs(found) > largest).argmax()), column, label))
+                np.copyto(numbers, column.numbers, where=~np.isnan(column.numbers))
+        if np.fmax.reduce(numbers) > largest or np.fmin.reduce(numbers) < -largest:
+            faults.append((int((np.abs(numbers) > largest).argmax()), column, label))
     for row, column, label in sorted(faults, key=lambda fault: fault[0])[:1]:
         cell, other = column.cell(row), _OTHER[mark]
         if not cell:
@@ -122,14 +122,14 @@ def _decimal_mark(table: Table, columns: Sequence[Column]) -> str:
     if not (clear or doubtful) or any((np.modf(numbers)[0] ** 2 > 0).any() for numbers in stored):
         return table.decimal
     if clear:
-        return min(clear, key=lambda found: found[0])[1]
+        return min(clear, key=lambda evidence: evidence[0])[1]
     # Only numbers such as 1.234 are left. A fixed three decimals in the mark that goes with the
     # delimiter is safe; among whole numbers, the mark may as well separate thousands.
     usual = "," if table.delimiter == ";" else "."
     if table.grouped or any(groups_thousands(table, column) for _, _, column in doubtful):
         return "."
     among_whole = table.delimiter in ";\t" and any(map(_has_whole_numbers, columns))
-    for row, mark, column in sorted(doubtful, key=lambda found: found[0]):
+    for row, mark, column in sorted(doubtful, key=lambda evidence: evidence[0]):
         if mark != usual or among_whole:
             table.fail(
                 row,

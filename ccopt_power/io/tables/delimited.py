@@ -28,7 +28,8 @@ _ONE_NUMBER = re.compile(
     r"[-+(]?[0-9][0-9.'’]*(?: [0-9]{3})*(?:[.,][0-9]+)?(?:[eE][-+]?[0-9]+)?\)?"
 )
 _WORDED = re.compile(r"[0-9][-/:][0-9]|[A-Za-z]{2}")
-_LONE_RETURN, _FIRST_BYTES = re.compile(rb"\r[^\n]"), 100_000
+_LONE_RETURN = re.compile(rb"\r[^\n]")
+_FIRST_BYTES = 100_000  # enough to show a file's line ends
 _QUOTED = re.compile(r'"[^"]*"')
 _SEPARATING_COMMA = re.compile(r"[^0-9A-Za-z],|,[^0-9 ]")
 _NO_MARK = "\x01"  # as pandas' decimal mark, it leaves every fraction as text

@@ -18,7 +18,7 @@ _WITH_UNIT = (
     re.compile(r"(?:((?:bus |area )?[0-9]+|.*\D) )?([kMG]Wh?|%)", re.IGNORECASE),
 )
 _MEGAWATTS = {"": 1.0, "w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
-_LARGEST_VALUE = 1e30
+_LARGEST_VALUE = 1e30  # beyond any real limit, and its square cannot overflow
 
 
 def split_unit(heading: str) -> tuple[str, str]:

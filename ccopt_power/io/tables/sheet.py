@@ -14,7 +14,9 @@ from .cells import Column
 from .decimals import NUMBER_LIKE
 from .table import Row, Table
 
-_HEAD_ROWS, _HEAD_CELLS, _FEWEST_ROWS = 200, 2000, 25
+_HEAD_ROWS = 200  # a header is sought in so many rows, which is more than any title takes
+_HEAD_CELLS = 2000  # a wide table's head ends sooner, to save time
+_FEWEST_ROWS = 25  # but it keeps enough rows to show data below the header
 _ANYTHING = re.compile(r".+")
 _BLANK = re.compile(r"\x1a?")  # DOS ends a file with this mark
 _COMMENT = re.compile(r"#(?: .*)?|```.*")

@@ -18,7 +18,7 @@ COUNTER = re.compile(
 )
 WHOLE = re.compile(r"[0-9]{1,18}(?:\.0)?")
 
-_COMPARED_ROWS = 100
+_COMPARED_ROWS = 100  # so many rows do not add up by chance
 _ROUNDING = 0.01  # of the parts' sizes; a published total is rounded apart from its parts
 
 

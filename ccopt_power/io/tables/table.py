@@ -18,7 +18,7 @@ Row = tuple[int, list[str]]
 """A line's number and its cells, without the empty ones at its end."""
 
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])")
-_SHOWN_HEADINGS = 20
+_SHOWN_HEADINGS = 20  # in a message, which should stay a few lines long
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

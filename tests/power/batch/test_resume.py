@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import ccopt
 import ccopt_power as power
 from ccopt_power.batch import runner
 from ccopt_power.batch.inputs import differences
@@ -88,6 +89,7 @@ def test_solves_that_lacked_their_start_are_done_again_from_it(out, monkeypatch)
         ({"seed": 1, "samples": 500}, "samples, seed"),
         ({"balancing": [1, 3]}, "balancing"),
         ({"outages": [1]}, "outages"),
+        ({"options": ccopt.Options(time_limit=9)}, "options"),
         ({"uncertainty": power.RelativeErrors(0.06, 1e-9)}, "errors"),
         ({"cases": replace(CASE, gencost=CASE.gencost[::-1])}, "case"),
         ({"cases": replace(CASE, gen_names=tuple("abcdefg"[: len(CASE.gen)]))}, "names"),

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -14,6 +15,7 @@ from ccopt_power import columns as col
 from ccopt_power.batch.trials import Trial
 from tests.power import grids
 
+FIXTURES = Path(__file__).parent.parent / "fixtures"
 ERRORS = power.RelativeErrors(0.05)
 TABLES = ["Generators", "Branches", "Buses"]
 NAME = '<script>alert(1)</script><g id="x"> $\\nope{$ & 東京'
@@ -120,6 +122,22 @@ def test_names_stay_text(dispatch, tmp_path):
     assert Page(hostile, tmp_path).texts.count(NAME) == 5 + 11 + 9 + 2
     trials = (Trial(label=NAME, dispatch=hostile), Trial(label="b", dispatch=None, error=NAME))
     assert NAME in Page(power.Batch(kind="methods", trials=trials, planned=2), tmp_path).texts
+
+
+def test_unprintable_characters_become_spaces(tmp_path):
+    trials = (Trial(label="a\0b\udcfcc", dispatch=None, error="broke"),)
+    assert "a b c" in Page(power.Batch(kind="sweep", trials=trials, planned=1), tmp_path).texts
+
+
+@pytest.mark.slow
+def test_names_stay_text_in_a_schedule_and_a_backtest(tmp_path):
+    plan = power.read_schedule(FIXTURES / "schedule-v1.json")
+    periods = [replace(p, generators=p.generators | {"name": [NAME] * 5}) for p in plan.periods]
+    page = Page(replace(plan, case=NAME, periods=tuple(periods)), tmp_path)
+    assert NAME in page.texts and f"{NAME}, 2 periods" in page.text
+    assert page.headings[1:6] == ["Dispatch", "Reserve", "Stored energy", "Prices", "Risk"]
+    backtest = replace(power.read_backtest(FIXTURES / "backtest-v1.json"), case=NAME)
+    assert f"Backtest of {NAME}" in Page(backtest, tmp_path).texts
 
 
 def test_long_tables_are_cut_with_a_count_and_keep_the_extremes(dispatch, tmp_path):

@@ -1,5 +1,5 @@
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
@@ -69,6 +69,11 @@ def test_round_trip_through_strict_json(dispatches, name, path):
     assert repr(loaded) == repr(original)
 
 
+def test_a_name_from_an_undecodable_file_name_and_a_huge_seed_come_back(dispatches, path):
+    write_result(replace(dispatches["nominal"], case="S\udcfcd", seed=2**128), path)
+    assert (read_result(path).case, read_result(path).seed) == ("S\udcfcd", 2**128)
+
+
 MINIMAL = {
     "format_version": 1,
     "status": "solved",
@@ -81,7 +86,7 @@ MINIMAL = {
 
 
 def test_file_with_only_the_required_fields_is_read(path):
-    path.write_text(json.dumps(MINIMAL | {"written_by": "another program"}))
+    path.write_text(json.dumps(MINIMAL | {"written_by": "another program", "outages": None}))
     loaded = read_result(path)
     assert loaded.p_mw.tolist() == [410.2]
     assert "95.03%" in repr(loaded)
@@ -96,8 +101,16 @@ def test_file_with_only_the_required_fields_is_read(path):
         (MINIMAL | {"format_version": 2}, "format_version 2"),
         (MINIMAL | {"generators": [{"bus": 1}]}, "p_mw"),
         (MINIMAL | {"generators": 3}, "damaged"),
-        (MINIMAL | {"validation": {"probability": 1}}, "damaged"),
-        (MINIMAL | {"expected_cost": "cheap"}, "damaged"),
+        (MINIMAL | {"generators": [*MINIMAL["generators"], {}]}, "'bus' is missing from a row"),
+        (MINIMAL | {"validation": {"probability": 1}}, "'validation.lower' is missing"),
+        (MINIMAL | {"expected_cost": "12.5"}, "result.json: .* expected_cost cannot be '12.5'"),
+        (MINIMAL | {"expected_cost": np.nan}, "expected_cost cannot be nan"),
+        (MINIMAL | {"samples": True}, "samples cannot be True"),
+        (MINIMAL | {"status": "fine"}, "status cannot be 'fine'"),
+        (
+            MINIMAL | {"generators": [{"bus": 1, "p_mw": "high", "participation": 1}]},
+            r"generators.p_mw\[0\] cannot be 'high'",
+        ),
     ],
 )
 def test_damaged_file_is_named(content, words, path):

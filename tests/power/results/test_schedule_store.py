@@ -34,6 +34,7 @@ def test_version_1_opens(tmp_path):
         (lambda d: d["periods"].pop(), "lacks figures for some of its 2 periods"),
         (lambda d: d["periods"][1].update(status="not_found"), "called solved"),
         (lambda d: d["periods"][0]["storage"]["p_mw"].pop(), "differ in length"),
+        (lambda d: d["periods"][1].update(alpha="x"), "json, period 2: .* alpha cannot be 'x'"),
         (lambda d: d.pop("periods"), "'periods' is missing"),
     ],
 )
