@@ -8,9 +8,8 @@ from typing import Any
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
 
 import ccopt
-from ccopt.qp import Deadline, QPSolver
+from ccopt.qp import Deadline
 
-from .exceptions import InputError
 from .plan import Plan
 from .settings import Settings
 
@@ -26,16 +25,8 @@ class Budget:
     ) -> None:
         """The time limit of the settings starts now, unless a `deadline` is already running."""
         self._settings, self._options = settings, settings.options or ccopt.Options()
-        self.deadline = deadline or Deadline(self._options.time_limit)
-        try:
-            self.solver = QPSolver(
-                settings.backend,
-                fallback=self._options.fallback,
-                time_limit=self.deadline,
-                observer=self._options.on_qp,
-            )
-        except ValueError as error:
-            raise InputError(str(error)) from None
+        self.solver = settings.solver(deadline)
+        self.deadline = self.solver.deadline
         self.progress = progress or (lambda words: None)
         self.history: list[ccopt.Iteration] = []
         self.phases: dict[str, float] = {}

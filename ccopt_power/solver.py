@@ -14,9 +14,10 @@ from .methods.paper import REPLICATIONS, search_epsilons
 from .methods.run import Planned, run_method
 from .methods.skip_insecure import choose_outages, solve_base
 from .preparation import prepare
+from .ranges import Replications, check
 from .results.describe import describe
 from .results.dispatch import Dispatch
-from .settings import MOST_REPLICATIONS, Settings, require_whole, takes_settings, warn_of_ignored
+from .settings import Settings, takes_settings, warn_of_ignored
 from .study import Study
 
 
@@ -91,7 +92,7 @@ def tune_epsilon(
         progress: Called with a few words whenever the work moves on.
         **settings: The fields of `Settings`.
     """
-    require_whole("replications", replications, 1, MOST_REPLICATIONS)
+    check("replications", replications, Replications)
     chosen = replace(Settings(**settings), method="paper")
     budget = Budget(chosen, progress)
     study = prepare(case, uncertainty, chosen, progress)

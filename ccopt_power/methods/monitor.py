@@ -80,7 +80,7 @@ class Monitor(WorkingSet):
         attempt: Callable[[Limits], Plan],
         release_stale: Callable[[Plan], bool] = lambda plan: False,
     ) -> list[Plan]:
-        """Repeat `attempt` over more limits until its plan is near no other; again after a release."""
+        """Repeat `attempt` over more limits until its plan is near no other, after each release."""
         plans: list[Plan] = []
 
         def solve_once() -> Plan:

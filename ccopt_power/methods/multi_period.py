@@ -139,9 +139,7 @@ class MultiPeriodQP:
             add_violated,
             release_stale,
         )
-        best = min(
-            answers, key=lambda one: np.inf if one.obstacles else one.objective, default=None
-        )
+        best = min(answers, key=lambda a: np.inf if a.obstacles else a.objective, default=None)
         return best and replace(best, proved=all(own.study.grid.convex for own in margins))
 
     def _release_stale(self, period: int, margins: Margins, answer: MultiPeriodSolution) -> bool:

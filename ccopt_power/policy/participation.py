@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from .. import columns as col
 from .._types import Array, Mask
+from ..choices import require_choice
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import ErrorModel
 from ..exceptions import InputError
 from ..grid.grid import Grid
 from ..grid.plants import follows_weather
-from ..settings import require_choice
 from ..tolerances import TOLERANCE
 from .policy import Policy
 

@@ -22,8 +22,8 @@ from ..errors.totals import both_below
 from ..grid.limits import Limits
 from ..grid.security import Security
 from ..policy.policy import Loading, Policy
+from ..records import Table
 from ..tolerances import TOLERANCE
-from .dispatch import Table
 from .tables import as_table
 
 _NO_RISK = 1e-7  # a smaller probability is given as zero

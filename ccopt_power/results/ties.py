@@ -8,10 +8,11 @@ from .._types import Array
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
 from ..notes import Note
+from ..records import Table
 from ..registry import METHODS
 from ..settings import Settings
 from ..tolerances import TIE_TOLERANCE
-from .dispatch import Dispatch, Table
+from .dispatch import Dispatch
 from .tables import as_table
 
 

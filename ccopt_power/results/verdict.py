@@ -11,12 +11,13 @@ from ccopt import PointKind, Status, Validation
 from ..grid.grid import Grid
 from ..plan import Plan
 from ..policy.policy import Policy
+from ..records import LimitRisk
 from ..registry import METHODS
 from ..settings import Settings
 from ..status import FinalStatus
 from ..study import Study
 from .coverage import COVERS, with_coverage
-from .dispatch import Dispatch, LimitRisk
+from .dispatch import Dispatch
 
 
 class Verdict(NamedTuple):

@@ -17,8 +17,9 @@ from ..grid.horizon import Horizon
 from ..plan import Plan
 from ..policy.outcome import expected_cost
 from ..policy.policy import Policy
+from ..records import Table
 from ..results.describe import describe
-from ..results.dispatch import Dispatch, Table
+from ..results.dispatch import Dispatch
 from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum_table, sum_values
 from ..study import Study
 

@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import ccopt
 import ccopt_power as power
 from ccopt_power.batch import runner
 from ccopt_power.batch.inputs import differences
-from ccopt_power.batch.summary import batch_rows
+from ccopt_power.batch.summary import tabulate_batch
 from ccopt_power.cli import main
-from ccopt_power.results.store import as_document
+from ccopt_power.results.store import dump_result
 from tests.power.grids import case, mesh
 
 FIXTURES = Path(__file__).parent.parent / "fixtures"
@@ -46,8 +47,8 @@ def instant(monkeypatch):
 def answers(batch):
     """All that a batch stores and shows, but its times."""
     untimed = dict.fromkeys(("seconds", "phases", "qp"))
-    columns = zip(*batch_rows(batch)[0], strict=True)
-    results = [json.dumps(as_document(trial.dispatch) | untimed) for trial in batch.trials]
+    columns = zip(*tabulate_batch(batch)[0], strict=True)
+    results = [json.dumps(dump_result(trial.dispatch) | untimed) for trial in batch.trials]
     return results, [column for column in columns if "seconds" not in column[0]]
 
 
@@ -88,6 +89,7 @@ def test_solves_that_lacked_their_start_are_done_again_from_it(out, monkeypatch)
         ({"seed": 1, "samples": 500}, "samples, seed"),
         ({"balancing": [1, 3]}, "balancing"),
         ({"outages": [1]}, "outages"),
+        ({"options": ccopt.Options(time_limit=9)}, "options"),
         ({"uncertainty": power.RelativeErrors(0.06, 1e-9)}, "errors"),
         ({"cases": replace(CASE, gencost=CASE.gencost[::-1])}, "case"),
         ({"cases": replace(CASE, gen_names=tuple("abcdefg"[: len(CASE.gen)]))}, "names"),
