@@ -25,44 +25,27 @@ plugins:
             show_source: false
 nav:
   - Quick start: index.md
+  - Guarantees and limits: guarantees.md
   - Power grids:
-      - Commands and settings: power.md
-      - Case files: case-files.md
-      - Error files: error-files.md
-      - Forecast files: forecast-files.md
-      - Operators' files: operators.md
+      - Dispatching a grid: power.md
       - Outages: outages.md
-      - Outage lists: outage-lists.md
-      - Reserve up and down, and offers: balancing.md
-      - Tables of reserve offers: reserve-offers.md
-      - One period from its forecast: one-period.md
-      - Backtests: backtest.md
-      - A day ahead: schedule.md
-      - pandapower and PyPSA: other-tools.md
+      - Forecasts and schedules: schedule.md
+      - Comparisons, sweeps and backtests: studies.md
       - Results and reports: results.md
+      - Cases: case-files.md
+      - Tables of errors and forecasts: tables.md
+      - Operators' files: operators.md
   - The library:
-      - Modelling in CVXPY: cvxpy.md
-      - Modelling with arrays: library.md
-      - Nonlinear problems: nonlinear.md
-      - Rare events: rare-events.md
-      - Baselines and discrete errors: baselines.md
-      - Your own rows: own-rows.md
+      - Modelling and solving: library.md
+      - Nonlinear, rare and discrete problems: advanced.md
       - Worked examples: examples.md
-      - Strategies: strategies.md
-      - QP back ends: backends.md
-  - Understanding it:
-      - Choosing α, N and a method: choosing.md
-      - What the probability promises: probability.md
+      - QP solvers and strategies: backends.md
+  - Method and evidence:
       - The method: method.md
-      - Known limits: limits.md
-  - Evidence:
-      - Robustness: robustness.md
-      - Performance: performance.md
+      - Benchmarks: benchmarks.md
       - The paper, reproduced: reproduction.md
-      - Corrections to the paper: corrections.md
   - Reference:
       - API: api.md
       - ccopt: api-core.md
       - ccopt_power: api-power.md
-      - Glossary: glossary.md
       - Architecture: architecture.md

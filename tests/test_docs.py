@@ -1,4 +1,4 @@
-"""Every Python block of the manual runs. The blocks of a page share one namespace."""
+"""The manual's Python blocks run, each page's in one namespace, and its flags are the command's."""
 
 import importlib.util
 import re
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import pytest
 
+from ccopt_power.cli.parser import build_parser
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(
@@ -14,6 +16,8 @@ BLOCK = re.compile(
     r"^(?P<indent> *)```python\n(?P<code>.*?)^(?P=indent)```$",
     re.MULTILINE | re.DOTALL,
 )
+FLAG = re.compile(r"(?<![\w#-])--[a-z][\w-]*")
+COMMAND = re.compile(r"ccopt-power ([a-z]+) ([^`#\n]*)")
 
 
 class Block(NamedTuple):
@@ -78,6 +82,33 @@ def test_only_the_marked_block_is_skipped_and_a_failure_gives_its_line(tmp_path)
 
 
 def test_each_correction_names_a_test_that_exists():
-    text = (ROOT / "docs" / "corrections.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "reproduction.md").read_text(encoding="utf-8")
     source = (ROOT / "tests" / "power/methods/test_corrections.py").read_text(encoding="utf-8")
     assert set(re.findall(r"`(test_\w+)`", text)) == set(re.findall(r"def (test_\w+)", source))
+
+
+def flags_by_command():
+    return {
+        name: {flag for flag in parser._option_string_actions if flag.startswith("--")}
+        for name, parser in build_parser().commands.items()
+    }
+
+
+def test_every_flag_is_explained_on_some_page():
+    """It must be named in text or in a table, since an example alone does not give its meaning."""
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES if page.parent != ROOT)
+    named = set(FLAG.findall(re.sub(r"(?s)```.*?```", "", pages)))
+    assert set().union(*flags_by_command().values()) - named == set()
+
+
+def test_every_command_in_the_manual_uses_flags_that_it_has():
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    shown, flags = COMMAND.findall(pages.replace("\\\n", " ")), flags_by_command()
+    assert {name for name, _ in shown} == flags.keys()
+    unknown = [
+        f"{name} {flag}"
+        for name, arguments in shown
+        for flag in FLAG.findall(arguments)
+        if flag not in flags[name]
+    ]
+    assert unknown == []
