@@ -1,14 +1,16 @@
 """The rival methods: the scenario approach, CVaR, and one Gaussian safety factor."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from scipy.special import ndtri
 
 import ccopt
 from ccopt import Status
 from ccopt.baselines import scenario_count
-from ccopt.tuning import Estimate, Incumbent, Secant
+from ccopt.tuning import Estimate, Secant, tune
 
 from ..budget import Budget
 from ..errors.flow_moments import FlowMoments
@@ -25,7 +27,12 @@ from .cone_program import ConeProgram
 from .monitor import Monitor
 from .proofs import in_the_way
 
-_SEARCH_STEPS = 25
+
+class _Trial(NamedTuple):
+    """A safety factor, and the cone program's answer unless a QP failed."""
+
+    factor: float
+    answer: ConeSolution | None
 
 
 def solve_scenario(study: Study, budget: Budget, warm_start: ConeSolution | None) -> Plan:
@@ -100,35 +107,40 @@ def solve_gaussian(study: Study, budget: Budget, warm_start: ConeSolution | None
         study = replace(study, moments=FlowMoments(study.grid, normal))
     program = ConeProgram(study, budget, warm_start, random=True, signed=True)
     least = max(float(-ndtri(study.alpha)), 0.0)  # any smaller factor fails on a single limit
-    secant, factor = Secant(resolution=1e-4, largest_step=1.0), least + 0.4
-    best = Incumbent[Plan]()
-    for _ in range(_SEARCH_STEPS):
+    secant = Secant(resolution=1e-4, largest_step=1.0)
+
+    def solve_at(factor: float) -> _Trial:
         budget.progress(f"safety factor of {factor:.3f} standard deviations")
-        answer = program.solve(factor, accuracy=3e-4)
-        if answer is None:
-            break
-        message = f"Gaussian safety factor of {factor:.3f} standard deviations"
-        plan, estimate = (
-            replace(answer.plan, message=message),
-            Estimate(0.0, study.alpha, study.alpha),
-        )
-        if budget.expired and not answer.obstacles:
-            best.offer(plan, answer.cost, None)
-            break
-        if not answer.obstacles:
-            estimate = judge(study.moments, answer.policy, study.alpha, study.settings.seed)
-            best.offer(plan, answer.cost, [estimate])
+        return _Trial(factor, program.solve(factor, accuracy=3e-4))
+
+    def measure(trial: _Trial) -> tuple[float, list[Estimate] | None]:
+        if (answer := trial.answer) is None or answer.obstacles:
+            return math.inf, None
+        if budget.expired:
+            return answer.cost, None
+        return answer.cost, [judge(study.moments, answer.policy, study.alpha, study.settings.seed)]
+
+    def move(tried: Sequence[_Trial], estimates: Sequence[Estimate] | None) -> _Trial | None:
+        factor, answer = tried[-1]
+        if answer is None or budget.expired:
+            return None
+        # A factor that leaves no room for a dispatch is too large, like one that leaves no risk.
+        estimate = estimates[0] if estimates else Estimate(0.0, study.alpha, study.alpha)
         proposal = secant.propose(-factor, estimate, 1.2)
         if estimate.settled or proposal is None or (estimate.safe and factor <= least):
-            break
-        factor = max(-proposal, least)
-    if best.answer is None:
-        if answer is None:
-            return budget.qp_failure()
-        message = (
-            f"no common safety factor leaves room for a dispatch. {in_the_way(answer.obstacles)}"
-        )
-        return Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
+            return None
+        return solve_at(max(-proposal, least))
+
+    best, tried = tune(solve_at(least + 0.4), measure, move)
+    factor, answer = best.answer if best.answer and best.cost < math.inf else tried[-1]
+    if answer is None:
+        return budget.qp_failure()
+    if answer.obstacles:
+        cause = "no common safety factor leaves room for a dispatch. "
+        cause += in_the_way(answer.obstacles)
+        return Plan(status=Status.LOCALLY_INFEASIBLE, message=cause)
+    message = f"Gaussian safety factor of {factor:.3f} standard deviations"
+    plan = replace(answer.plan, message=message)
     if budget.expired:
-        return best.answer.stopped(Status.TIME_LIMIT)
-    return best.answer if best.safe else replace(best.answer, status=Status.LOCALLY_INFEASIBLE)
+        return plan.stopped(Status.TIME_LIMIT)
+    return plan if best.safe else replace(plan, status=Status.LOCALLY_INFEASIBLE)

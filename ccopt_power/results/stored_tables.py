@@ -1,13 +1,12 @@
 """The columns that a stored table must have, and what they must hold. Others are kept unchecked."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated
 
 from pydantic import Field
 
 _Figures = list[float | None]
 _RowNumbers = Annotated[str, Field(pattern=r"^[0-9\s]*$")]  # such as "3 12"
-_Status = Literal["solved", "infeasible", "not_found"]
 
 
 @dataclass
@@ -83,7 +82,6 @@ class _Sums:
 class DispatchContent:
     """What a dispatch needs beyond the types of its fields. An empty table is left out."""
 
-    status: _Status
     generators: _Generators
     buses: _Buses | None = None
     outages: _Outages | None = None
@@ -97,7 +95,6 @@ class DispatchContent:
 class ScheduleContent:
     """The same for a schedule."""
 
-    status: _Status
     times: Annotated[list[str], Field(min_length=1)]
     sums: _Sums | None = None
     adequacy: dict[str, _Figures] | None = None
