@@ -14,17 +14,8 @@ from .exceptions import InputError
 Seed = Annotated[int, Field(ge=0, le=2**128)]  # the entropy that NumPy's generators keep
 Replications = Annotated[int, Field(ge=1, le=10_000)]  # more is a slip, and would run for days
 
-# What a value must be, by the type of pydantic's error.
-_RULES = {
-    "int_type": "a whole number (an int)",
-    "float_type": "a number",
-    "string_type": "a name",
-    "greater_than": "above {gt:,.10g}",
-    "greater_than_equal": "at least {ge:,.10g}",
-    "less_than": "below {lt:,.10g}",
-    "less_than_equal": "at most {le:,.10g}",
-    "is_instance_of": "an instance of {class}",
-}
+_KINDS = {"int": "a whole number (an int)", "float": "a number", "str": "a name"}
+_BOUNDS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "at most"}
 
 
 def one_of(noun: str, choices: Collection[str]) -> AfterValidator:
@@ -41,14 +32,24 @@ def check(name: str, value: Any, annotation: Any) -> None:
     try:
         _adapter(annotation).validate_python(value, strict=True)
     except ValidationError as error:
-        faults = error.errors()  # one for each type that the annotation allows
-        faults = [fault for fault in faults if not fault["type"].endswith("_type")] or faults
-        if faults[0]["type"] == "value_error":  # from `one_of`
-            raise faults[0]["ctx"]["error"] from None
-        rule = " or ".join(_RULES[fault["type"]].format(**fault.get("ctx", {})) for fault in faults)
-        message = f"{name} must be {rule}; got {value!r:.60}"
+        for fault in error.errors():
+            if fault["type"] == "value_error":  # from `one_of`
+                raise fault["ctx"]["error"] from None
+        message = f"{name} must be {_describe(_adapter(annotation).core_schema)}; got {value!r:.60}"
         advice = FieldInfo.from_annotation(annotation).description
         raise InputError(f"{message}. {advice}" if advice else message) from None
+
+
+def _describe(schema: Any) -> str:
+    """What a value must be, from pydantic's schema."""
+    if "schema" in schema:  # it may also be None, or has a check of its own
+        return _describe(schema["schema"])
+    if "choices" in schema:
+        return ", or ".join(map(_describe, schema["choices"]))
+    if "cls" in schema:
+        return f"an instance of {schema['cls'].__name__}"
+    bounds = [f" {words} {schema[key]:,.10g}" for key, words in _BOUNDS.items() if key in schema]
+    return _KINDS[schema["type"]] + " and".join(bounds)
 
 
 @cache

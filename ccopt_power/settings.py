@@ -169,7 +169,11 @@ class Settings:
         return keywords
 
     def solver(self, deadline: ccopt.qp.Deadline | None = None) -> ccopt.qp.QPSolver:
-        """A QP solver with these settings, and this deadline or one that starts now."""
+        """A QP solver with these settings, which checks the back end's name.
+
+        Args:
+            deadline: When it must stop. By default the time limit starts now.
+        """
         options = self.options or ccopt.Options()
         try:
             return ccopt.qp.QPSolver(

@@ -1,6 +1,5 @@
 """A batch run again on its file does only the rest, and refuses the file of other inputs."""
 
-import json
 import shutil
 from dataclasses import replace
 from functools import partial
@@ -48,7 +47,7 @@ def answers(batch):
     """All that a batch stores and shows, but its times."""
     untimed = dict.fromkeys(("seconds", "phases", "qp"))
     columns = zip(*tabulate_batch(batch)[0], strict=True)
-    results = [json.dumps(dump_result(trial.dispatch) | untimed) for trial in batch.trials]
+    results = [dump_result(trial.dispatch) | untimed for trial in batch.trials]
     return results, [column for column in columns if "seconds" not in column[0]]
 
 

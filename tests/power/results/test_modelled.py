@@ -178,7 +178,7 @@ def test_a_batch_warns_once_and_only_of_what_no_method_uses():
         ("solve --method paper --alpha 1e-12", "10,000,000"),
         ("solve --alpha 1e-300", "1e-15"),
         ("solve --participation 1e308,1e308,1,1,1", "1e+100"),
-        ("solve --t 1e300", "1e+09"),
+        ("solve --t 1e300", "1,000,000,000"),
         ("compare --replications 1e20", "10,000"),
     ],
 )
