@@ -13,7 +13,7 @@ import ccopt_power as power
     [
         (
             {"alpha": 5},
-            "alpha must be a number .* below 1; got 5. It is the allowed probability of failure",
+            "alpha must .* below 1; got 5. It is the allowed probability of failure",
         ),
         ({"alpha": 0.0}, "alpha must be a number of at least 1e-15 and below 1; got 0.0"),
         ({"alpha": "0.05"}, "alpha must be a number .*; got '0.05'"),
