@@ -1,4 +1,4 @@
-"""Prints the tables of docs/rare-events.md: python -m benchmarks.rare [SEEDS] [NAME ...].
+"""Prints the tables of docs/benchmarks.md: python -m benchmarks.rare [SEEDS] [NAME ...].
 
 Each problem's risk and optimum are known without ccopt. Times are CPU seconds in this one run.
 """

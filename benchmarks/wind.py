@@ -1,6 +1,6 @@
 """How often the gaussian and quantile dispatches hold on recorded wind errors.
 
-Run `python -m benchmarks.wind ERRORS.csv`. docs/choosing.md says how to derive the file.
+Run `python -m benchmarks.wind ERRORS.csv`. docs/studies.md says how to derive the file.
 """
 
 import argparse

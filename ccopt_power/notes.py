@@ -1,6 +1,7 @@
-"""What a result says about its model."""
+"""What a result says about its model and its target."""
 
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 
@@ -17,3 +18,8 @@ class Note:
     topic: str
     text: str
     data: dict[str, Any] = field(default_factory=dict)
+
+
+def format_target(alpha: float) -> str:
+    """1 − α as a percentage, which a small α never rounds to 100%."""
+    return f"{(100 - 100 * Decimal(f'{alpha:.6g}')).normalize():f}%"

@@ -48,7 +48,10 @@ class Plan:
     def of(cls, result: Result, **fields: Any) -> "Plan":
         """The plan of a result of the core."""
         if result.status is Status.UNCONFIRMED:  # α is too small, so nothing was solved
-            return cls(status=result.status, message=result.message)
+            limit = result.message.partition(". ")[0]  # the core's advice is not for grids
+            return cls(
+                status=result.status, message=f"{limit}. A smaller one needs Gaussian errors"
+            )
         message = _EARLY_STOPS.get(result.status, "")
         return cls(status=result.status, message=message, result=result, **fields)
 

@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
+from ..notes import format_target
 from ..results.text import wrap
 from ..results.text_table import align
 from .evidence import BacktestRecord, Score
@@ -33,7 +34,7 @@ def backtest_title(backtest: BacktestRecord) -> str:
     """What was tried, and whether all of it was."""
     span = f", {backtest.rows[0].time} to {backtest.rows[-1].time}" if backtest.rows else ""
     text = f"Backtest of {backtest.case} on {backtest.periods:,} periods{span}. "
-    text += f"The target is that {100 * (1 - backtest.alpha):g}% hold."
+    text += f"The target is that {format_target(backtest.alpha)} hold."
     if not backtest.finished:
         planned = backtest.periods * len(backtest.methods)
         text += f" Unfinished: {len(backtest.rows):,} of {planned:,} solves."

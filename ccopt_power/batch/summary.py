@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
+from ..notes import format_target
 from ..results.dispatch import Dispatch
 from ..results.text import format_money, format_note, wrap
 from ..results.text_table import align
@@ -187,7 +188,7 @@ def batch_title(batch: BatchRecord) -> str:
     shared = (
         {d.case for d in dispatches},
         {d.uncertainty for d in dispatches if d.uncertainty},
-        {f"target {100 * (1 - d.alpha):g}%" for d in dispatches},
+        {f"target {format_target(d.alpha)}" for d in dispatches},
     )
     return "; ".join(values.pop() for values in shared if len(values) == 1)
 

@@ -64,7 +64,12 @@ def add_settings(
         default="binomial",
         help="how the scenario approach chooses N (default binomial)",
     )
-    add("--time-limit", type=float, metavar="SECONDS", help="for each solve; validation is extra")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for each solve, or for a whole schedule; validation is extra",
+    )
     add("--no-fallback", action="store_true", help="never hand a failed QP to another solver")
     add_outages(parser).add_argument(
         "--skip-insecure",

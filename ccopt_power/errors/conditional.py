@@ -2,7 +2,7 @@
 
 A regression says what to expect of each site. Its distribution comes from the periods in which
 about as much was expected of it. How the sites move together comes from the periods in which the
-whole forecast was most alike. docs/backtest.md has the method and its calibration.
+whole forecast was most alike. docs/studies.md has the method and its calibration.
 """
 
 from collections.abc import Sequence
@@ -18,8 +18,10 @@ from .record import Record, Site
 
 EMBARGO_HOURS = 24
 """Errors last for hours, so actuals this near to the period would give its outcome away."""
-FEWEST_PERIODS, FEWEST_DAYS = 100, 5
-"""A shorter history has next to nothing in a 5% tail, or has seen only one spell of weather."""
+FEWEST_PERIODS = 100
+"""A shorter history has next to nothing in a 5% tail."""
+FEWEST_DAYS = 5
+"""A shorter one has seen only one spell of weather."""
 CONTEXT_HOURS = (3, 12)
 """The mean forecast over these spans before and after a period shows a ramp that may be mistimed,
 and the weather around it."""
@@ -32,8 +34,10 @@ RATE = 0.8
 """Of n periods, the nearest n^0.8 are used: that rate balances a local line's bias and noise."""
 TAIL = 0.05
 """Beyond the most extreme period, quantiles go on as steeply as in this outer share of them."""
-REACH, STEPS = 6.0, 2400
-"""Quantiles are tabulated in so many steps, between normal scores that no sample reaches."""
+REACH = 6.0
+"""Quantiles are tabulated between these normal scores, which no sample reaches."""
+STEPS = 2400
+"""And in so many steps."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -155,13 +155,13 @@ class FlowMoments:
     def _independent_part(self) -> Array | None:
         """The variance that each bus's own error gives those residuals, if that is quick."""
         grid, errors, variances = self.grid, self.errors, self.errors.own**2
-        found = grid.network.flow_variances(totals(errors.buses, variances, len(grid.load)))
-        if found is None:
+        quick = grid.network.flow_variances(totals(errors.buses, variances, len(grid.load)))
+        if quick is None:
             return None
         slope, area = self.slope[: grid.branches], self.meter_area[: grid.branches]
         along = slope * self.noise_readings(variances[:, None])[: grid.branches, 0]
         explained = slope**2 * (errors.summing @ variances)[area]
-        squares, rounding = found[0] - 2 * along + explained, found[1] + 1e-14 * explained
+        squares, rounding = quick[0] - 2 * along + explained, quick[1] + 1e-14 * explained
         squares[squares < rounding] = 0.0
         # The angles of a very short branch differ by little more than their rounding.
         doubtful = np.flatnonzero((rounding > 1e-4 * squares + 1e-8) & grid.network.carries)

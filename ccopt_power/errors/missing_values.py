@@ -38,17 +38,17 @@ def _sure_codes(values: Array) -> list[float]:
 
 def suspect_errors(buses: Sequence[int], rows: Array) -> Note | None:
     """The note on a record with a column for each bus, if it has codes or values that may be."""
-    found, codes = [], set()
+    suspects, codes = [], set()
     for bus, column in zip(buses, rows.T, strict=True):
         values, counts = np.unique(column, return_counts=True)
         odd = _stand_apart(values) | _pile_up(values, counts)
-        found += [(bus, *pair) for pair in zip(values[odd], counts[odd], strict=True)]
+        suspects += [(bus, *pair) for pair in zip(values[odd], counts[odd], strict=True)]
         codes |= {(bus, value) for value in _error_codes(values)}
     parts = {
         "was taken as a code for a missing value, so those rows are left out": [
-            entry for entry in found if entry[:2] in codes
+            entry for entry in suspects if entry[:2] in codes
         ],
-        f"{_DOUBT} an error in MW": [entry for entry in found if entry[:2] not in codes],
+        f"{_DOUBT} an error in MW": [entry for entry in suspects if entry[:2] not in codes],
     }
     return _note("suspect_errors", parts)
 
@@ -103,17 +103,17 @@ def _pile_up(values: Array, counts: Indices) -> Mask:
 
 def _note(topic: str, parts: dict[str, list[tuple[int, float, int]]]) -> Note | None:
     """`parts` has each bus, value and count, under the words for what became of them."""
-    if not (found := [entry for entries in parts.values() for entry in entries]):
+    if not (suspects := [entry for entries in parts.values() for entry in entries]):
         return None
-    buses, values, counts = (np.array(column) for column in zip(*found, strict=True))
+    buses, values, counts = (np.array(column) for column in zip(*suspects, strict=True))
     text = "; ".join(f"{_listed(entries)} {words}" for words, entries in parts.items() if entries)
     data = {"buses": buses.astype(int), "values": values.astype(float), "counts": counts}
     return Note(topic=topic, text=text, data={key: v.tolist() for key, v in data.items()})
 
 
-def _listed(found: list[tuple[int, float, int]]) -> str:
+def _listed(suspects: list[tuple[int, float, int]]) -> str:
     places = defaultdict(list)
-    for bus, value, count in found:
+    for bus, value, count in suspects:
         places[value].append((bus, count))
     parts = []
     for value, at in list(places.items())[:_FEW]:

@@ -75,7 +75,7 @@ def choose_actuals(
             names |= {column_key(entry.name): name, column_key(name): name}
     choice = []
     for layout in layouts:
-        found: dict[Entry, str] = {}
+        matches: dict[Entry, str] = {}
         for entry in layout.entries:
             own = (layout.origin, entry.position, entry.code) in served
             if owner := table.taking("actual", entry.heading):
@@ -88,8 +88,8 @@ def choose_actuals(
             else:
                 site = None if own or entry.other_kind else _by_name(names, entry.name)
                 site = None if site and (listing := table.find(site)) and listing.actual else site
-            found |= {entry: site} if site else {}
-        choice.append(_one_each(layout, found))
+            matches |= {entry: site} if site else {}
+        choice.append(_one_each(layout, matches))
     return choice
 
 
@@ -97,8 +97,8 @@ def _by_name(names: dict[str, str], name: str) -> str | None:
     """The site of this name. A bare number also matches a bus or an area, if only one has it."""
     key = column_key(name)
     alike = [f"bus {key}", f"area {key}", re.sub(r"^(?:bus|area) (?=[0-9]+$)", "", key)]
-    found = [names[key]] if key in names else [names[each] for each in alike if each in names]
-    return found[0] if len(found) == 1 else None
+    matches = [names[key]] if key in names else [names[each] for each in alike if each in names]
+    return matches[0] if len(matches) == 1 else None
 
 
 def _one_each(layout: Layout, chosen: dict[Entry, str]) -> dict[Entry, str]:

@@ -145,15 +145,15 @@ def _check_stated(
     chosen: tuple[Choice, Choice],
 ) -> None:
     """Refuse a heading in the sites that no table has, if the site is in these tables at all."""
-    found = {
+    headed = {
         role: {table.taking(role, entry.heading) for layout in layouts for entry in layout.entries}
         for role, layouts in (("forecast", forecasts), ("actual", actuals))
     }
     present = {table.find(name) for entries in chosen[0] for name in entries.values()}
-    present |= found["actual"] | {table.find(e.name) for layout in actuals for e in layout.entries}
+    present |= headed["actual"] | {table.find(e.name) for layout in actuals for e in layout.entries}
     for listing in table.listings.values():
         for role, layouts in (("forecast", forecasts), ("actual", actuals)):
-            if (heading := getattr(listing, role)) and listing in present - found[role]:
+            if (heading := getattr(listing, role)) and listing in present - headed[role]:
                 have = "; ".join(f"{each.table.file} has {each.headings}" for each in layouts)
                 raise InputError(f"{listing.where}: no {role} is headed {heading!r}; {have}")
 

@@ -30,10 +30,10 @@ def place_sites(case: Case, names: Sequence[str], table: Any = None) -> tuple[Si
         table = read_sites(table)
     places = _Places(case)
     listed = {name: table.find(name) if table else None for name in names}
-    found = {name: places.named(name) for name in names if listed[name] is None}
+    named = {name: places.named(name) for name in names if listed[name] is None}
     # Bare numbers in one file are of one kind, so "1, 2, 7" are buses if there is no area 7.
-    bare = [name for name in found if name.isdecimal()]
-    sure = {found[name][0][0]: name for name in bare if len(found[name]) == 1}
+    bare = [name for name in named if name.isdecimal()]
+    sure = {named[name][0][0]: name for name in bare if len(named[name]) == 1}
     if "bus" in sure and "area" in sure:
         raise InputError(
             f"column {sure['bus']!r} is a bus of {case.name}, but {sure['area']!r} is only an "
@@ -41,15 +41,15 @@ def place_sites(case: Case, names: Sequence[str], table: Any = None) -> tuple[Si
         )
     for kind in sure.keys() & {"bus", "area"}:
         for name in bare:
-            found[name] = [place for place in found[name] if place[0] == kind] or found[name]
+            named[name] = [place for place in named[name] if place[0] == kind] or named[name]
     sites = []
     for name in names:
         if listing := listed[name]:
             sites.append(_listed_site(places, name, listing))
-        elif not found[name]:
+        elif not named[name]:
             raise InputError(_unknown(case, name, names, table))
         else:
-            sites.append(places.site(name, places.only(found[name], f"column {name!r}")))
+            sites.append(places.site(name, places.only(named[name], f"column {name!r}")))
     return tuple(sites)
 
 
@@ -71,24 +71,24 @@ class _Places:
                 self.by_name[name_key(name)].append((kind, row))
 
     def named(self, name: str) -> list[_Place]:
-        found = list(self.by_name.get(name_key(name), ()))
-        if found and self.case.origin and self.case.origin.by_name:
-            return found  # the other tool's user knows the names, not the numbers that we gave
+        matches = list(self.by_name.get(name_key(name), ()))
+        if matches and self.case.origin and self.case.origin.by_name:
+            return matches  # the other tool's user knows the names, not the numbers that we gave
         if (number := parse_bus_label(name)) in self.rows:
-            found.append(("bus", self.rows[number]))
+            matches.append(("bus", self.rows[number]))
         area = _AREA.fullmatch(f"area {name}" if name.isdecimal() else name)
         if area and int(area[1]) in self.areas:
-            found.append(("area", int(area[1])))
-        return list(dict.fromkeys(found))
+            matches.append(("area", int(area[1])))
+        return list(dict.fromkeys(matches))
 
-    def only(self, found: list[_Place], subject: str) -> _Place:
-        if len(found) > 1:
-            meanings = " or ".join(repr(self._words(place)) for place in found[:3])
+    def only(self, matches: list[_Place], subject: str) -> _Place:
+        if len(matches) > 1:
+            meanings = " or ".join(repr(self._words(place)) for place in matches[:3])
             raise InputError(
                 f"{subject} may be {meanings} of {self.case.name}; write a bus as 'bus 7' and an "
                 "area as 'area 7', or give the column's bus and kind in --sites"
             )
-        return found[0]
+        return matches[0]
 
     def _words(self, place: _Place) -> str:
         kind, at = place
@@ -117,14 +117,14 @@ class _Places:
 
 def _listed_site(places: _Places, name: str, listing: Listing) -> Site:
     case, where = places.case, listing.where
-    found = [place for place in places.named(listing.bus) if place[0] != "generator"]
+    matches = [place for place in places.named(listing.bus) if place[0] != "generator"]
     if listing.bus.isdecimal():  # under the heading "bus", a bare number is a bus
-        found = [place for place in found if place[0] == "bus"]
-    if not found:
+        matches = [place for place in matches if place[0] == "bus"]
+    if not matches:
         area = listing.bus.isdecimal() and int(listing.bus) in places.areas
         hint = f"; for the area, write 'area {listing.bus}'" * area
         raise InputError(f"{where}: {listing.bus!r} is not a bus of {case.name}{hint}")
-    place = places.only(found, f"{where}: {listing.bus!r}")
+    place = places.only(matches, f"{where}: {listing.bus!r}")
     if listing.plant and place[0] == "area":
         raise InputError(f"{where}: the plant {name!r} needs one bus, not an area")
     site = places.site(name, place)

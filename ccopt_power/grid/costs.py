@@ -101,7 +101,7 @@ class Costs:
         return raising * low, -self.marginal(np.where(high, most, 0.0)) * high
 
     def capped(self, ceiling: float, least: Array, most: Array) -> "Costs":
-        """Curves that are never above these, and equal where a unit stays out of its dear range.
+        """Curves that are never above these, and equal outside a unit's expensive range.
 
         That range is where a MW away from a limit or a breakpoint costs more than `ceiling`.
         """

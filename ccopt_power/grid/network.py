@@ -88,8 +88,8 @@ class Network(ABC):
         """The rows of these bus numbers in the bus table; −1 for an unknown one."""
         known = self.case.bus[:, col.BUS_I]
         wanted = np.asarray(numbers, dtype=float)
-        found = self._order[np.searchsorted(known[self._order], wanted).clip(max=len(known) - 1)]
-        return np.where(known[found] == wanted, found, -1)
+        rows = self._order[np.searchsorted(known[self._order], wanted).clip(max=len(known) - 1)]
+        return np.where(known[rows] == wanted, rows, -1)
 
     def _demand(self) -> Array:
         case = self.case

@@ -106,15 +106,15 @@ class OutageFactors:
 
     def screen(self, rating: Array, size: Array, progress: Callable[[int], object]) -> None:
         """Keep the pairs in which meters of this `size` would move a line by much of its rating."""
-        self._rating, self._size, found = rating, size[self.meters], []
+        self._rating, self._size, strong = rating, size[self.meters], []
         for block in self._blocks(np.flatnonzero(np.isfinite(rating))):
             factors = self.rows(block)
             influence = np.einsum("lej,ej->le", np.abs(factors), self._size)
             line, outage = np.nonzero(influence > _OUTAGE_INFLUENCE * rating[block, None])
-            found.append((block[line], outage, factors[line, outage]))
+            strong.append((block[line], outage, factors[line, outage]))
             progress(len(block))
         none = np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), self._size[:0]
-        self._strong = [np.concatenate(parts) for parts in zip(none, *found, strict=True)]
+        self._strong = [np.concatenate(parts) for parts in zip(none, *strong, strict=True)]
 
     def near(
         self, mean: Array, reach: Array, level: Array, active: Mask, strays: tuple[Array, Array]

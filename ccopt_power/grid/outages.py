@@ -89,9 +89,9 @@ def bridges(network: Network, occupied: Array) -> tuple[Mask, Mask]:
     parting = np.zeros(len(start), dtype=bool)
     whole = totals(network.island, occupied)[network.island[children]]
     parting[tree] = (below[children] > 0) & (below[children] < whole)
-    found = np.zeros((2, len(network.carries)), dtype=bool)
-    found[:, lines] = np.array([labels == 0, (labels == 0) & parting])[:, : len(lines)]
-    return found[0], found[1]
+    marked = np.zeros((2, len(network.carries)), dtype=bool)
+    marked[:, lines] = np.array([labels == 0, (labels == 0) & parting])[:, : len(lines)]
+    return marked[0], marked[1]
 
 
 def dead_ends(network: Network, lost: Sequence[int], occupied: Array) -> list[int] | None:

@@ -18,7 +18,10 @@ from .outage_factors import OutageFactors
 from .outages import Outage, bridges, dead_ends, emergency_ratings, occupants
 from .pickup import Pickup
 
-SECURED, SPLITS, INSECURE, ALREADY_OUT = "secured", "splits_island", "insecure", "already_out"
+SECURED = "secured"
+SPLITS = "splits_island"
+INSECURE = "insecure"
+ALREADY_OUT = "already_out"
 
 _SAME = 1e-6  # MW within which one limit counts as no tighter than another
 _PART = 20_000  # limits that are handed on at a time

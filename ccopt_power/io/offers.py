@@ -57,7 +57,7 @@ def load_offers(source: Any) -> Any:
 
 
 def read_offers(source: Any, case: Case) -> Offers:
-    """The offers of the case's generators. docs/reserve-offers.md describes the forms."""
+    """The offers of the case's generators. docs/power.md describes the forms."""
     source = load_offers(source)
     if isinstance(source, Offers):
         return source

@@ -49,7 +49,7 @@ def load_outages(source: Any) -> Any:
 
 
 def read_outages(source: Any, case: Case) -> tuple[Outage, ...]:
-    """The outages that `source` names, in its order. docs/outage-lists.md describes the forms."""
+    """The outages that `source` names, in its order. docs/outages.md describes the forms."""
     source, equipment = load_outages(source), Equipment(case)
     entries: list[Entry]
     if isinstance(source, str):

@@ -267,7 +267,8 @@ def _bus_types(case: Case, units: Elements, used: Indices, *, shifts_settled: bo
         raise InputError(
             f"{case.locate('branch', int(driven.argmax()))}: its phase_shift drives a flow that "
             "optimize ignores before PyPSA 1.3, though lpf does not; give from_pypsa or schedule "
-            "phase_shifts=False to ignore it, or phase_shifts=True to apply it"
+            "phase_shifts=False to ignore it, or phase_shifts=True to apply it. With PyPSA 1.3 or "
+            "later installed, every command applies it"
         )
     order = np.argsort((units.frame["control"] != "Slack").to_numpy(), kind="stable")
     running = order[case.gen[order, col.GEN_STATUS] > 0]

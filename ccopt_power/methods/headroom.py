@@ -32,15 +32,15 @@ def headroom_shortage(study: Study) -> Shortage | None:
     None when there is headroom enough in every area.
     """
     areas, forecast = range(len(study.moments.mean)), study.forecast
-    found = [_shortage(study, area, slice(None)) for area in areas]
-    if any(found) and forecast is not None and forecast.curtail and len(forecast.rows):
+    shortages = [_shortage(study, area, slice(None)) for area in areas]
+    if any(shortages) and forecast is not None and forecast.curtail and len(forecast.rows):
         # Other caps may help: at best, no caps upward and caps at zero downward.
         # Offers prove nothing, since they count from planned outputs that move with the caps.
         study = replace(study, offers=None)
         free, off = (study.capped(np.full(len(forecast.rows), cap)) for cap in (np.inf, 0.0))
         trials = (free, slice(0, 1)), (off, slice(1, 2))
-        found = [_shortage(trial, area, tests) for trial, tests in trials for area in areas]
-    return max(filter(None, found), key=lambda shortage: shortage.proved, default=None)
+        shortages = [_shortage(trial, area, tests) for trial, tests in trials for area in areas]
+    return max(filter(None, shortages), key=lambda shortage: shortage.proved, default=None)
 
 
 def _shortage(study: Study, area: int, tests: slice) -> Shortage | None:
@@ -88,15 +88,15 @@ def _shortage(study: Study, area: int, tests: slice) -> Shortage | None:
     for way in np.flatnonzero([high < 0, low > 0]):
         limits[way] = (f"{whose} {beyond[way]}", *limits[way][1:])
     sample, independent = _totals(errors, area)
-    found = []
+    shortages = []
     for words, *interval in limits[tests]:
         risk = _gaussian_risk(total, *interval) if sample is None else _risk(sample, *interval)
         if risk > study.alpha:
             proved = sample is None or beyond_doubt(risk, independent, study.alpha)
             often = f"{100 * risk:.3g}% of the time, where {100 * study.alpha:g}% is allowed"
             fault = "exceeds" if interval[0] <= 0 <= interval[1] else "fails to make up for"
-            found.append(Shortage(f"{words}, which the total error {fault} {often}", proved))
-    return max(found, key=lambda shortage: shortage.proved, default=None)
+            shortages.append(Shortage(f"{words}, which the total error {fault} {often}", proved))
+    return max(shortages, key=lambda shortage: shortage.proved, default=None)
 
 
 def beyond_doubt(risk: float, independent: int, alpha: float) -> bool:

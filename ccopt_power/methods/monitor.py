@@ -106,7 +106,7 @@ class Monitor(WorkingSet):
 
     def _overlooked(self, policy: Policy) -> tuple[Limits, float]:
         """The worst limit of each such scenario, and the share of scenarios that have one."""
-        grid, found, failures, count = self._study.grid, NO_LIMITS, 0, 0
+        grid, overlooked, failures, count = self._study.grid, NO_LIMITS, 0, 0
         known = grid.within(*policy.band(grid)).unit_limits.stacked(self.limits)
         loading = Loading(self._study.moments, policy)
         for errors in self._sample():
@@ -120,9 +120,9 @@ class Monitor(WorkingSet):
                 worst, excess = _worst(others, readings, bends)
                 failing = np.flatnonzero(excess > TOLERANCE)
                 rows, first = np.unique(worst[failing], return_index=True)
-                found = found.joined(grid.pieces(others[rows], readings, failing[first]))
+                overlooked = overlooked.joined(grid.pieces(others[rows], readings, failing[first]))
                 failures += len(failing)
-        return found, failures / max(count, 1)
+        return overlooked, failures / max(count, 1)
 
     def _sample(self) -> Iterator[Array]:
         """In blocks of columns, errors that validation never sees. Gaussian ones need none."""

@@ -100,16 +100,16 @@ def alternating(horizon: Horizon, energy: Array, wasting: Mask) -> Mask:
     storage, hours = horizon.storage, horizon.hours[:, None]
     rise = storage.charge[1] * storage.efficiency_in * hours
     fall = storage.discharge[1] / storage.efficiency_out * hours
-    held = np.where(storage.cyclic, energy[-1], storage.initial)
+    stored = np.where(storage.cyclic, energy[-1], storage.initial)
     changes, closed = (
-        np.diff(energy, axis=0, prepend=held[None]),
+        np.diff(energy, axis=0, prepend=stored[None]),
         np.zeros((2, *energy.shape), bool),
     )
     for period, (least, most) in enumerate(storage.energy.transpose(1, 0, 2)):
-        up, down = np.minimum(rise[period], most - held), np.minimum(fall[period], held - least)
+        up, down = np.minimum(rise[period], most - stored), np.minimum(fall[period], stored - least)
         closed[:, period] = [wasting[period] & (up < down), wasting[period] & (up >= down)]
         move = np.where(wasting[period], np.where(up < down, -down, up), changes[period])
-        held = np.clip(held + move, least, most)
+        stored = np.clip(stored + move, least, most)
     return closed
 
 

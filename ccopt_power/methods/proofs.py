@@ -11,6 +11,7 @@ from ..budget import Budget
 from ..errors.model import EmpiricalModel
 from ..formulations.cone import ConeSolution
 from ..grid.grid import PLACEHOLDER, Grid
+from ..notes import format_target
 from ..plan import Plan
 from ..study import Study
 from ..tolerances import TOLERANCE
@@ -38,7 +39,7 @@ def bound_cost(
     study: Study, budget: Budget, nominal: ConeSolution | None, *, by_headroom: bool = True
 ) -> Bound:
     """Try the proofs, the quickest first. `nominal` is the answer without errors, if known."""
-    target = f"{100 * (1 - study.alpha):g}%"
+    target = format_target(study.alpha)
     if (proof := stranded_island(study.grid)) is not None:
         return Bound(proof)
 

@@ -22,10 +22,13 @@ RARE = 0.0025
 """Below this α the core draws Gaussian scenarios where they fail, so that their number need not
 grow as α falls."""
 
-_DENSE_ENTRIES, _BLOCK_ENTRIES = 20_000_000, 4_000_000
+_DENSE_ENTRIES = 20_000_000  # the largest map from errors to meters that is kept in memory
+_BLOCK_ENTRIES = 4_000_000  # readings that are worked on at a time
 _ALWAYS_HELD = Limits(np.array([[0]]), np.zeros((1, 1)), np.ones(1), np.array([INTACT]))
-_ROUGH_DRAWS, _ROUGH_REACH = 10_000, 5.0  # no limit further off, in spreads, would fail in so many
-_VALIDATING, _TUNING = 16, 17  # keep the corrections' draws apart from the seed's other uses
+_ROUGH_DRAWS = 10_000  # for a figure that is only shown beside the validated one
+_ROUGH_REACH = 5.0  # no limit further off, in spreads, would fail in so many
+_VALIDATING = 16  # keeps the corrections' draws in validation apart from the seed's other uses
+_TUNING = 17  # the same in tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,20 +47,22 @@ class Assessment:
 def assess(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> Assessment:
     """Validate a policy, on scenarios that no method has seen."""
     chance, limits, pieces = _constraint(moments, policy, alpha, held_out=True)
-    found = ccopt.validate(chance, NO_DECISION, seed=seed, tolerance=TOLERANCE)
+    validation = ccopt.validate(chance, NO_DECISION, seed=seed, tolerance=TOLERANCE)
     if pieces is not None:
         risk, error = pieces.correction(np.random.default_rng([seed, _VALIDATING]))
-        held = float(np.clip(found.probability - risk, 0, 1))
-        half = math.hypot((found.upper - found.lower) / 2, 1.96 * error)
-        found = replace(
-            found,
+        held = float(np.clip(validation.probability - risk, 0, 1))
+        half = math.hypot((validation.upper - validation.lower) / 2, 1.96 * error)
+        validation = replace(
+            validation,
             probability=held,
             lower=max(held - half, 0.0),
             upper=min(held + half, 1.0),
-            effective_samples=min(found.effective_samples, held * (1 - held) * (1.96 / half) ** 2),
-            row_probabilities=pieces.row_probabilities(found.row_probabilities),
+            effective_samples=min(
+                validation.effective_samples, held * (1 - held) * (1.96 / half) ** 2
+            ),
+            row_probabilities=pieces.row_probabilities(validation.row_probabilities),
         )
-    return Assessment(found, limits)
+    return Assessment(validation, limits)
 
 
 def rough_probability(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> float:
@@ -77,12 +82,12 @@ def rough_probability(moments: FlowMoments, policy: Policy, alpha: float, seed: 
 def judge(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> ccopt.tuning.Estimate:
     """A policy's risk during a search, on scenarios that `assess` never sees."""
     chance, _, pieces = _constraint(moments, policy, alpha, held_out=False)
-    found = ccopt.tuning.Judge(chance, seed=seed)(NO_DECISION, TOLERANCE)
+    estimate = ccopt.tuning.Judge(chance, seed=seed)(NO_DECISION, TOLERANCE)
     if pieces is None:
-        return found
+        return estimate
     risk, error = pieces.correction(np.random.default_rng([seed, _TUNING]))
-    failure = float(np.clip(found.failure + risk, 0, 1))
-    return ccopt.tuning.Estimate(failure, found.least - 2 * error, found.most - 2 * error)
+    failure = float(np.clip(estimate.failure + risk, 0, 1))
+    return ccopt.tuning.Estimate(failure, estimate.least - 2 * error, estimate.most - 2 * error)
 
 
 def _loading(moments: FlowMoments, policy: Policy) -> Loading:

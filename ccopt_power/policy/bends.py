@@ -16,7 +16,8 @@ from ..tolerances import TOLERANCE
 _STEP = 0.25  # spreads of Ω between slices; a piece that is in force for less adds next to no risk
 _BLOCK_ENTRIES = 1_000_000
 _FAR = 1e3  # spreads of Ω within which bends are found
-_SPLITS, _ROUNDS = 16, 9  # each round narrows a bend sixteenfold, to 3e-8 spreads in the end
+_SPLITS = 16  # parts into which each round divides the place of a bend
+_ROUNDS = 9  # which leaves 3e-8 spreads
 
 
 class Slices:
@@ -57,14 +58,14 @@ class Slices:
 
         One is left out if it is further off than this safety factor and its `leeway` in MW.
         """
-        found, step = NO_LIMITS, 1 + _BLOCK_ENTRIES // len(self._mass)
+        pieces, step = NO_LIMITS, 1 + _BLOCK_ENTRIES // len(self._mass)
         for rows in (slice(start, start + step) for start in range(0, len(limits), step)):
             excess = self.excess(limits[rows])
             residual = self._moments.residual_bound(limits[rows])
             near = excess.max(axis=1) + factor * residual + leeway[rows] > 0
             density = np.log(self._mass) + log_ndtr(self._scores(excess[near], residual[near]))
-            found = found.stacked(self._pieces(limits[rows][near], density.argmax(axis=1)))
-        return found
+            pieces = pieces.stacked(self._pieces(limits[rows][near], density.argmax(axis=1)))
+        return pieces
 
     def missing_pieces(self, known: Limits, risk: float) -> Limits:
         """A further piece of each limit whose `known` pieces overlook more than this risk."""

@@ -15,7 +15,8 @@ from .policy import Loading, Policy
 
 _BLOCK_ENTRIES = 4_000_000
 _NEGLIGIBLE = 1e-4  # of α: a risk that pieces may misjudge, far within any interval
-_CORRECTION_ERROR, _MOST_CORRECTING = 1e-3, 400_000  # its standard error in α, and the most draws
+_CORRECTION_ERROR = 1e-3  # the standard error to aim at, as a share of α
+_MOST_CORRECTING = 400_000  # draws, for the time's sake
 _AT_RISK = 5.0  # spreads, beyond which a limit would not fail in those draws
 
 
@@ -59,10 +60,10 @@ class Pieces(NamedTuple):
 
     def row_probabilities(self, of_pieces: Array) -> Array:
         """That each of all the rows fails under the rule, given the same for the pieces."""
-        limits, moments, found = self.rows.limits, self.rows.moments, of_pieces.copy()
+        limits, moments, corrected = self.rows.limits, self.rows.moments, of_pieces.copy()
         bends = moments.grid.bending(limits)
         exact = self.rows.loading.bends.probabilities(
             limits[bends], moments.residual(limits[bends])
         )
-        found[np.flatnonzero(self.at_risk)[bends]] = exact
-        return found
+        corrected[np.flatnonzero(self.at_risk)[bends]] = exact
+        return corrected

@@ -162,6 +162,6 @@ class Loading:
         grid, (mean, reach) = self.moments.grid, self.ranges(factor)
         reach += max(mw, 0.0)
         kinds: list[LimitKind] = [Listed(grid.unit_limits)] * units
-        found = reduce(Limits.stacked, (k.near(mean, reach, fraction) for k in kinds + grid.kinds))
-        found = self.pieces(found, factor, fraction * np.abs(found.bound) + mw)
-        return found[self.excess(found, factor) + fraction * np.abs(found.bound) + mw > 0]
+        near = reduce(Limits.stacked, (k.near(mean, reach, fraction) for k in kinds + grid.kinds))
+        near = self.pieces(near, factor, fraction * np.abs(near.bound) + mw)
+        return near[self.excess(near, factor) + fraction * np.abs(near.bound) + mw > 0]

@@ -56,7 +56,7 @@ def outage_table(moments: FlowMoments, policy: Policy | None, seed: int | None) 
             of_units = every.active & [bool(outage.generators) for outage in outages]
             room[of_units] = (lacking * (lacking > _NO_RISK))[of_units]
         _offer_most_loaded(worst, every, loading.at_zero)
-    found = worst.line >= 0
+    loaded = worst.line >= 0
     left = np.array([security.share_left(*pair) for pair in enumerate(worst.line.tolist())])
     return as_table(
         outage=np.arange(1, len(outages) + 1),
@@ -67,8 +67,8 @@ def outage_table(moments: FlowMoments, policy: Policy | None, seed: int | None) 
         worst_branch=[line + 1 if line >= 0 else None for line in worst.line.tolist()],
         flow_mw=left * worst.flow,
         rating_mw=left * np.append(security.rating, np.nan)[worst.line],
-        loading=np.where(found, worst.loading, np.nan),
-        overload_probability=np.where(found & (seed is not None), worst.chance, np.nan),
+        loading=np.where(loaded, worst.loading, np.nan),
+        overload_probability=np.where(loaded & (seed is not None), worst.chance, np.nan),
         shortfall_probability=room,
     )
 
@@ -167,7 +167,7 @@ class _Exact:
 
     def _covariance(self, first: Indices, second: Indices) -> Array:
         """Between the residuals of these branches, at two solves for each distinct `first`."""
-        moments, errors, found = self._moments, self._moments.errors, np.zeros(len(first))
+        moments, errors, probability = self._moments, self._moments.errors, np.zeros(len(first))
         lines, place = np.unique(first, return_inverse=True)
         for start in range(0, len(lines), _BLOCK_LINES):
             block = lines[start : start + _BLOCK_LINES]
@@ -175,8 +175,10 @@ class _Exact:
             rows -= moments.slope[block, None] * errors.summing[moments.meter_area[block]]
             weighted = rows * errors.own**2 + (rows @ errors.factor) @ errors.factor.T
             here = (place >= start) & (place < start + _BLOCK_LINES)
-            found[here] = moments.noise_readings(weighted.T)[second[here], place[here] - start]
-        return found
+            probability[here] = moments.noise_readings(weighted.T)[
+                second[here], place[here] - start
+            ]
+        return probability
 
 
 class _Counted:
@@ -216,13 +218,13 @@ def _exceeded(loading: Loading, limits: Limits, readings: Array, omega: Array) -
     count, width = limits.meters.shape
     rows = limits.weights.ravel(), limits.meters.ravel(), width * np.arange(count + 1)
     sums, step = sp.csr_array(rows, (count, len(readings))), 1 + _BLOCK_ENTRIES // readings.shape[1]
-    found = np.zeros(count)
+    probability = np.zeros(count)
     for part in (slice(start, min(start + step, count)) for start in range(0, count, step)):
         values = sums[part] @ readings
         if loading.moments.grid.bends:
             values += loading.bends.beyond(limits[part], omega)
-        found[part] = (values > limits.bound[part, None] + TOLERANCE).sum(axis=1)
-    return found
+        probability[part] = (values > limits.bound[part, None] + TOLERANCE).sum(axis=1)
+    return probability
 
 
 def _sampled_errors(loading: Loading, seed: int) -> Iterator[Array]:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from ..notes import format_target
 from ..records import notable_risks
 from .schedule_record import ScheduleRecord
 from .schedule_tables import period_table
@@ -78,7 +79,7 @@ def _describe_risk(plan: ScheduleRecord) -> list[Fact]:
     if not checked:
         return []
     time, worst = min(checked, key=lambda pair: pair[1].probability)
-    estimate, target = format_estimate(worst), f"target {100 * (1 - plan.alpha):.12g}%"
+    estimate, target = format_estimate(worst), f"target {format_target(plan.alpha)}"
     if len(plan.times) == 1:
         return [("All limits hold", f"{estimate}; {target}")]
     words = f"all limits hold {estimate} in {time}, the worst of {len(checked):,}; {target}"

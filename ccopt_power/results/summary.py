@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from ..notes import format_target
 from ..records import SLIGHT_RISK, DispatchRecord, notable_risks, to_rows
 from .text import (
     LISTED,
@@ -96,7 +97,7 @@ def _describe_cost(dispatch: DispatchRecord, cost: float) -> Iterator[Fact]:
 
 def _describe_validation(dispatch: DispatchRecord) -> Iterator[Fact]:
     if (validation := dispatch.validation) is not None:
-        target = f"target {100 * (1 - dispatch.alpha):g}%"
+        target = f"target {format_target(dispatch.alpha)}"
         yield "All limits hold", f"{format_estimate(validation)}; {target}"
         if (correlated := describe_correlated(dispatch)) is not None:
             yield "If correlated", correlated[1]

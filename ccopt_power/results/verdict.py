@@ -9,6 +9,7 @@ import numpy as np
 from ccopt import PointKind, Status, Validation
 
 from ..grid.grid import Grid
+from ..notes import format_target
 from ..plan import Plan
 from ..policy.policy import Policy
 from ..records import LimitRisk
@@ -64,7 +65,7 @@ def _against_target(
     study: Study, plan: Plan, validation: Validation, risks: Sequence[LimitRisk], stored: bool
 ) -> Verdict:
     alpha, note = study.alpha, f" ({plan.message})" if plan.message else ""
-    goal, holds = f"{100 * (1 - alpha):.12g}%", _percent(validation.probability, alpha)
+    goal, holds = format_target(alpha), _percent(validation.probability, alpha)
     status = validation.verdict(alpha, tuned=plan.converged)
     if status is Status.UNCONFIRMED:
         message = (
@@ -141,10 +142,10 @@ def _success(settings: Settings, periods: Sequence[Dispatch]) -> str:
     method, validated = METHODS[settings.method], [p.validation for p in periods if p.validation]
     words = "the cheapest schedule, ignoring any errors"
     if method.function and validated:
-        least = min(each.probability for each in validated)
+        least = _percent(min(each.probability for each in validated), settings.alpha)
         words = (
-            f"in each period on its own, all limits hold together an estimated {least:.2%} of the "
-            f"time or more, for a target of {100 * (1 - settings.alpha):.12g}%"
+            f"in each period on its own, all limits hold together an estimated {least} of the "
+            f"time or more, for a target of {format_target(settings.alpha)}"
         )
     remarks = dict.fromkeys(c for period in periods for c in period.message.split(". ")[1:])
     covers = [remark for remark in remarks if remark.startswith(COVERS)]

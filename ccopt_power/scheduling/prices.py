@@ -53,22 +53,24 @@ class SumPrices:
         return np.asarray(self._costs + np.sum(self._excesses * _by_side(prices), axis=(1, 2)))
 
     def update(self) -> float:
-        """Take the prices at which the cheapest candidate is dearest, and return that cost."""
+        """Take the prices at which the cheapest candidate costs most, and return that cost."""
         now, costs = _by_side(self.now) / self._scale, self._charged(self.now)
         slopes = (self._excesses * self._scale).reshape(len(costs), -1)
         size = np.abs(slopes).max() or 1.0
         slopes /= size
         # The variables are each side's rise and fall, and then that least cost.
         most = np.r_[((2 - now) * self._bounded).ravel(), now.ravel()]
-        found = linprog(
+        solution = linprog(
             np.r_[np.tile(_INERTIA * np.abs(slopes).max(axis=0) + 1e-6, 2), -1.0],
             np.c_[-slopes, slopes, np.ones(len(costs))],
             (costs - costs.min()) / size,
             bounds=[*((0.0, end) for end in most), (None, None)],
         )
-        rise, fall = found.x[:-1].reshape(2, *now.shape)
+        rise, fall = solution.x[:-1].reshape(2, *now.shape)
         self.now = np.array([1.0, -1.0]) @ (now + rise - fall) * self._scale
-        self._weights = np.abs(found.ineqlin.marginals) / np.abs(found.ineqlin.marginals).sum()
+        self._weights = (
+            np.abs(solution.ineqlin.marginals) / np.abs(solution.ineqlin.marginals).sum()
+        )
         return float(self._charged(self.now).min())
 
     def mixed_factors(self) -> list[Array]:
@@ -76,7 +78,7 @@ class SumPrices:
         return [self._weights @ np.array(own) for own in zip(*self._factors, strict=True)]
 
     def tried_on(self, candidate: Candidate) -> Candidate:
-        """The candidate to solve the periods from, with these prices in place of its joint QP's."""
+        """The candidate to solve the periods from, with these prices in place of its QP's."""
         joint, horizon = candidate.joint, candidate.horizon
         self._tried.append(self.now)
         pairs = zip(self.now - joint.sum_prices, horizon.sums, strict=True)

@@ -72,10 +72,10 @@ def _selected_inverse(lower: Matrix, pivots: Array) -> Matrix | None:
         partners, groups = _ranges(np.repeat(starts[columns] + 1, count), np.repeat(count, count))
         one, other = np.repeat(rows[below], np.repeat(count, count)), rows[partners]
         wanted = np.minimum(one, other) * size + np.maximum(one, other)
-        found = np.searchsorted(keys, wanted)
-        if (keys[found] != wanted).any():
+        places = np.searchsorted(keys, wanted)
+        if (keys[places] != wanted).any():
             return None
-        inverse[below] = -np.add.reduceat(inverse[found] * lower.data[partners], groups)
+        inverse[below] = -np.add.reduceat(inverse[places] * lower.data[partners], groups)
         inverse[starts[columns]] -= np.add.reduceat(lower.data[below] * inverse[below], firsts)
     return sp.csc_array((inverse, lower.indices, starts), lower.shape)
 

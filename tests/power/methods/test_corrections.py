@@ -1,4 +1,4 @@
-"""One test for each correction to the paper. docs/corrections.md lists them."""
+"""One test for each correction to the paper. docs/reproduction.md lists them."""
 
 import numpy as np
 import pytest

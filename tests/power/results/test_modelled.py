@@ -3,6 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ccopt
 import ccopt_power as power
@@ -196,3 +197,17 @@ def test_rows_with_a_code_for_a_missing_error_are_left_out():
     assert ours.expected_cost == right.expected_cost and "those rows are left out" in " ".join(
         str(ours).split()
     )
+
+
+@pytest.mark.parametrize(
+    ("alpha", "target"), [(0.05, "95%"), (0.1, "90%"), (1e-7, "99.99999%"), (1 / 3, "66.6667%")]
+)
+def test_a_target_is_never_rounded_to_certainty(alpha, target):
+    summary = str(power.solve("demo", power.RelativeErrors(0.01), alpha=alpha, method="gaussian"))
+    assert f"target {target}" in summary and " 100%" not in summary
+
+
+def test_an_alpha_too_small_for_a_sampler_gets_advice_that_suits_a_grid():
+    errors = power.SampledErrors([stats.logistic(0, 0.5)] * 2, [3, 4])
+    dispatch = power.solve("demo", errors, alpha=1e-7)
+    assert "too small to confirm" in dispatch.message and "needs Gaussian" in dispatch.message
