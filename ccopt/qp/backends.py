@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -85,6 +86,10 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
         return _call(qp, backend, settings, seconds)
     settings = dict(settings)
     scaled, back = rescale(qp, penalised=settings.pop(_PENALISED, False))
+    if backend == "clarabel" and not len(scaled.P.values):
+        # With no entry in P, Clarabel takes its start for LPs, and ends with a far larger gap on
+        # these programs. An explicit zero gives it the start for QPs.
+        scaled = replace(scaled, P=Entries(*np.zeros((2, 1), dtype=np.intp), np.zeros(1)))
     solution = _call(scaled, backend, settings, seconds)
     return solution and back(solution)
 
