@@ -3,21 +3,23 @@
 import math
 import numbers
 from bisect import bisect_left
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
-from .driver.mixed import Mixed, is_linear, judges
+from .driver.fit import Answer, Fit
+from .driver.fits.mip import MIPFit, is_linear
+from .driver.report import conclude, report_refusal
 from .driver.run import Run
-from .driver.verdict import verdict
+from .driver.verdict import refuse
 from .model.adapter import AdaptedRows
 from .model.problem import ChanceConstraint, Problem
 from .model.recorded import Recorded
 from .result import Result
 from .sampled.build import MOST_SAMPLES, Sample, Smoothing
 from .sampled.convex import ConvexProgram
-from .sampled.restoration import restore
+from .sl1qp.loop import Outcome
 from .sl1qp.optimality import find_better_scale
 from .sl1qp.options import Options
 from .status import Status
@@ -165,14 +167,12 @@ def solve_mip(
         raise ValueError(
             "the objective is not a Quadratic without P, so not linear; use ccopt.solve"
         )
-    if refusal := run.refusal():
-        return refusal
-    mixed = Mixed(run)
-    if share is None:
-        mixed.tune(judges(run))
-    else:
-        mixed.solve(share)
-    return mixed.result(validate=validate)
+    if refusal := refuse(run):
+        return report_refusal(run, refusal)
+    fit = MIPFit(run, run.start, run.draws)
+    outcome = fit.tune(fit.converge()) if share is None else fit.select(share)
+    answer = Answer(fit, outcome, outcome.point.objective, None, outcome.note)
+    return conclude(answer, outcome.status, validate=validate and outcome.used is not None)
 
 
 def _require_linear(problem: Problem) -> None:
@@ -184,24 +184,41 @@ def _require_linear(problem: Problem) -> None:
 
 
 def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
-    problem, count = run.problem, len(run.chance)
-    _require_linear(problem)
-    if refusal := run.refusal():
-        return refusal
-    smoothing = Smoothing([1.0] * count, [0.0] * count, run.options.scale_rows or not cvar)
-    sampled = Sample(problem, run.start, run.samples, smoothing).problem_at(run.start.x)
-    answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(run.start.x)
-    point = sampled.evaluate(answer.x) if problem.scale is None else None
-    if point is not None and (scale := find_better_scale(sampled, point)) is not None:
-        sampled = replace(sampled, scale=scale)
-        answer = ConvexProgram(sampled, run.solver, cvar=cvar, lazy=lazy).solve(point.x)
-    if answer.status is not Status.SOLVED:
-        return run.result(answer.x, verdict(answer.status))
+    _require_linear(run.problem)
+    if refusal := refuse(run):
+        return report_refusal(run, refusal)
+    fit = _ConvexFit(run, run.start, run.draws, cvar, lazy)
+    answer = fit.check(fit.converge())
+    ended = answer.outcome.status
+    return conclude(answer, ended, validate=validate and ended is Status.SOLVED)
 
-    x, results = restore(sampled, answer.x, run.solver), []
-    for index in range(count):
-        tolerance = sampled.tolerance(index, BASELINE_TOLERANCE)
-        validation = run.validate(index, x, tolerance) if validate else None
-        multipliers = sampled.gather(index, answer.row_duals)
-        results.append(run.chance_result(index, validation=validation, row_multipliers=multipliers))
-    return run.result(x, verdict(Status.SOLVED, results), results, answer.duals)
+
+@dataclass(frozen=True, eq=False)
+class _ConvexFit(Fit[Outcome]):
+    """The scenario approach or CVaR. Neither has a setting to tune."""
+
+    cvar: bool
+    lazy: bool
+
+    row_tolerance = BASELINE_TOLERANCE
+
+    @property
+    def name(self) -> str:
+        return "CVaR" if self.cvar else "scenario approach"
+
+    def converge(self) -> Outcome:
+        run, x, count = self.run, self.start.x, len(self.run.chance)
+        smoothing = Smoothing([1.0] * count, [0.0] * count, run.options.scale_rows or not self.cvar)
+        sampled = Sample(run.problem, self.start, self.draws, smoothing).problem_at(x)
+        return ConvexProgram(sampled, run.solver, cvar=self.cvar, lazy=self.lazy).solve(x)
+
+    def check(self, tuned: Outcome) -> Answer:
+        """Solve again if the answer shows that the inferred scale was wrong."""
+        run, sampled = self.run, tuned.problem
+        point = sampled.evaluate(tuned.point.x) if run.problem.scale is None else None
+        if point is not None and (scale := find_better_scale(sampled, point)) is not None:
+            sampled = replace(sampled, scale=scale)
+            tuned = ConvexProgram(sampled, run.solver, cvar=self.cvar, lazy=self.lazy).solve(
+                point.x
+            )
+        return Answer(self, tuned, tuned.point.objective, None)

@@ -54,6 +54,9 @@ class Result:
         stop_reason: Why the search ended, before validation: "converged", or the name of a
             `Status`.
         point_kind: What is known of x: optimal, feasible, infeasible or unknown.
+        fit: What stood in for the chance constraints: "sample", "importance sample", "allocation"
+            or "sample MIP"; from a baseline also "scenario approach" or "CVaR". It is "none" if
+            nothing was solved.
         chance: One entry for each chance constraint.
         constraint_multipliers: An array for each linear or nonlinear constraint, with an entry for
             each of its rows: positive at an upper limit, negative at a lower one. In units of the
@@ -70,6 +73,7 @@ class Result:
     message: str
     stop_reason: str = "converged"
     point_kind: PointKind = PointKind.UNKNOWN
+    fit: str = "none"
     chance: tuple[ChanceResult, ...]
     constraint_multipliers: tuple[Array, ...]
     bound_multipliers: Array
@@ -96,7 +100,7 @@ class Result:
     def __repr__(self) -> str:
         lines = [
             ("status", f"{self.status}: {self.message}"),
-            ("point", f"{self.point_kind}; stop reason: {self.stop_reason}"),
+            ("point", f"{self.point_kind}; stop reason: {self.stop_reason}; fit: {self.fit}"),
             ("objective", f"{self.objective:.8g}"),
             ("x", np.array2string(self.x, 10_000, precision=5, threshold=10, edgeitems=4)),
         ]

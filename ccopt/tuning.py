@@ -19,7 +19,11 @@ from .risk.proposal import Proposer, rare_map
 from .risk.rare import BELIEVED_ERROR, KEPT_ENTRIES, RareRisk
 from .risk.validation import ROUGH_ERROR
 
-__all__ = ["Estimate", "Incumbent", "Judge", "Secant", "bisect"]
+__all__ = ["Estimate", "Incumbent", "Judge", "Secant", "bisect", "tune"]
+
+TUNING_SOLVES = 20  # a smooth risk needs about three, but a jump in the risk needs a bisection
+STRICT_SOLVES = 4  # after so many solves, the range aimed at doubles with each
+RANGE_DOUBLINGS = 3  # the most doublings, which keep the unused risk to a few percent of α
 
 ALLOWANCE = 2.33  # in standard errors, so that 99 validations in 100 reach the target
 SHORT_ALLOWANCE = 1.5  # the same for a short record, where the usual allowance would cost too much
@@ -27,10 +31,12 @@ CHEAP_ALLOWANCE = 0.1  # of α; an allowance up to this is not too costly
 LEAST_ALLOWANCE = 0.0005  # of α; covers rounding
 MOST_ALLOWANCE = 0.7  # of α; some risk must be left to spend
 ALLOWANCE_PARTS = 5  # of an allowance that is only just in reach, one such part is too costly
+
 LEAST_RANGE = 0.001  # of α; a narrower range to aim at would save nothing worth a solve
 RANGE_ERRORS = 0.7  # of the standard error; a narrower range could not be told apart
 RANGE_ERROR_CAP = 0.01  # of α; a larger standard error does not widen the range further
 RANGE_FAILURES = 1.5  # a counted risk moves in steps, so the range spans more than one failure
+
 PROBIT_DEPTH = 100  # a risk of 0 has no probit, so it counts as the goal divided by this
 PROBIT_CEILING = 0.999  # nor has a risk of 1
 SLOPE_TRUST = 4  # a secant's slope is noise beyond this factor from the guessed one
@@ -101,6 +107,42 @@ class Incumbent(Generic[_Answer]):
         if better:
             self.answer, self.cost, self._excess = answer, cost, excess
         return better
+
+
+def tune(
+    first: _Answer,
+    measure: Callable[[_Answer], tuple[float, Sequence[Estimate] | None]],
+    move: Callable[[Sequence[_Answer], Sequence[Estimate] | None], _Answer | None],
+    *,
+    limit: int = TUNING_SOLVES,
+) -> tuple[Incumbent[_Answer], list[_Answer]]:
+    """Move a method's setting until its risk is just under α, and keep the cheapest safe answer.
+
+    The noise from one solve to the next can exceed the range that an `Estimate` aims at. So after
+    a few solves, `move` is shown a range that reaches further down. What is safe never changes.
+
+    Args:
+        first: The method's answer at a first setting. It may be anything, and knows its setting.
+        measure: `answer -> (cost, estimates)`, as `Incumbent.offer` takes them.
+        move: `(answers so far, the last one's estimates) -> answer`: solves at the next setting,
+            such as a `Secant` proposes. It returns None when there is nothing more to gain.
+        limit: The most answers, with the first.
+
+    Returns:
+        The incumbent, and all the answers in order.
+    """
+    best, tried = Incumbent[_Answer](), [first]
+    while True:
+        cost, estimates = measure(tried[-1])
+        best.offer(tried[-1], cost, estimates)
+        if estimates is not None:
+            widening = 2 ** min(max(len(tried) - STRICT_SOLVES, 0), RANGE_DOUBLINGS)
+            estimates = [
+                replace(e, least=e.most - widening * (e.most - e.least)) for e in estimates
+            ]
+        if len(tried) >= limit or (answer := move(tried, estimates)) is None:
+            return best, tried
+        tried.append(answer)
 
 
 class Judge:

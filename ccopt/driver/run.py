@@ -1,48 +1,48 @@
-"""What every method does first and last: draw the sample, find a start, validate, report."""
+"""One call of a method: its checked arguments, its draws, its start and its shared tools."""
 
 import copy
-import math
-import time
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri
 
-from .._checks import require_count
+from .._checks import finite_vector, require_count
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded, split_once
-from ..model.scenarios import (
-    FIT,
-    PROBE_SCENARIOS,
-    VALIDATE,
-    Sampler,
-    draw_blocks,
-    stream,
-    take_until,
-)
+from ..model.scenarios import FIT, PROBE_SCENARIOS, Sampler, draw_blocks, stream, take_until
 from ..qp import QPSolver
-from ..result import ChanceResult, Result
-from ..risk.affine import gaussian_form
-from ..risk.proposal import RAREST, rare_map
-from ..risk.validation import Validation, draws_needed, measure
+from ..result import Result
+from ..risk.proposal import rare_map
+from ..sampled.build import Draws, Smoothing, choose_epsilon
 from ..sampled.start import find_start
+from ..sl1qp.history import Callback
+from ..sl1qp.loop import Minimiser
 from ..sl1qp.options import Options
-from ..status import PointKind, Status
-from .verdict import Verdict
-
-FEWEST_CONFIRMING = 10  # expected failures that plain validation needs to confirm a target
+from ..status import Status
+from .judges import Judges
 
 SampleSize = Callable[[ChanceConstraint, int, int], int]
 """N for a constraint, given the number of variables and the numbers in one scenario."""
 
 
-class Run:
-    """One call of a method on a problem.
+class Request(NamedTuple):
+    """The arguments of `solve` that the baselines do not have."""
 
-    `records` says how much recorded data goes into `samples`: the fitting part for a method that
+    epsilon: float | Sequence[float] | None = None
+    t: float | Sequence[float] | None = None
+    callback: Callback | None = None
+    warm_start: Result | None = None
+
+
+class Run:
+    """One call of a method on a problem. Nothing is assigned to it once it is made.
+
+    `records` says how much recorded data goes into `draws`: the fitting part for a method that
     is "tuned", the tuning part too for an "untuned" one, or the "whole" when nothing is validated.
     """
 
@@ -55,6 +55,7 @@ class Run:
         backend: str,
         options: Options | None,
         records: Literal["tuned", "untuned", "whole"] = "tuned",
+        request: Request | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
             raise TypeError(f"problem must be a ccopt.Problem, not {type(problem).__name__}")
@@ -64,15 +65,25 @@ class Run:
         require_count("seed", seed, 0)
         if size is not None and not callable(size):
             require_count("samples", size, 2)
+        epsilon, t, callback, warm_start = request or Request()
+        if not isinstance(warm_start, Result | None):
+            raise TypeError(f"warm_start must be a ccopt.Result, not {type(warm_start).__name__}")
+        self.sized = not callable(size)
+        """Whether the user chose N."""
+        self.epsilons = _for_each("epsilon", epsilon, problem)
+        self.ts = _for_each("t", t, problem)
+        if self.epsilons is not None and min(self.epsilons) <= 0:
+            raise ValueError(f"epsilon must be positive, not {min(self.epsilons):g}")
         problem = problem._confine_differences()
         self.problem, self.seed = problem, seed
         fallback, limit = options.fallback, options.time_limit
         self.solver = QPSolver(backend, fallback=fallback, time_limit=limit, observer=options.on_qp)
-        self.began = time.perf_counter()
+        self.minimiser = Minimiser(self.solver, callback)
         self.chance = [copy.copy(chance) for chance in problem.chance]
         """The problem's chance constraints, with each record split once for the whole run."""
         self._records: dict[int, Array] = {}
-        self._origins = ["drawn"] * len(problem.chance)
+        self.origins = ["drawn"] * len(problem.chance)
+        """Where each constraint's scenarios come from, in words."""
         for index, chance in enumerate(problem.chance):
             if isinstance(chance.scenarios, Recorded):
                 self._take_record(index, chance.scenarios, records)
@@ -80,26 +91,69 @@ class Run:
                 chance.scenarios.require_random()
 
         probes = [self.draw(index, PROBE_SCENARIOS) for index in range(len(problem.chance))]
+        x0 = warm_start.x if x0 is None and warm_start is not None else x0
         self.start = find_start(problem, x0, probes, self.solver)
-        self.samples: list[Array] = []
-        self.weights: list[Array | None] = [None] * len(self.chance)
-        """Each scenario's probability, for a sample that was not drawn from the distribution."""
-        self.freedom: list[float] = []
-        """For each constraint, how many numbers a row depends on: few, if it is factored."""
+        self.earlier = self._usable(warm_start)
+        samples, self._freedom = [], []
         for index, (chance, probe) in enumerate(zip(self.chance, probes, strict=True)):
             x, adapted = self.start.x, AdaptedRows(chance.rows)
             defined, values = adapted.defined(x, probe)
             probe, rows = defined if len(defined) else probe, np.arange(values.shape[1])
             _require_separate(adapted, x, probe, index)
             entries = adapted.jacobian(x, probe[0 * rows], rows)[0].nnz
-            self.freedom.append(entries / len(rows))
+            self._freedom.append(entries / len(rows))  # the numbers that a row depends on
             width = probe[0].size + max(len(rows), entries // 2)
             count = size(chance, len(x), width) if callable(size) else size
-            self.samples.append(self.draw(index, count))
+            samples.append(self.draw(index, count))
+        self.draws = Draws(tuple(samples), (None,) * len(samples))
+
+    @property
+    def tuned(self) -> bool:
+        """Whether a fit's setting follows the judges, since the user has not fixed t."""
+        return self.ts is None
+
+    @property
+    def interruption(self) -> Status | None:
+        """Why no more solves may begin, if the callback or the time limit forbids them."""
+        return self.minimiser.interruption
+
+    @cached_property
+    def judges(self) -> Judges:
+        """Who measures the risk during the search."""
+        return Judges(self.chance, self.seed, self.solver.deadline)
+
+    @cached_property
+    def smoothing(self) -> Smoothing:
+        """ε, and the t to begin at: the user's, else the warm start's, else by rule."""
+        epsilons, ts, scaled = self.epsilons, self.ts, self.options.scale_rows
+        if epsilons is None:
+            parts = zip(self.problem.chance, self.draws.samples, self._freedom, strict=True)
+            epsilons = [choose_epsilon(c, len(xi), freedom) for c, xi, freedom in parts]
+        if ts is None:
+            # Smoothing adds the kernel's variance ε²/7 to a row's, and so raises a Gaussian
+            # quantile by half that times the quantile, which is about two unless failures are rare.
+            rises = [-ndtri(c.alpha) / 2 if rare_map(c) else 1.0 for c in self.problem.chance]
+            ts = [rise * e**2 / 7 * scaled for rise, e in zip(rises, epsilons, strict=True)]
+            if self.earlier is not None:
+                ts = [
+                    t if c.t is None else c.t for t, c in zip(ts, self.earlier.chance, strict=True)
+                ]
+        return Smoothing(epsilons, ts, scaled)
+
+    def _usable(self, earlier: Result | None) -> Result | None:
+        """A warm start, unless its search failed: then its multipliers and t would mislead."""
+        if earlier is None:
+            return None
+        had, has = (len(earlier.x), len(earlier.chance)), (len(self.start.x), len(self.chance))
+        if had != has:
+            raise ValueError(
+                f"warm_start has {had} variables and chance constraints, but the problem has {has}"
+            )
+        return earlier if earlier.stop_reason in ("converged", Status.STOPPED) else None
 
     def _take_record(self, index: int, record: Recorded, use: str) -> None:
         self._records[index] = record.data
-        self._origins[index] = f"of {len(record):,} recorded rows"
+        self.origins[index] = f"of {len(record):,} recorded rows"
         if use != "whole":
             record.require_enough(self.problem.chance[index].alpha)
             held = self.chance[index].scenarios = split_once(record, self.seed)
@@ -111,7 +165,7 @@ class Run:
             manner = manner if record.parts is None else "as given"
             tuning = f"{len(parts.tune):,} more to tune, " * (use == "tuned")
             sizes = f"{len(fit):,} to fit, {tuning}{len(parts.validation):,} to validate"
-            self._origins[index] += f", split {manner}: {sizes}"
+            self.origins[index] += f", split {manner}: {sizes}"
 
     def draw(self, index: int, count: int | None) -> Array:
         """A constraint's first fitting scenarios, all equally likely."""
@@ -123,80 +177,15 @@ class Run:
         blocks = draw_blocks(source, stream(self.seed, FIT, index), count, 8)
         return np.concatenate(list(take_until(lambda: self.solver.expired, blocks)))
 
-    def validate(self, index: int, x: Array, tolerance: Array) -> Validation:
-        """Judge x on scenarios that nothing else has seen."""
-        rng = stream(self.seed, VALIDATE, index)
-        seconds = max((self.options.time_limit or math.inf) / 2, 1.0) / len(self.chance)
-        deadline = time.perf_counter() + seconds
-        chance = copy.copy(self.chance[index])
-        if isinstance(chance.scenarios, Recorded):
-            chance.scenarios = chance.scenarios.split().validation
-        return measure(chance, x, rng, None, tolerance, lambda: time.perf_counter() > deadline)
 
-    def chance_result(self, index: int, **fields: Any) -> ChanceResult:
-        """The record of one chance constraint."""
-        count = len(self.samples[index])
-        data = f"{count:,} {self._origins[index]}"
-        data += " by importance sampling" * (self.weights[index] is not None)
-        return ChanceResult(alpha=self.chance[index].alpha, samples=count, data=data, **fields)
-
-    def result(
-        self,
-        x: Array,
-        ending: Verdict,
-        chance: Sequence[ChanceResult] = (),
-        duals: tuple[Array, Array] | None = None,
-        nonlinear: Sequence[Array] = (),
-        **fields: Any,
-    ) -> Result:
-        """The result at x.
-
-        `duals` are those of the stacked linear rows and of the bounds, and `nonlinear` those of
-        each nonlinear constraint's rows.
-        """
-        polytope = self.start.polytope
-        linear, bounds = duals or (np.zeros(len(polytope.lower)), np.zeros(len(x)))
-        multipliers = np.split(linear, np.cumsum(polytope.sizes))[:-1]
-        for k, rows in enumerate(self.problem._nonlinear):
-            multipliers[rows.index] = rows.multipliers(x, nonlinear[k] if nonlinear else None)
-        unchecked = (self.chance_result(k, validation=None) for k in range(len(self.samples)))
-        return Result(
-            x=x,
-            objective=self.problem.objective.value(x),
-            status=ending.status,
-            message=ending.message,
-            stop_reason="converged" if ending.ended is Status.SOLVED else ending.ended.value,
-            point_kind=ending.point_kind,
-            chance=tuple(chance or unchecked),
-            constraint_multipliers=tuple(multipliers),
-            bound_multipliers=bounds,
-            qp=self.solver.statistics,
-            seconds=time.perf_counter() - self.began,
-            **{"history": (), **fields},
-        )
-
-    def refusal(self, *, validated: bool = True) -> Result | None:
-        """The result of a run that need not begin: it has no start, or could not be `validated`."""
-        start = self.start
-        if not start.feasible:
-            reason = start.polytope.conflict(start.scale)
-            status = Status.TIME_LIMIT if self.solver.expired else Status.QP_FAILED
-            words = "no point on the linear constraints was found"
-            if reason is not None:
-                status, words = Status.INFEASIBLE, f"infeasible: {reason}"
-            return self.result(start.x, Verdict(status, words, status, PointKind.INFEASIBLE))
-        for chance in self.problem.chance if validated else ():
-            draws = draws_needed(chance.alpha)
-            too_few = draws * chance.alpha < FEWEST_CONFIRMING
-            if too_few and not rare_map(chance) and not gaussian_form(chance, start.x):
-                words = (
-                    f"alpha = {chance.alpha:g} is too small to confirm, so nothing was solved: "
-                    f"validation draws at most {draws:,} scenarios, which is enough for alpha = "
-                    f"{FEWEST_CONFIRMING / draws:g}. Importance sampling reaches {RAREST:g}, but "
-                    "needs the scenarios as SciPy distributions that state their quantiles"
-                )
-                return self.result(start.x, Verdict(Status.UNCONFIRMED, words, Status.UNCONFIRMED))
+def _for_each(
+    name: str, given: float | Sequence[float] | None, problem: Problem
+) -> list[float] | None:
+    if given is None:
         return None
+    count = len(problem.chance)
+    listed = np.full(count, given) if np.ndim(given) == 0 else given
+    return finite_vector(name, listed, count).tolist()
 
 
 def _require_separate(rows: AdaptedRows, x: Array, probe: Array, index: int) -> None:

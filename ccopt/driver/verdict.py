@@ -4,10 +4,19 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from .._types import Array
+from ..model.adapter import AdaptedRows
+from ..model.polytope import LINEAR_TOLERANCE
 from ..result import ChanceResult, describe_shares
-from ..risk.validation import Validation
+from ..risk.affine import gaussian_form
+from ..risk.proposal import RAREST, rare_map
+from ..risk.validation import Validation, draws_needed
 from ..status import PointKind, Status
+from .fit import Answer
+from .improvements.runaway import is_refuted
+from .run import Run
 
+FEWEST_CONFIRMING = 10  # expected failures that plain validation needs to confirm a target
 # With fewer expected failures, a record's interval is wide enough to mention.
 CLOSELY_CONFIRMING = 20
 
@@ -33,7 +42,68 @@ class Verdict(NamedTuple):
     point_kind: PointKind = PointKind.UNKNOWN
 
 
-def verdict(ended: Status, chance: Sequence[ChanceResult] = ()) -> Verdict:
+def refuse(run: Run, *, validated: bool = True) -> Verdict | None:
+    """The verdict on a run that need not begin: it has no start, or could not be `validated`."""
+    start = run.start
+    if not start.feasible:
+        reason = start.polytope.conflict(start.scale)
+        status = Status.TIME_LIMIT if run.solver.expired else Status.QP_FAILED
+        words = "no point on the linear constraints was found"
+        if reason is not None:
+            status, words = Status.INFEASIBLE, f"infeasible: {reason}"
+        return Verdict(status, words, status, PointKind.INFEASIBLE)
+    for chance in run.problem.chance if validated else ():
+        draws = draws_needed(chance.alpha)
+        too_few = draws * chance.alpha < FEWEST_CONFIRMING
+        if too_few and not rare_map(chance) and not gaussian_form(chance, start.x):
+            words = (
+                f"alpha = {chance.alpha:g} is too small to confirm, so nothing was solved: "
+                f"validation draws at most {draws:,} scenarios, which is enough for alpha = "
+                f"{FEWEST_CONFIRMING / draws:g}. Importance sampling reaches {RAREST:g}, but "
+                "needs the scenarios as SciPy distributions that state their quantiles"
+            )
+            return Verdict(Status.UNCONFIRMED, words, Status.UNCONFIRMED)
+    return None
+
+
+def why_ended(answer: Answer) -> Status:
+    """Why a search ended. A claim counts only if the search finished and nothing refutes it."""
+    if interruption := answer.fit.run.interruption:
+        return interruption
+    return Status.STALLED if is_refuted(answer) else answer.outcome.status
+
+
+def give_verdict(
+    answer: Answer, ended: Status, x: Array, chance: Sequence[ChanceResult]
+) -> Verdict:
+    """The verdict on x, from why the search `ended`, from validation, and from the other limits."""
+    run, problem, verdict = answer.fit.run, answer.outcome.problem, _weigh(ended, chance)
+    if (
+        verdict.status is Status.SOLVED
+        and problem.polytope.violation(x, problem.scale) > LINEAR_TOLERANCE
+    ):
+        words = "the QP back end left the linear constraints violated"
+        verdict = Verdict(Status.QP_FAILED, words, Status.QP_FAILED, PointKind.INFEASIBLE)
+    for owner, rows in enumerate(run.problem._nonlinear, len(chance)):
+        if rows.limited and (broken := rows.worst(x, problem.tolerance(owner))):
+            verdict = _violated(ended, broken)
+    return verdict._replace(message=verdict.message + answer.note + _advise(run, verdict.status))
+
+
+def _advise(run: Run, status: Status) -> str:
+    if status is Status.TARGET_MISSED and not run.tuned:
+        return "; t was given, so it was not tuned"
+    if status is not Status.LOCALLY_INFEASIBLE:
+        return ""
+    starts = run.minimiser.history.starts
+    advice = f"; {starts} starting points were tried" * (starts > 1)
+    advice += "; if you know a safer point, pass it as x0"
+    if not all(AdaptedRows(chance.rows).linear for chance in run.chance):
+        advice += "; a wrong Jacobian looks the same, so try ccopt.check_derivatives"
+    return advice
+
+
+def _weigh(ended: Status, chance: Sequence[ChanceResult]) -> Verdict:
     """Combine the search's reason for stopping with what validation found.
 
     `ended` is `SOLVED` only for a point that passed the optimality check.
@@ -43,19 +113,19 @@ def verdict(ended: Status, chance: Sequence[ChanceResult] = ()) -> Verdict:
     if not checked:
         kinds = {Status.SOLVED: PointKind.OPTIMAL, Status.LOCALLY_INFEASIBLE: PointKind.INFEASIBLE}
         return Verdict(ended, _ADVICE[ended], ended, kinds.get(ended, PointKind.UNKNOWN))
-    found: dict[Status, list[str]] = {}
+    remarks: dict[Status, list[str]] = {}
     for index, validation, alpha in checked:
         name = f"chance[{index}]" if len(chance) > 1 else "the chance constraint"
         status = validation.verdict(alpha, tuned=converged)
-        found.setdefault(status, []).extend(_describe(name, validation, alpha, status))
+        remarks.setdefault(status, []).extend(_describe(name, validation, alpha, status))
 
-    if Status.TARGET_MISSED in found:
+    if Status.TARGET_MISSED in remarks:
         status, kind = Status.TARGET_MISSED, PointKind.INFEASIBLE
-    elif Status.UNCONFIRMED in found:
+    elif Status.UNCONFIRMED in remarks:
         status, kind = Status.UNCONFIRMED, PointKind.UNKNOWN
     else:
         status, kind = Status.SOLVED, PointKind.OPTIMAL if converged else PointKind.FEASIBLE
-    words = "; ".join(found[status])
+    words = "; ".join(remarks[status])
     if converged:
         return Verdict(status, words or "the target is met on unseen scenarios", ended, kind)
     if ended is not Status.LOCALLY_INFEASIBLE:
@@ -69,7 +139,7 @@ def verdict(ended: Status, chance: Sequence[ChanceResult] = ()) -> Verdict:
     return Verdict(Status.STALLED if status is Status.SOLVED else status, words, ended, kind)
 
 
-def violated(ended: Status, words: str) -> Verdict:
+def _violated(ended: Status, words: str) -> Verdict:
     """The verdict on a point that breaks a nonlinear constraint, whatever its risk."""
     status = Status.STALLED if ended is Status.SOLVED else ended
     cause = _ADVICE[status]

@@ -1,7 +1,6 @@
 """Solves QPs with one back end: checks each answer, falls back if allowed, and keeps count."""
 
 import difflib
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -184,9 +183,9 @@ class QPSolver:
     def _call(self, qp: QP, backend: str, settings: dict[str, Any]) -> QPSolution | None:
         if self.expired:
             return None
-        began = time.perf_counter()
+        began = self.deadline.elapsed
         solution = backends.call(qp, backend, settings, self.deadline.left)
-        self._count(seconds=time.perf_counter() - began)
+        self._count(seconds=self.deadline.elapsed - began)
         if solution is None:
             return None
         primal, dual, gap = qp.residuals(solution)

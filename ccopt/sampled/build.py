@@ -1,5 +1,6 @@
 """Turns a problem and its fitting samples into the sampled problem that the algorithm solves."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -90,23 +91,27 @@ class _Part:
     """Those of them that have lost their spread, and must hold in every one of many scenarios."""
 
 
+class Draws(NamedTuple):
+    """The fitting scenarios of each chance constraint."""
+
+    samples: tuple[Array, ...]
+    weights: tuple[Array | None, ...]
+    """Each sample's probabilities, or None where its scenarios are equally likely."""
+
+    @property
+    def weighted(self) -> bool:
+        """Whether any were drawn by importance sampling."""
+        return any(weights is not None for weights in self.weights)
+
+
 class Sample:
-    """The fitting scenarios of every chance constraint. `scale` is the variables'.
+    """Makes the sampled problem at any x, with the rows in their spreads there. It is immutable."""
 
-    `weights` has each sample's probabilities, or None where its scenarios are equally likely.
-    """
-
-    def __init__(
-        self,
-        problem: Problem,
-        start: Start,
-        samples: Sequence[Array],
-        smoothing: Smoothing,
-        weights: Sequence[Array | None] = (),
-    ) -> None:
-        self._objective, self._polytope, self.scale = problem.objective, start.polytope, start.scale
+    def __init__(self, problem: Problem, start: Start, draws: Draws, smoothing: Smoothing) -> None:
+        self._objective, self._polytope = problem.objective, start.polytope
+        self._scale = start.scale
         self._smoothing, self._nudge = smoothing, stream(0, PROBE).uniform(0.5, 1.0, len(start.x))
-        pairs = zip(problem.chance, samples, weights or [None] * len(samples), strict=True)
+        pairs = zip(problem.chance, draws.samples, draws.weights, strict=True)
         self._parts = [self._part(chance, xi, p, start.x) for chance, xi, p in pairs]
         self._nonlinear = problem._nonlinear
 
@@ -119,10 +124,30 @@ class Sample:
         pinned = np.zeros_like(varies)
         return _Part(rows, chance.alpha, xi, weights, rows.screen(xi), varies, pinned)
 
+    def continue_from(self, solved: SampledProblem) -> "Sample":
+        """A copy with the variables' scale and the pinned rows of a problem that it has made."""
+        pinned = [part.varies.copy() for part in self._parts]
+        for constraint in solved.chance:
+            pinned[constraint.owner][constraint.included] = False
+        return self.with_scale(solved.scale)._with_pinned(pinned)
+
+    def with_scale(self, scale: Array) -> "Sample":
+        """A copy with the variables in another scale."""
+        other = copy.copy(self)
+        other._scale = scale
+        return other
+
+    def _with_pinned(self, pinned: list[Mask]) -> "Sample":
+        other = copy.copy(self)
+        other._parts = [
+            replace(p, pinned=rows) for p, rows in zip(self._parts, pinned, strict=True)
+        ]
+        return other
+
     def _nearby(self, x: Array) -> Array:
         """A generic point within the bounds, about 1% away, or one unit away from zero."""
-        share = NEARBY * min(np.abs(x / self.scale).max(), 1.0) or 1.0
-        step, lb, ub = share * self.scale * self._nudge, self._polytope.lb, self._polytope.ub
+        share = NEARBY * min(np.abs(x / self._scale).max(), 1.0) or 1.0
+        step, lb, ub = share * self._scale * self._nudge, self._polytope.lb, self._polytope.ub
         return np.clip(np.where(x + step <= ub, x + step, x - step), lb, None)
 
     def problem_at(self, x: Array) -> SampledProblem:
@@ -154,7 +179,7 @@ class Sample:
             if (rows := np.ones(adapted.values(x, NO_SCENARIO).shape[1], dtype=bool)).any():
                 deterministic.append(self._deterministic(adapted, NO_SCENARIO, owner, rows, 1, x))
         constraints = tuple(chance), tuple(deterministic)
-        return SampledProblem(self._objective, self._polytope, self.scale, *constraints)
+        return SampledProblem(self._objective, self._polytope, self._scale, *constraints)
 
     def evaluate_at(self, x: Array) -> tuple[SampledProblem, Point]:
         """`problem_at`, with x evaluated. Its α is raised if too many scenarios are undefined."""
@@ -171,28 +196,27 @@ class Sample:
         self, given: AdaptedRows, xi: Array, owner: int, rows: Mask, count: int, x: Array
     ) -> DeterministicConstraint:
         slopes, constant_terms = row_magnitudes(given, x, xi)
-        size = np.maximum(slopes @ self.scale, CONSTANT_TERM * constant_terms)[rows]
+        size = np.maximum(slopes @ self._scale, CONSTANT_TERM * constant_terms)[rows]
         xi, kept, scale = xi[:count], np.flatnonzero(rows), np.where(size > 0, size, 1.0)
         return DeterministicConstraint(rows=given, xi=xi, included=kept, scale=scale, owner=owner)
 
-    def pin(self, x: Array, *, stuck: bool) -> bool:
-        """Take rows without spread at x out of the smoothing, or put them back; true on a change.
+    def pin(self, x: Array, *, stuck: bool) -> "Sample | None":
+        """A copy that smooths only the rows with a spread at x; None if that changes nothing.
 
         A row such as ξ·x at x = 0 never fails, yet smoothing holds Q above t. So where the solve
         is `stuck`, such a row must instead hold in every one of many scenarios. It is smoothed
         again as soon as it regains a spread.
         """
-        changed = False
+        pinned = [part.pinned for part in self._parts]
         for owner, part in enumerate(self._parts):
             if stuck or part.pinned.any():
                 xi = part.xi[:NEARBY_SCENARIOS]
                 here, near = part.rows.values(x, xi), part.rows.values(self._nearby(x), xi)
                 with np.errstate(invalid="ignore"):
                     still = (np.abs(here).mean(axis=0) < near.std(axis=0)) & part.varies
-                pinned = still | part.pinned if stuck else still & part.pinned
-                changed |= bool((pinned != part.pinned).any())
-                self._parts[owner] = replace(part, pinned=pinned)
-        return changed
+                pinned[owner] = still | part.pinned if stuck else still & part.pinned
+        changed = any((new != p.pinned).any() for new, p in zip(pinned, self._parts, strict=True))
+        return self._with_pinned(pinned) if changed else None
 
     def _spread(self, part: _Part, x: Array, included: Indices) -> Array:
         rows, spread = part.rows, part.rows.spread(x, resample(part.xi, part.weights))

@@ -5,7 +5,7 @@ CVaR:               cⱼ(x, ξᵢ) ≤ τ + zᵢ,  zᵢ ≥ 0,  τ + Σ zᵢ / (
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from .._types import Array, Indices
 from ..model.objectives import Quadratic
 from ..qp import Builder, QPSolution, QPSolver
 from ..qp.program import AT_LIMIT, QP_NOISE, entries, sum_at
-from ..sl1qp.constraint import Constraint
+from ..sl1qp.constraint import Constraint, Duals
 from ..sl1qp.lifting import Lifted
 from ..sl1qp.linear import LinearPart
-from ..sl1qp.state import SampledProblem
+from ..sl1qp.loop import Outcome
+from ..sl1qp.options import Options
+from ..sl1qp.state import Point, SampledProblem
 from ..status import Status
 
 NEAR_START = 3.0  # in spreads; a row that is nearer to its limit may well bind
@@ -35,14 +37,10 @@ ARMIJO = 0.1  # the customary share of its slope that a step must gain
 HALVINGS = 30  # so many reach a QP's rounding
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """Where the program ended, with its multipliers if it was solved."""
-
-    status: Status
-    x: Array
-    row_duals: tuple[Array, ...] = ()
-    duals: tuple[Array, Array] | None = None
+def program_outcome(status: Status, problem: SampledProblem, x: Array) -> Outcome:
+    """Where a program without smoothing ended, with no levels and no multipliers."""
+    point = Point(x, problem.objective.value(x), (), np.zeros(0), np.zeros(0))
+    return Outcome(status, problem, point, problem.cold_start(1.0), Options())
 
 
 class _WorkingSet:
@@ -113,7 +111,7 @@ class ConvexProgram:
     ) -> None:
         self._problem, self._solver, self._cvar, self._lazy = problem, solver, cvar, lazy
 
-    def solve(self, x: Array) -> Answer:
+    def solve(self, x: Array) -> Outcome:
         """Start at x, which meets the linear constraints."""
         problem = self._problem
         self._sets = [_WorkingSet(c, x, self._cvar, self._lazy) for c in problem.constraints]
@@ -122,9 +120,10 @@ class ConvexProgram:
             solution = self._solver.solve(self._assemble(x, box, penalty).build(self._slope))
             elastic = solution is None or solution.x[len(x)] > CONVEX_SLACK
             if elastic and self._is_infeasible(x, box):
-                return Answer(Status.SAMPLE_INFEASIBLE, x)
+                return program_outcome(Status.SAMPLE_INFEASIBLE, problem, x)
             if solution is None:
-                return Answer(Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED, x)
+                failure = Status.TIME_LIMIT if self._solver.expired else Status.QP_FAILED
+                return program_outcome(failure, problem, x)
             step, length = solution.x[: len(x)], np.abs(solution.x[: len(x)]).max()
             trial = np.clip(x + step * problem.scale, problem.polytope.lb, problem.polytope.ub)
             if elastic:  # the rows can be met, so the penalty or the box was too small
@@ -135,20 +134,22 @@ class ConvexProgram:
             elif length > AT_LIMIT * box:
                 box *= BOX_GROWTH
                 if box > LARGEST_BOX:
-                    return Answer(Status.UNBOUNDED, trial)
+                    return program_outcome(Status.UNBOUNDED, problem, trial)
             elif isinstance(problem.objective, Quadratic):  # which the QP models exactly
-                return self._read_answer(trial, solution)
+                return self._read_outcome(trial, solution)
             elif (moved := self._line_search(x, trial) if feasible else trial) is None:
-                return self._read_answer(x, solution)
+                return self._read_outcome(x, solution)
             else:
                 x, feasible = moved, True
                 for working in self._sets:
                     working.values = working.constraint.values(x, working.constraint.xi)
-        return Answer(Status.ITERATION_LIMIT, x)
+        return program_outcome(Status.ITERATION_LIMIT, problem, x)
 
-    def _read_answer(self, x: Array, solution: QPSolution) -> Answer:
-        row_duals = tuple(self._slope * working.duals(solution) for working in self._sets)
-        return Answer(Status.SOLVED, x, row_duals, self._linear.duals(solution, self._slope))
+    def _read_outcome(self, x: Array, solution: QPSolution) -> Outcome:
+        outcome = program_outcome(Status.SOLVED, self._problem, x)
+        duals = tuple(Duals(0.0, self._slope * working.duals(solution)) for working in self._sets)
+        exact = self._linear.duals(solution, self._slope)
+        return replace(outcome, state=replace(outcome.state, duals=duals, exact_duals=exact))
 
     def _is_infeasible(self, x: Array, box: float) -> bool:
         """Whether the rows in the QP, which relax the whole sample, cannot be met at any cost."""

@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._types import Array, Indices, Mask, Matrix
+from ..deadline import Deadline
 from ..model.adapter import multiply_factors
 from ..model.scenarios import PROBE, stream
 from ..qp.program import sum_at
@@ -166,7 +167,9 @@ class SampleMIP:
         """The share of each sample that is given up."""
         return np.array([p.weights[~k].sum() for p, k in zip(self._parts, kept, strict=True)])
 
-    def solve(self, budgets: Array, nodes: int, seconds: float, largest: float) -> Choice | None:
+    def solve(
+        self, budgets: Array, nodes: int, deadline: Deadline, largest: float
+    ) -> Choice | None:
         """Branch and bound, where these shares of the chance constraints' samples may fail.
 
         None if there would be more than `largest` binaries, or too many z for so many.
@@ -185,6 +188,7 @@ class SampleMIP:
         upper = np.concatenate([polytope.upper / exact, *(block.limit for block in blocks)])
         lower = np.r_[polytope.lower / exact, np.full(len(upper) - len(size), -np.inf)]
         cost, none = self._problem.gradient(0 * self._unit) * self._unit, np.zeros(own.shape[1])
+        seconds = max(deadline.left, 1e-3)
         program = partial(
             milp,
             integrality=np.concatenate([np.zeros(count), *(block.whole for block in blocks)]),

@@ -1,6 +1,6 @@
 """A first point that meets the linear constraints, with the variables' scale around it."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -16,6 +16,8 @@ from ..model.polytope import Polytope
 from ..model.problem import Problem
 from ..model.scenarios import PROBE, PROBE_SCENARIOS, stream
 from ..qp import QPSolver
+from ..sl1qp.loop import Outcome
+from ..sl1qp.state import State
 from .scaling import objective_magnitudes, row_magnitudes, variable_scale
 
 START_CANDIDATES = 32  # points spread over the bounds, of which the best serve as starts
@@ -36,10 +38,18 @@ class Start:
     x: Array
     scale: Array
     feasible: bool
+    warm: bool = False
+    """Whether x was given or found, and so may be near the answer."""
+    state: State | None = None
+    """The last state of a solve of a similar problem."""
+
+    def move_to(self, outcome: Outcome) -> "Start":
+        """A warm start where a solve ended, without its state."""
+        return replace(self, x=outcome.point.x, scale=outcome.problem.scale, warm=True, state=None)
 
 
 def find_start(
-    problem: Problem, x0: ArrayLike | None, samples: list[Array], solver: QPSolver
+    problem: Problem, x0: ArrayLike | None, samples: Sequence[Array], solver: QPSolver
 ) -> Start:
     """Begin at `x0`, or near zero, and move onto the linear constraints."""
     size = count_variables(problem, x0)
@@ -59,10 +69,13 @@ def find_start(
             x = _leave_flat_point(problem, polytope, x, scale, probes)
             scale = _infer_scale(problem, polytope, x, probes)[0]
     inside = polytope.project(x, scale, solver)
-    return Start(polytope, x if inside is None else inside, scale, inside is not None)
+    x = x if inside is None else inside
+    return Start(polytope, x, scale, feasible=inside is not None, warm=x0 is not None)
 
 
-def break_symmetry(problem: Problem, start: Start, samples: list[Array], solver: QPSolver) -> Start:
+def break_symmetry(
+    problem: Problem, start: Start, samples: Sequence[Array], solver: QPSolver
+) -> Start:
     """The start, moved slightly in a direction that has no symmetry, unless all is convex.
 
     Iterates keep every symmetry that their start shares with the problem, such as two equal

@@ -1,7 +1,4 @@
-"""A sample whose scenarios have weights: its parts, and the rows' spreads on it."""
-
-import math
-from collections.abc import Sequence
+"""The rows' spreads on a sample whose scenarios have weights."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,15 +11,6 @@ NEARBY_SCENARIOS = 500  # enough to give a spread to within about 3%
 WEIGHTED_SPREAD_SCENARIOS = 10_000
 SPREAD_FLOOR = 0.1  # a spread that vanishes at x is replaced by this share of that nearby
 TAIL_FLOOR = 0.2  # ties can hide a tail, so a spread is at least this share of the mean deviation
-
-
-def leading(
-    samples: Sequence[Array], weights: Sequence[Array | None], share: float
-) -> tuple[list[Array], list[Array | None]]:
-    """The first `share` of each sample that has weights, and the other samples whole."""
-    pairs = zip(samples, weights, strict=True)
-    cut = [xi if p is None else xi[: math.ceil(share * len(xi))] for xi, p in pairs]
-    return cut, [p if p is None else p[: len(xi)] for xi, p in zip(cut, weights, strict=True)]
 
 
 def resample(xi: Array, weights: Array | None) -> Array:

@@ -60,6 +60,8 @@ class History:
         self.records: list[Iteration] = []
         self.stopped = False
         """Whether the callback has asked to stop."""
+        self.starts = 1
+        """How many starting points were tried."""
         self._callback, self.solves = callback, 0
 
     def record(self, point: Point, step: Step, trial: Trial, penalty: Penalty) -> bool:

@@ -32,8 +32,8 @@ class Outcome:
     problem: SampledProblem
     point: Point
     state: State
-    allocated: bool = False
-    """Whether the point was found from exact probabilities, and only evaluated on the sample."""
+    options: Options
+    """The settings of the solve, which one that goes on from it keeps."""
 
     @property
     def interrupted(self) -> bool:
@@ -50,15 +50,22 @@ class Outcome:
 class Minimiser:
     """Runs the algorithm, as often as a search needs, and keeps one history of it all."""
 
-    def __init__(self, options: Options, solver: QPSolver, callback: Callback | None) -> None:
-        self.options, self.history, self.solver = options, History(callback), solver
+    def __init__(self, solver: QPSolver, callback: Callback | None = None) -> None:
+        self.history, self.solver = History(callback), solver
+
+    @property
+    def interruption(self) -> Status | None:
+        """Why no more solves may begin, if the callback or the time limit forbids them."""
+        if self.history.stopped:
+            return Status.STOPPED
+        return Status.TIME_LIMIT if self.solver.expired else None
 
     def minimise(
         self,
         problem: SampledProblem,
         state: State,
         point: Point,
-        options: Options | None = None,
+        options: Options,
         outdated: Callable[[Point, State], bool] | None = None,
     ) -> Outcome:
         """Iterate from a point on the linear constraints, evaluated at any t.
@@ -66,10 +73,9 @@ class Minimiser:
         A long solve asks now and then whether its problem is `outdated`, and if so ends as at its
         iteration limit.
         """
-        options, point = options or self.options, problem.update_violations(point)
-        if self.history.stopped or self.solver.expired:
-            ended = Status.STOPPED if self.history.stopped else Status.TIME_LIMIT
-            return Outcome(ended, problem, point, state)
+        point = problem.update_violations(point)
+        if interruption := self.interruption:
+            return Outcome(interruption, problem, point, state, options)
         self.history.solves += 1
         state = replace(state, row_scales=tuple(c.scale for c in problem.chance))
         state, penalty = self._first_penalty(problem, point, state, options)
@@ -99,7 +105,7 @@ class Minimiser:
                 break
 
         state = replace(state, radius=radius, penalty=penalty)
-        return Outcome(status or Status.ITERATION_LIMIT, problem, point, state)
+        return Outcome(status or Status.ITERATION_LIMIT, problem, point, state, options)
 
     def _first_penalty(
         self, problem: SampledProblem, point: Point, state: State, options: Options
@@ -124,12 +130,12 @@ class Minimiser:
             step = model.solve(radius, penalty.in_qp, self.solver)
             if step is not None or self.solver.expired:
                 break
-            radius *= self.options.shrink
+            radius *= model.options.shrink
         return step, radius
 
     def _try_step(self, model: Subproblem, step: Step, penalty: Penalty) -> Trial:
         """Evaluate the step. If curved rows make it poor, try its second-order correction too."""
-        problem, point, options = model.problem, model.point, self.options
+        problem, point, options = model.problem, model.point, model.options
         predicted = step.predicted_reduction(point, penalty.merit)
         if (step.penalty_too_low(point) & ~penalty.exhausted).any():
             return Trial(point, predicted, attempted=False)
@@ -147,8 +153,8 @@ class Minimiser:
 
     def _limit_blockers(self, state: State, model: Subproblem, step: Step, trial: Trial) -> State:
         """After a poor step, add the scenarios that blocked it to the row trust region."""
-        poor = trial.point is not model.point and trial.ratio < self.options.expand_ratio
-        if poor and self.options.guard_rows:
+        poor = trial.point is not model.point and trial.ratio < model.options.expand_ratio
+        if poor and model.options.guard_rows:
             return replace(state, blockers=model.blockers(trial.point, step.radius))
         return state
 

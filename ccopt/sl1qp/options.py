@@ -14,15 +14,16 @@ class Options:
     """Settings of the algorithm. The defaults suit any problem in any units.
 
     Attributes:
-        hessian: The model of the quantile's curvature.
-        lazy: The rule for which scenario rows enter the QP.
+        hessian: The model of the quantile's curvature, in a fit to a sample.
+        lazy: The rule for which scenario rows enter the QP, in a fit to a sample.
         scale_rows: Divide each row by its spread, so that ε and t are in standard deviations.
         guard_rows: Use the row trust region, which also limits how far each row near its limit may
             move in one step.
         allocate: Share the risk among rows that are affine in Gaussian scenarios by their exact
-            probabilities, in place of a fit to the sample. By default that is done for 20 rows or
-            more, unless `samples`, `epsilon`, `hessian`, `lazy` or `guard_rows` is set. It needs a
-            single chance constraint, with α from 0.0025 to 0.25, and a t that is tuned.
+            probabilities, in place of a fit to the sample. True does so wherever that is possible,
+            and False never. By default it is done for 20 rows or more, unless the `samples` or
+            `epsilon` of `solve` asks for a sample. It needs a single chance constraint, with α from
+            0.0025 to 0.25, `scale_rows`, and a t that is tuned. `Result.fit` says what was done.
         tolerance: Stop when a step is worth less than moving t by this fraction of ε.
         feasibility: To stop, Q may exceed t by at most this fraction of ε.
         stationarity: Also stop when the Lagrangian's gradient is this small against the objective's
@@ -63,15 +64,6 @@ class Options:
     expand: float = 2.0
     fallback: bool = True
     on_qp: Callable[[Any], object] | None = None
-
-    @property
-    def _usual_fit(self) -> bool:
-        """Whether nothing was chosen about the fit to a sample."""
-        return (self.hessian, self.lazy, self.guard_rows) == (
-            CovarianceHessian(),
-            WorstRows(),
-            True,
-        )
 
     def __post_init__(self) -> None:
         require_count("max_iterations", self.max_iterations, 1)

@@ -30,7 +30,7 @@ class Subproblem:
         differences: Array | None = None,
     ) -> None:
         """`differences` is the scale for finite differences, if not the problem's."""
-        self.problem, self.point = problem, point
+        self.problem, self.point, self.options = problem, point, options
         self._gradient = problem.gradient(point.x)
         self._linear, self._bound_guess = LinearPart(problem, point.x), state.bound_guess
         self._hessian_multipliers = np.array([duals.multiplier for duals in state.duals])

@@ -1,7 +1,5 @@
 """Problems on which a local method is tempted to claim what is not so."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,8 +7,6 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import norm
 
 import ccopt
-from ccopt.driver.runaway import Runaway
-from ccopt.sl1qp.loop import Outcome
 
 Z = norm.isf(0.05)
 
@@ -105,15 +101,3 @@ def test_nonlinear_rows_end_exactly_on_an_atom():
     problem = ccopt.Problem(ccopt.Quadratic([1]), chance, bounds=(0, None))
     result = ccopt.solve(problem, samples=2000)
     assert result.success and result.x[0] ** 2 == pytest.approx(stats.poisson(3).isf(0.1))
-
-
-def test_an_answer_is_not_given_up_for_a_solve_that_ran_out_of_time():
-    """Past the time limit the judges draw too little to find anything safe."""
-    hurried = SimpleNamespace(is_safe=lambda problem, x: False)
-    runaway = Runaway(SimpleNamespace(start=None), None, hurried, None)
-    answer, unfinished = (SimpleNamespace(x=np.array([x])) for x in (Z, 0.0))
-    kept = runaway._better(
-        Outcome(ccopt.Status.SOLVED, None, answer, None),
-        Outcome(ccopt.Status.TIME_LIMIT, None, unfinished, None),
-    )
-    assert kept.point is answer and kept.status == "time_limit"

@@ -34,7 +34,7 @@ def sampled(rows, cost, x, **parts):
     chance = ccopt.ChanceConstraint(rows, XI, ALPHA)
     problem = ccopt.Problem(objective, chance, scale=np.ones(len(x)), **parts)
     run = Run(problem, x, None, 0, "clarabel", OPTIONS, "whole")
-    sample = Sample(problem, run.start, run.samples, Smoothing([EPSILON], [0.0], False))
+    sample = Sample(problem, run.start, run.draws, Smoothing([EPSILON], [0.0], False))
     return sample.evaluate_at(np.array(x, dtype=float))
 
 
@@ -254,9 +254,9 @@ def test_the_check_notices_a_wrong_gradient():
 def test_a_long_solve_ends_early_only_if_its_problem_is_outdated(outdated):
     """Steps of at most one need thirty iterations to reach the limit."""
     problem, point = sampled(BELOW, [1.0], [LEVEL + 30])
-    minimiser = Minimiser(replace(OPTIONS, max_radius=1.0), QPSolver(), None)
-    found = minimiser.minimise(
-        problem, problem.cold_start(1.0), point, outdated=lambda point, state: outdated
+    options = replace(OPTIONS, max_radius=1.0)
+    found = Minimiser(QPSolver()).minimise(
+        problem, problem.cold_start(1.0), point, options, outdated=lambda point, state: outdated
     )
     assert found.status == ("iteration_limit" if outdated else "solved")
     left = 30 - REVIEW_ITERATIONS if outdated else 0

@@ -1,0 +1,115 @@
+"""What stands in for the chance constraints, the answer that it gives, and the best so far."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from .._types import Array
+from ..sampled.build import Draws
+from ..sampled.restoration import restore
+from ..sampled.start import Start
+from ..sl1qp.loop import Outcome
+from ..sl1qp.state import ROW_TOLERANCE
+from ..status import Status
+from ..tuning import Estimate, Incumbent
+from .judges import Judges
+from .run import Run
+
+_Outcome = TypeVar("_Outcome", bound=Outcome)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(ABC, Generic[_Outcome]):
+    """An immutable stand-in for the chance constraints, with one setting to tune.
+
+    What one stage must tell the next goes into a subclass of `Outcome`.
+    """
+
+    run: Run
+    start: Start
+    draws: Draws
+
+    row_tolerance: ClassVar[float] = ROW_TOLERANCE
+    """In spreads: how far above zero validation lets a row be."""
+    remark: ClassVar[str] = ""
+    """What `ChanceResult.data` adds about the use of the draws."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """For `Result.fit`."""
+
+    @abstractmethod
+    def converge(self) -> _Outcome:
+        """Solve at a first setting."""
+
+    def tune(self, first: _Outcome) -> _Outcome:
+        """Move the setting, if any, until the risk is just under α, by `ccopt.tuning.tune`."""
+        return first
+
+    @abstractmethod
+    def check(self, tuned: _Outcome) -> "Answer | None":
+        """Test the outcome's claim, and go on if it fails. None hands over to the next fit."""
+
+    def solve(self) -> "Answer | None":
+        """All three stages."""
+        return self.check(self.tune(self.converge()))
+
+    def restart(self, start: Start) -> "Fit[Any] | None":
+        """The same kind of fit from another start; None if a start makes no difference."""
+        return None
+
+    def polish(self, outcome: Outcome) -> Array:
+        """The decision to return, without the QP back end's rounding."""
+        return restore(outcome.problem, outcome.point.x, self.run.solver)
+
+    @property
+    def judges(self) -> Judges:
+        """Who measures the risk."""
+        return self.run.judges
+
+    def judge(self, outcome: Outcome, note: str = "") -> "Answer":
+        """The outcome as an answer, with what an `Incumbent` ranks it by."""
+        problem, point, solved = outcome.problem, outcome.point, outcome.status is Status.SOLVED
+        # The judges decide on the chance constraints' own rows, unless the user has fixed t.
+        judged = len(self.run.chance) if self.run.tuned else 0
+        limits = zip(problem.constraints, point.violations, strict=False)
+        allowed = outcome.options.feasibility
+        broken = any(c.owner >= judged and excess > allowed * c.epsilon for c, excess in limits)
+        estimates: Sequence[Estimate] | None = ()
+        if outcome.status is not Status.UNBOUNDED:
+            if outcome.interrupted or (broken and not solved):
+                estimates = None
+            elif judged:
+                estimates = self.judges(problem, point.x)
+        return Answer(self, outcome, point.objective if solved else math.inf, estimates, note)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Where a fit ended. Its status says why; the verdict alone says what that means."""
+
+    fit: Fit[Any]
+    outcome: Outcome
+    cost: float
+    """Infinite unless the point is shown to be optimal, so that such a point always comes first."""
+    estimates: Sequence[Estimate] | None
+    """As `Incumbent.offer` takes them."""
+    note: str = ""
+    """For the end of the result's message."""
+
+
+class Best(Incumbent[Answer]):
+    """The incumbent among answers, which begins with one."""
+
+    answer: Answer
+
+    def __init__(self, first: Answer) -> None:
+        super().__init__()
+        self.consider(first)
+
+    def consider(self, other: Answer | None) -> bool:
+        """Keep an answer if it is better, and say whether it was."""
+        return other is not None and self.offer(other, other.cost, other.estimates)

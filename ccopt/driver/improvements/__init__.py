@@ -1,0 +1,20 @@
+"""The improvements, in the order in which they are tried.
+
+Each takes the incumbent, and gives another answer or None. `solve` keeps the better of the two.
+"""
+
+from collections.abc import Callable
+
+from ..fit import Answer
+from .atoms import move_onto_atoms
+from .refits import fit_sample_instead, narrow_window
+from .restarts import try_other_starts
+from .runaway import correct_alpha
+
+IMPROVEMENTS: tuple[Callable[[Answer], Answer | None], ...] = (
+    fit_sample_instead,  # an allocation did not settle, or found no safe point
+    correct_alpha,  # the answer ran away with the sample's error
+    try_other_starts,  # no safe point was found
+    narrow_window,  # a rare failure has a thinner tail than its spread says
+    move_onto_atoms,  # the scenarios are discrete
+)
