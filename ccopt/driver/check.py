@@ -33,20 +33,25 @@ def loosen(tolerance: float) -> float:
 def verify(run: Run, outcome: _Outcome, tune: Callable[[Outcome], _Outcome]) -> _Outcome:
     """Check an answer's optimality; while it fails, rescale, go on, and `tune` the new answer.
 
-    A failed solve goes on once too, if the variables' scale was inferred, or if x outgrew it.
+    A failed solve goes on too, if the variables' scale was inferred, or if x outgrew it. Each kind
+    of failure is believed only when it comes again.
     """
-    minimiser, inferred, rescaled = run.minimiser, run.problem.scale is None, False
+    minimiser, inferred = run.minimiser, run.problem.scale is None
+    retried: set[Status] = set()
     for _ in range(CHECK_ROUNDS):
         if _needs_check(outcome):
             if (resumed := _resume_if_suboptimal(outcome, minimiser)) is None:
                 return replace(outcome, status=Status.SOLVED)
-        elif rescaled or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None:
+        elif (
+            outcome.status in retried
+            or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None
+        ):
             return _unless_violated(outcome)
         else:
-            rescaled = True
+            retried.add(outcome.status)
         outcome = tune(resumed)
-    solved = outcome.status is Status.SOLVED
-    return replace(outcome, status=Status.STALLED) if solved else _unless_violated(outcome)
+    untested = outcome.status in {Status.SOLVED, Status.UNBOUNDED} - retried
+    return replace(outcome, status=Status.STALLED) if untested else _unless_violated(outcome)
 
 
 def _unless_violated(outcome: _Outcome) -> _Outcome:

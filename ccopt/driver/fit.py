@@ -100,6 +100,11 @@ class Answer:
     note: str = ""
     """For the end of the result's message."""
 
+    @property
+    def safe(self) -> bool:
+        """Whether an `Incumbent` would call it safe."""
+        return self.estimates is not None and all(risk.safe for risk in self.estimates)
+
 
 class Best(Incumbent[Answer]):
     """The incumbent among answers, which begins with one."""

@@ -37,9 +37,11 @@ def try_other_starts(answer: Answer) -> Answer | None:
 
 
 def _is_stuck(answer: Answer) -> bool:
+    """Whether the search has ended outside the limits."""
     outcome = answer.outcome
-    stopped = outcome.status in (Status.LOCALLY_INFEASIBLE, Status.STALLED, Status.QP_FAILED)
-    return stopped and bool((outcome.point.violations > 0).any())
+    claims = outcome.status in (Status.SOLVED, Status.UNBOUNDED)
+    slow = outcome.status is Status.ITERATION_LIMIT and answer.safe
+    return not (claims or slow) and bool((outcome.point.violations > 0).any())
 
 
 def _find_safe_start(best: Best, starts: list[Array]) -> Answer | None:
@@ -51,7 +53,7 @@ def _find_safe_start(best: Best, starts: list[Array]) -> Answer | None:
         plausible = _failure_share(best.answer, x) <= EXCLUDED_RISK * len(fit.run.chance)
         if plausible and (point := outcome.problem.evaluate(x)) is not None:
             stalled = fit.judge(replace(outcome, status=Status.STALLED, point=point))
-            if Best(stalled).safe:
+            if stalled.safe:
                 return stalled
     return None
 
