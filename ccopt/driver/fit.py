@@ -57,10 +57,6 @@ class Fit(ABC, Generic[_Outcome]):
         """All three stages."""
         return self.check(self.tune(self.converge()))
 
-    def restart(self, start: Start) -> "Fit[Any] | None":
-        """The same kind of fit from another start; None if a start makes no difference."""
-        return None
-
     def polish(self, outcome: Outcome) -> Array:
         """The decision to return, without the QP back end's rounding."""
         return restore(outcome.problem, outcome.point.x, self.run.solver)
@@ -85,6 +81,14 @@ class Fit(ABC, Generic[_Outcome]):
             elif judged:
                 estimates = self.judges(problem, point.x)
         return Answer(self, outcome, point.objective if solved else math.inf, estimates, note)
+
+
+class LocalFit(Fit[Outcome]):
+    """A fit whose answer depends on its start."""
+
+    @abstractmethod
+    def restart(self, start: Start) -> "LocalFit":
+        """The fit from another start."""
 
 
 @dataclass(frozen=True, eq=False)

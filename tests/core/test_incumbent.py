@@ -1,9 +1,9 @@
-"""The incumbent, and the clock."""
+"""The incumbent, the loop that tunes a setting, and the clock."""
 
 import pickle
 
 from ccopt.qp import Deadline
-from ccopt.tuning import Estimate, Incumbent
+from ccopt.tuning import Estimate, Incumbent, tune
 
 
 def risks(*failures):
@@ -25,6 +25,19 @@ def test_a_safe_answer_beats_any_other_and_then_the_cost_decides():
     for answer, cost, estimates, kept, safe in offers:
         assert (best.offer(answer, cost, estimates), best.safe) == (kept, safe), answer
     assert (best.answer, best.cost) == ("cheaper", 8.0)
+
+
+def test_tuning_keeps_the_cheapest_safe_answer_and_not_the_last():
+    failures, shown = iter([0.049, 0.03, 0.06, 0.02, 0.07, 0.01, 0.0]), []
+
+    def move(tried, estimates):
+        shown.append(estimates[0])
+        return next(failures)
+
+    best, tried = tune(0.2, lambda failure: (-failure, risks(failure)), move, limit=7)
+    assert (best.answer, tried) == (0.049, [0.2, 0.049, 0.03, 0.06, 0.02, 0.07, 0.01])
+    assert [round(estimate.least, 9) for estimate in shown] == [0.04] * 4 + [0.03, 0.01]
+    assert {estimate.most for estimate in shown} == {0.05}
 
 
 def test_a_deadline_that_is_sent_to_another_process_keeps_running(monkeypatch):

@@ -31,7 +31,7 @@ from ...sl1qp.state import Point, SampledProblem
 from ...status import Status
 from ...tuning import Estimate, tune
 from ..check import loosen, verify
-from ..fit import Answer, Fit
+from ..fit import Answer, LocalFit
 from ..judges import Judges
 from ..run import Run
 from .limit import T_BINDING
@@ -123,7 +123,7 @@ class Round(Outcome):
 
 
 @dataclass(frozen=True, eq=False)
-class AllocationFit(Fit[Outcome]):
+class AllocationFit(LocalFit):
     """The allocated `problem`, with the start as its `point`."""
 
     rows: int
@@ -146,7 +146,7 @@ class AllocationFit(Fit[Outcome]):
         chance.rows = AffineRows(chance.rows, chance.scenarios)
         return Judges([chance], self.run.seed, self.run.solver.deadline)
 
-    def restart(self, start: Start) -> Fit[Outcome]:
+    def restart(self, start: Start) -> LocalFit:
         return allocation_fit(self.run, start) or sample_fit(self.run, start)
 
     def converge(self) -> Outcome:

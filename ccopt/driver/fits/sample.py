@@ -15,7 +15,7 @@ from ...sl1qp.options import Options
 from ...sl1qp.state import Point, SampledProblem, State
 from ...status import Status
 from ..check import loosen, verify
-from ..fit import Answer, Fit
+from ..fit import Answer, LocalFit
 from ..run import Run
 from .coarse import solve_coarsely
 from .limit import tune_limits
@@ -29,7 +29,7 @@ def sample_fit(run: Run, start: Start) -> "SampleFit":
 
 
 @dataclass(frozen=True, eq=False)
-class SampleFit(Fit[Outcome]):
+class SampleFit(LocalFit):
     """Q ≤ t on these draws, beginning at the `smoothing`'s t."""
 
     problem: Problem

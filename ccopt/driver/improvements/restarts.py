@@ -11,7 +11,7 @@ from ...model.nonlinear import NO_SCENARIO
 from ...risk.validation import EXCLUDED_RISK
 from ...sampled.start import START_CANDIDATES, Start, find_start, scatter
 from ...status import Status
-from ..fit import Answer, Best
+from ..fit import Answer, Best, LocalFit
 from ..fits.coarse import COARSE_FAILURES, solve_coarsely
 from .runaway import correct_alpha
 
@@ -20,16 +20,16 @@ RESTART_GAIN = 0.9  # another start is worth a full solve only if it cuts the ri
 
 def try_other_starts(answer: Answer) -> Answer | None:
     """The best answer from up to `Options.restarts` other starts, while none meets the limits."""
-    if not _is_stuck(answer):
+    fit, run = answer.fit, answer.fit.run
+    if not isinstance(fit, LocalFit) or not _is_stuck(answer):
         return None
-    run, best, tried = answer.fit.run, Best(answer), [answer.fit.run.start.x]
+    best, tried = Best(answer), [run.start.x]
     for start in _other_starts(answer, run.options.restarts):
         run.minimiser.history.starts += 1
         tried.append(start.x)
-        start = solve_coarsely(run, start, answer.fit.draws)[0]
+        start = solve_coarsely(run, start, fit.draws)[0]
         to_beat = RESTART_GAIN * _failure_share(answer, best.answer.outcome.point.x)
-        fit = answer.fit.restart(start) if _failure_share(answer, start.x) < to_beat else None
-        if other := fit and fit.solve():
+        if _failure_share(answer, start.x) < to_beat and (other := fit.restart(start).solve()):
             best.consider(correct_alpha(other) or other)
         if run.interruption or not _is_stuck(best.answer):
             break

@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint, brentq
 
 import ccopt
+from ccopt.strategies import AllRows, PaperHessian
 
 ALPHA, COUNT = 0.05, 40
 COST, SPREAD = np.linspace(1, 9, COUNT), np.geomspace(0.1, 3, COUNT)
@@ -18,7 +19,7 @@ def cover(scenarios, cost=COST, **keywords):
 
 
 def allocated(result):
-    return "allocated" in result.chance[0].data
+    return result.fit == "allocation"
 
 
 def least_cost():
@@ -117,3 +118,12 @@ def test_a_choice_about_the_sample_keeps_the_sample():
     problem = cover(stats.norm(0, SPREAD))
     assert not allocated(ccopt.solve(problem, samples=2000))
     assert allocated(ccopt.solve(problem, samples=2000, options=ccopt.Options(allocate=True)))
+
+
+@pytest.mark.parametrize(
+    "choice", [{"hessian": PaperHessian()}, {"lazy": AllRows()}, {"guard_rows": False}]
+)
+def test_a_choice_about_the_steps_keeps_the_allocation(choice, optimum):
+    result = ccopt.solve(cover(stats.norm(0, SPREAD)), options=ccopt.Options(**choice))
+    assert result.success and allocated(result)
+    assert result.objective == pytest.approx(optimum, rel=3e-3)

@@ -7,6 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import norm
 
 import ccopt
+from benchmarks.robustness import crossing, runner
 
 Z = norm.isf(0.05)
 
@@ -101,3 +102,10 @@ def test_nonlinear_rows_end_exactly_on_an_atom():
     problem = ccopt.Problem(ccopt.Quadratic([1]), chance, bounds=(0, None))
     result = ccopt.solve(problem, samples=2000)
     assert result.success and result.x[0] ** 2 == pytest.approx(stats.poisson(3).isf(0.1))
+
+
+@pytest.mark.slow
+def test_a_long_way_in_a_wrong_scale_is_not_unbounded():
+    """An exponential cost that starts at 1e70, where a QP fails before x begins to move."""
+    (run,) = (run for run in crossing.RUNS if run.id == "saturating-34")
+    assert runner.attempt(run).grade != "false"
