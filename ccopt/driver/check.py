@@ -37,21 +37,18 @@ def verify(run: Run, outcome: _Outcome, tune: Callable[[Outcome], _Outcome]) -> 
     of failure is believed only when it comes again.
     """
     minimiser, inferred = run.minimiser, run.problem.scale is None
-    retried: set[Status] = set()
-    for _ in range(CHECK_ROUNDS):
-        if _needs_check(outcome):
-            if (resumed := _resume_if_suboptimal(outcome, minimiser)) is None:
-                return replace(outcome, status=Status.SOLVED)
-        elif (
-            outcome.status in retried
-            or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None
-        ):
-            return _unless_violated(outcome)
-        else:
+    checks, retried = 0, set[Status]()
+    while True:
+        if not _needs_check(outcome):
+            again = outcome.status in retried
+            if again or (resumed := _retry_rescaled(outcome, minimiser, inferred)) is None:
+                return _unless_violated(outcome)
             retried.add(outcome.status)
+        elif (checks := checks + 1) > CHECK_ROUNDS:
+            return replace(outcome, status=Status.STALLED)
+        elif (resumed := _resume_if_suboptimal(outcome, minimiser)) is None:
+            return replace(outcome, status=Status.SOLVED)
         outcome = tune(resumed)
-    untested = outcome.status in {Status.SOLVED, Status.UNBOUNDED} - retried
-    return replace(outcome, status=Status.STALLED) if untested else _unless_violated(outcome)
 
 
 def _unless_violated(outcome: _Outcome) -> _Outcome:
@@ -95,7 +92,8 @@ def _retry_rescaled(outcome: Outcome, minimiser: Minimiser, inferred: bool) -> O
     scale = np.maximum(working_scale(LocalUnits(problem, point)), LEAST_SCALE * abs(point.x))
     resumed = _resume(minimiser, problem, point.x, scale, outcome.options)
     diverged = unbounded or resumed.status is Status.UNBOUNDED
-    return None if resumed.status in _FAILED and not diverged else resumed
+    failed = resumed.status in _FAILED and not _needs_check(resumed)
+    return None if failed and not diverged else resumed
 
 
 def _resume(

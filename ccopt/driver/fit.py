@@ -74,12 +74,15 @@ class Fit(ABC, Generic[_Outcome]):
         limits = zip(problem.constraints, point.violations, strict=False)
         allowed = outcome.options.feasibility
         broken = any(c.owner >= judged and excess > allowed * c.epsilon for c, excess in limits)
-        estimates: Sequence[Estimate] | None = ()
-        if outcome.status is not Status.UNBOUNDED:
-            if outcome.interrupted or (broken and not solved):
-                estimates = None
-            elif judged:
-                estimates = self.judges(problem, point.x)
+        estimates: Sequence[Estimate] | None
+        if outcome.status is Status.UNBOUNDED:
+            estimates = ()
+        elif broken and not solved:
+            estimates = None
+        elif outcome.interrupted:
+            estimates = self.judges.recall(problem, point.x)
+        else:
+            estimates = self.judges(problem, point.x) if judged else ()
         return Answer(self, outcome, point.objective if solved else math.inf, estimates, note)
 
 

@@ -17,16 +17,20 @@ class Judges:
             Judge(chance, seed=seed, index=index, stop=lambda: deadline.expired)
             for index, chance in enumerate(chances)
         ]
+        self._deadline = deadline
         self._measured: dict[bytes, list[Estimate]] = {}
 
     def __call__(self, problem: SampledProblem, x: Array) -> list[Estimate]:
         """Each constraint's risk at x, with the problem's tolerances for its rows."""
-        tolerances = [problem.tolerance(owner) for owner in range(len(self._judges))]
-        key = b"".join(part.tobytes() for part in (x, *tolerances))
-        if key not in self._measured:
-            pairs = zip(self._judges, tolerances, strict=True)
-            self._measured[key] = [judge(x, tolerance) for judge, tolerance in pairs]
-        return self._measured[key]
+        if (estimates := self.recall(problem, x)) is None:
+            estimates = [judge(x, problem.tolerance(k)) for k, judge in enumerate(self._judges)]
+            if not self._deadline.expired:  # or they were cut short
+                self._measured[self._key(problem, x)] = estimates
+        return estimates
+
+    def recall(self, problem: SampledProblem, x: Array) -> list[Estimate] | None:
+        """The same without measuring; None unless x was measured in full before."""
+        return self._measured.get(self._key(problem, x))
 
     def settle_for(self, problem: SampledProblem, x: Array) -> bool:
         """`Judge.settle_for` the risks at x, the safest point there is; true on a change."""
@@ -35,3 +39,7 @@ class Judges:
         if changed:
             self._measured.clear()
         return bool(changed)
+
+    def _key(self, problem: SampledProblem, x: Array) -> bytes:
+        tolerances = map(problem.tolerance, range(len(self._judges)))
+        return b"".join(part.tobytes() for part in (x, *tolerances))

@@ -89,7 +89,7 @@ def solve(
 
 
 def _first_start(run: Run) -> Start:
-    """The run's start: with the state of a warm start, or else moved off any symmetry."""
+    """The run's start, with the state of a warm start, or else moved off any symmetry."""
     if run.earlier is not None and run.earlier._state is not None:
         return replace(run.start, state=run.earlier._state)
     if run.options.trust_start:
@@ -133,6 +133,8 @@ def solve_sampled(
     Returns:
         The result, whose `validation` is None.
     """
+    if epsilon is None or t is None:
+        raise TypeError("solve_sampled needs numbers for epsilon and t; ccopt.solve chooses them")
     x0 = warm_start.x if x0 is None and warm_start is not None else x0
     run = Run(problem, x0, samples, seed, backend, options, "whole", Request(epsilon, t, callback))
     if refusal := refuse(run, validated=False):

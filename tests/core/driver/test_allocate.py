@@ -114,6 +114,17 @@ def test_a_target_out_of_reach_is_no_success():
     assert result.status == "locally_infeasible"
 
 
+def test_a_safe_point_without_spread_is_found_by_the_sample():
+    """Two funds must each return 1.01, which only their riskless asset guarantees."""
+    pairs, mean = np.kron(np.eye(2), np.ones(2)), np.tile([1.01, 1.2], 2)
+    rows = ccopt.LinearRows(lambda xi: (-pairs * xi[:, None], [-1.01, -1.01]))
+    chance = ccopt.ChanceConstraint(rows, ccopt.Gaussian(mean, np.diag([0, 0.09] * 2)), 0.1)
+    budget = LinearConstraint(pairs, 1, 1)
+    problem = ccopt.Problem(ccopt.Quadratic(-mean), chance, budget, (0, None))
+    result = ccopt.solve(problem, options=ccopt.Options(allocate=True))
+    assert result.success and result.x == pytest.approx([1, 0, 1, 0], abs=1e-6)
+
+
 def test_a_choice_about_the_sample_keeps_the_sample():
     problem = cover(stats.norm(0, SPREAD))
     assert not allocated(ccopt.solve(problem, samples=2000))

@@ -32,6 +32,10 @@ def test_a_lucky_sample_makes_a_stake_neither_infeasible_nor_unbounded(seed):
     assert norm.sf(1.6 + 1 / result.x[0]) == pytest.approx(0.05, rel=0.005)
 
 
+def test_a_stake_that_is_only_just_limited_is_not_called_unbounded():
+    assert ccopt.solve(stake(1.64), seed=4, samples=2000).status in ("solved", "stalled")
+
+
 @pytest.mark.parametrize(("x0", "seed"), [(None, 2), ([1e6 + 1, 0, -1e6, 0], 0)])
 def test_free_leverage_does_not_run_away_with_the_sample(x0, seed):
     """The least value at risk of three assets, with short sales."""
@@ -102,6 +106,12 @@ def test_nonlinear_rows_end_exactly_on_an_atom():
     problem = ccopt.Problem(ccopt.Quadratic([1]), chance, bounds=(0, None))
     result = ccopt.solve(problem, samples=2000)
     assert result.success and result.x[0] ** 2 == pytest.approx(stats.poisson(3).isf(0.1))
+
+
+@pytest.mark.slow
+def test_a_search_that_crawls_outside_the_limits_starts_again():
+    (run,) = (run for run in crossing.RUNS if run.id == "two_ways-1")
+    assert runner.attempt(run, time_limit=None).grade == "good"
 
 
 @pytest.mark.slow

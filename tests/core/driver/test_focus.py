@@ -55,6 +55,14 @@ def test_a_blind_fitting_sample_is_replaced_or_admitted(alpha, monkeypatch):
     assert result.chance[0].samples == (500_000 if result.success else 1000)
 
 
+@pytest.mark.slow
+def test_an_importance_sample_that_is_too_small_gives_way_to_a_plain_one():
+    known = PROBLEMS["Gaussian portfolio"](1e-3)
+    result = ccopt.solve(known.problem, samples=60, seed=2)
+    assert (result.status, result.fit) == ("solved", "sample")
+    assert result.objective == pytest.approx(known.optimum, rel=1e-3)
+
+
 def test_a_thin_tail_beside_a_thick_one_is_not_kept_too_safe():
     """A band around a skewed error. Smoothing that suits one side is too wide for the other."""
     law, alpha = stats.lognorm(0.4), 1e-6

@@ -102,6 +102,18 @@ def test_suppliers_that_may_fail():
     assert result.success and result.x == pytest.approx([5, 5, 5], abs=1e-4)
 
 
+def test_a_curved_cost_gives_up_atoms_until_it_is_least():
+    rng = np.random.default_rng(2)
+    law, price = stats.poisson(rng.uniform(0.5, 4, 4)), rng.uniform(1, 5, 4)
+    levels = np.array(list(itertools.product(range(14), repeat=4)))
+    costs = levels @ price + 0.05 * (levels**2).sum(axis=1)
+    cost, chance = ccopt.Quadratic(price, 0.1 * np.eye(4)), ccopt.ChanceConstraint(ABOVE, law, 0.1)
+    result = ccopt.solve(ccopt.Problem(cost, chance, bounds=(0, None)))
+    assert result.success and result.fit == "sample"
+    least = costs[law.cdf(levels).prod(axis=1) >= 0.9].min()
+    assert result.objective == pytest.approx(least, abs=1e-3)
+
+
 def test_a_given_epsilon_asks_for_the_smooth_method():
     problem = cover(stats.poisson(3), [1], 0.1)
     smooth, mixed = ccopt.solve(problem, epsilon=0.3), ccopt.solve(problem)
