@@ -6,6 +6,7 @@ from scipy import stats
 from scipy.optimize import LinearConstraint, brentq
 
 import ccopt
+from ccopt.strategies import AllRows, PaperHessian
 
 ALPHA, COUNT = 0.05, 40
 COST, SPREAD = np.linspace(1, 9, COUNT), np.geomspace(0.1, 3, COUNT)
@@ -18,7 +19,7 @@ def cover(scenarios, cost=COST, **keywords):
 
 
 def allocated(result):
-    return "allocated" in result.chance[0].data
+    return result.fit == "allocation"
 
 
 def least_cost():
@@ -113,7 +114,27 @@ def test_a_target_out_of_reach_is_no_success():
     assert result.status == "locally_infeasible"
 
 
+def test_a_safe_point_without_spread_is_found_by_the_sample():
+    """Two funds must each return 1.01, which only their riskless asset guarantees."""
+    pairs, mean = np.kron(np.eye(2), np.ones(2)), np.tile([1.01, 1.2], 2)
+    rows = ccopt.LinearRows(lambda xi: (-pairs * xi[:, None], [-1.01, -1.01]))
+    chance = ccopt.ChanceConstraint(rows, ccopt.Gaussian(mean, np.diag([0, 0.09] * 2)), 0.1)
+    budget = LinearConstraint(pairs, 1, 1)
+    problem = ccopt.Problem(ccopt.Quadratic(-mean), chance, budget, (0, None))
+    result = ccopt.solve(problem, options=ccopt.Options(allocate=True))
+    assert result.success and result.x == pytest.approx([1, 0, 1, 0], abs=1e-6)
+
+
 def test_a_choice_about_the_sample_keeps_the_sample():
     problem = cover(stats.norm(0, SPREAD))
     assert not allocated(ccopt.solve(problem, samples=2000))
     assert allocated(ccopt.solve(problem, samples=2000, options=ccopt.Options(allocate=True)))
+
+
+@pytest.mark.parametrize(
+    "choice", [{"hessian": PaperHessian()}, {"lazy": AllRows()}, {"guard_rows": False}]
+)
+def test_a_choice_about_the_steps_keeps_the_allocation(choice, optimum):
+    result = ccopt.solve(cover(stats.norm(0, SPREAD)), options=ccopt.Options(**choice))
+    assert result.success and allocated(result)
+    assert result.objective == pytest.approx(optimum, rel=3e-3)

@@ -1,7 +1,5 @@
 """Problems on which a local method is tempted to claim what is not so."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,8 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.stats import norm
 
 import ccopt
-from ccopt.driver.runaway import Runaway
-from ccopt.sl1qp.loop import Outcome
+from benchmarks.robustness import crossing, runner
 
 Z = norm.isf(0.05)
 
@@ -33,6 +30,10 @@ def test_a_lucky_sample_makes_a_stake_neither_infeasible_nor_unbounded(seed):
     result = ccopt.solve(stake(1.6), seed=seed, samples=2000)
     assert result.success
     assert norm.sf(1.6 + 1 / result.x[0]) == pytest.approx(0.05, rel=0.005)
+
+
+def test_a_stake_that_is_only_just_limited_is_not_called_unbounded():
+    assert ccopt.solve(stake(1.64), seed=4, samples=2000).status in ("solved", "stalled")
 
 
 @pytest.mark.parametrize(("x0", "seed"), [(None, 2), ([1e6 + 1, 0, -1e6, 0], 0)])
@@ -107,13 +108,14 @@ def test_nonlinear_rows_end_exactly_on_an_atom():
     assert result.success and result.x[0] ** 2 == pytest.approx(stats.poisson(3).isf(0.1))
 
 
-def test_an_answer_is_not_given_up_for_a_solve_that_ran_out_of_time():
-    """Past the time limit the judges draw too little to find anything safe."""
-    hurried = SimpleNamespace(is_safe=lambda problem, x: False)
-    runaway = Runaway(SimpleNamespace(start=None), None, hurried, None)
-    answer, unfinished = (SimpleNamespace(x=np.array([x])) for x in (Z, 0.0))
-    kept = runaway._better(
-        Outcome(ccopt.Status.SOLVED, None, answer, None),
-        Outcome(ccopt.Status.TIME_LIMIT, None, unfinished, None),
-    )
-    assert kept.point is answer and kept.status == "time_limit"
+@pytest.mark.slow
+def test_a_search_that_crawls_outside_the_limits_starts_again():
+    (run,) = (run for run in crossing.RUNS if run.id == "two_ways-1")
+    assert runner.attempt(run, time_limit=None).grade == "good"
+
+
+@pytest.mark.slow
+def test_a_long_way_in_a_wrong_scale_is_not_unbounded():
+    """An exponential cost that starts at 1e70, where a QP fails before x begins to move."""
+    (run,) = (run for run in crossing.RUNS if run.id == "saturating-34")
+    assert runner.attempt(run).grade != "false"
