@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
 from typing import Any
 
 import qpsolvers  # noqa: F401  (loaded here, so that a dispatch's seconds count no import)
@@ -58,15 +57,16 @@ class Budget:
     ) -> ccopt.Result:
         """Run a method of the core with this solve's seed, back end and remaining time.
 
-        The `preset` applies only to those options that the user left at their defaults.
+        The `preset` applies only to those options that the user did not give.
         """
-        usual = ccopt.Options()
-        given = {field.name: getattr(self._options, field.name) for field in fields(usual)}
-        chosen = {name: value for name, value in given.items() if value != getattr(usual, name)}
-        if "time_limit" in chosen:
+        chosen = preset.given | self._options.given
+        if self._options.time_limit is not None:
             chosen["time_limit"] = max(self.deadline.left, 1e-9)
-        seed, backend = self._settings.seed, self._settings.backend
-        options = replace(preset, **chosen)
+        seed, backend, options = (
+            self._settings.seed,
+            self._settings.backend,
+            ccopt.Options(**chosen),
+        )
         result = method(problem, seed=seed, backend=backend, options=options, **arguments)
         self.solver.statistics += result.qp
         self.history += result.history

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Annotated, Any, TypeVar, get_type_hints
 
 from pydantic import Field, InstanceOf
@@ -28,7 +28,7 @@ _MOST_DEVIATIONS = 5  # a larger ε in standard deviations was most likely meant
 _ALPHA_ADVICE = "It is the allowed probability of failure, such as 0.05"
 _RatingColumn = Annotated[str, one_of("emergency rating", RATING_COLUMNS)]
 _SPECIAL = {name for method in METHODS.values() for name in method.settings}
-_QP_OPTIONS = ("time_limit", "fallback", "on_qp")  # every method uses these
+QP_OPTIONS = ("time_limit", "fallback", "on_qp")  # every method uses these
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -148,13 +148,8 @@ class Settings:
             unused.append("executor")  # it runs only the search for ε
         names = [name for name in unused if _changed(getattr(self, name), getattr(Settings, name))]
         if self.options is not None and method.options is not None:
-            plain, used = type(self.options)(), _QP_OPTIONS + method.options
-            names += [
-                f"options.{option.name}"
-                for option in fields(plain)
-                if option.name not in used
-                and getattr(self.options, option.name) != getattr(plain, option.name)
-            ]
+            used = QP_OPTIONS + method.options
+            names += [f"options.{name}" for name in self.options.given if name not in used]
         return names
 
     def used(self) -> dict[str, Any]:
@@ -162,8 +157,10 @@ class Settings:
         keywords = field_values(self)
         for name in self.ignored():
             if option := name.partition(".")[2]:
-                default = getattr(type(keywords["options"])(), option)
-                keywords["options"] = replace(keywords["options"], **{option: default})
+                given = keywords["options"].given
+                keywords["options"] = ccopt.Options(
+                    **{k: given[k] for k in given.keys() - {option}}
+                )
             else:
                 del keywords[name]
         return keywords

@@ -89,7 +89,8 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
     if backend == "clarabel" and not len(scaled.P.values):
         # With no entry in P, Clarabel takes its start for LPs, and ends with a far larger gap on
         # these programs. An explicit zero gives it the start for QPs.
-        scaled = replace(scaled, P=Entries(*np.zeros((2, 1), dtype=np.intp), np.zeros(1)))
+        corner = np.zeros(1, dtype=np.intp)
+        scaled = replace(scaled, P=Entries(corner, corner, np.zeros(1)))
     solution = _call(scaled, backend, settings, seconds)
     return solution and back(solution)
 

@@ -2,13 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any, TypeVar
 
 from .._checks import require_count
 from ..strategies import CovarianceHessian, Hessian, LazyRows, WorstRows
 
+_Class = TypeVar("_Class", bound=type)
 
+
+def _remembers_keywords(cls: _Class) -> _Class:
+    """Have each instance of a dataclass keep the names of the keywords that it was made with."""
+    init = vars(cls)["__init__"]
+
+    @wraps(init)
+    def remember(self: Any, **keywords: Any) -> None:
+        init(self, **keywords)
+        vars(self)["_keywords"] = frozenset(keywords)
+
+    cls.__init__ = remember  # type: ignore[misc]
+    return cls
+
+
+@_remembers_keywords
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """Settings of the algorithm. The defaults suit any problem in any units.
@@ -64,6 +81,17 @@ class Options:
     expand: float = 2.0
     fallback: bool = True
     on_qp: Callable[[Any], object] | None = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The settings that were stated, by name. A method may choose the others for itself.
+
+        `dataclasses.replace` states them all, so after it only those off their defaults count.
+        """
+        usual, stated = Options(), vars(self).get("_keywords", ())
+        values = {each.name: getattr(self, each.name) for each in fields(usual)}
+        stated = () if len(stated) == len(values) else stated
+        return {k: v for k, v in values.items() if k in stated or v != getattr(usual, k)}
 
     def __post_init__(self) -> None:
         require_count("max_iterations", self.max_iterations, 1)

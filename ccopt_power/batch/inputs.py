@@ -25,7 +25,7 @@ from ..grid.plants import follows_weather
 from ..io.offers import read_offers
 from ..io.outage_lists import read_outages
 from ..records import field_values
-from ..settings import Settings
+from ..settings import QP_OPTIONS, Settings
 
 _UNREADABLE = "unreadable"
 """Stands for a part that was refused. No answer rests on it, so it may be mended in between."""
@@ -99,10 +99,16 @@ def _settings_parts(settings: Settings) -> dict[str, Any]:
 
 
 def _options_parts(options: ccopt.Options) -> dict[str, Any]:
-    """The options. One that was added later counts only if it is set, so older records hold."""
-    values, defaults = field_values(options) | {"on_qp": None}, field_values(ccopt.Options())
-    first = ["Options", *(values.pop(name) for name in _FIRST_OPTIONS)]
-    later = {f"options.{name}": value for name, value in values.items() if value != defaults[name]}
+    """The options. The digest of the first ones has a fixed form, so older records hold."""
+    values, defaults = field_values(options) | {"on_qp": None}, ccopt.Options()
+    first = ["Options", *(values[name] for name in _FIRST_OPTIONS)]
+    # It cannot show a later option, nor a default that was stated to overrule a method's choice.
+    later = {
+        f"options.{name}": value
+        for name, value in options.given.items()
+        if name not in QP_OPTIONS
+        and (name not in _FIRST_OPTIONS or value == getattr(defaults, name))
+    }
     return {"options": first} | later
 
 

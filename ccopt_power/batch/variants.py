@@ -1,6 +1,5 @@
 """The settings of many solves, read and checked once, before any work."""
 
-from dataclasses import replace
 from typing import Any
 
 import ccopt
@@ -23,8 +22,8 @@ def load_files(settings: dict[str, Any]) -> dict[str, Any]:
 def limit_time(settings: dict[str, Any], **changes: Any) -> dict[str, Any]:
     """The settings with a time limit if they have none, and with these changes to the options."""
     options = Settings(options=settings.get("options")).options or ccopt.Options()
-    limit = options.time_limit or _TIME_LIMIT
-    return settings | {"options": replace(options, time_limit=limit, **changes)}
+    changes["time_limit"] = options.time_limit or _TIME_LIMIT
+    return settings | {"options": ccopt.Options(**options.given | changes)}
 
 
 def check_variants(*variants: Settings, stacklevel: int) -> None:

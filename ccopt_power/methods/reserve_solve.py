@@ -153,10 +153,7 @@ def _sample(study: Study) -> tuple[int, float | None]:
 
 def _preset(study: Study, limits: Limits) -> ccopt.Options:
     """The core's options, where the user has chosen none."""
-    settings, usual = study.settings, ccopt.Options()
-    given = settings.options or usual
-    fit = settings.samples, settings.epsilon, given.hessian, given.lazy, given.guard_rows
-    wants_sample = study.rough or fit != (None, None, usual.hessian, usual.lazy, True)
+    wants_sample = study.rough or study.settings.samples or study.settings.epsilon
     allocate = len(limits) >= MANY_LIMITS and not wants_sample
     # The method's own start is a good one, and random dispatches are not.
     preset = ccopt.Options(restarts=0, trust_start=True, allocate=allocate)
