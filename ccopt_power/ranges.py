@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cache
+from numbers import Real
 from typing import Annotated, Any
 
 import numpy as np
@@ -30,14 +31,17 @@ def check(name: str, value: Any, annotation: Any) -> None:
     """
     value = value.item() if isinstance(value, np.generic) else value
     try:
-        _adapter(annotation).validate_python(value, strict=True)
+        checked = _adapter(annotation).validate_python(value, strict=True)
+        # pydantic makes a float of whatever it can, but the value is used as it was given.
+        if isinstance(value, Real) or not isinstance(checked, float):
+            return
     except ValidationError as error:
         for fault in error.errors():
             if fault["type"] == "value_error":  # from `one_of`
                 raise fault["ctx"]["error"] from None
-        message = f"{name} must be {_describe(_adapter(annotation).core_schema)}; got {value!r:.60}"
-        advice = FieldInfo.from_annotation(annotation).description
-        raise InputError(f"{message}. {advice}" if advice else message) from None
+    message = f"{name} must be {_describe(_adapter(annotation).core_schema)}; got {value!r:.60}"
+    advice = FieldInfo.from_annotation(annotation).description
+    raise InputError(f"{message}. {advice}" if advice else message)
 
 
 def _describe(schema: Any) -> str:

@@ -26,7 +26,12 @@ _WIDEST = 1e9  # ε and t are in per unit or standard deviations, so about 1
 _MOST_DEVIATIONS = 5  # a larger ε in standard deviations was most likely meant as MW
 
 _ALPHA_ADVICE = "It is the allowed probability of failure, such as 0.05"
-_RatingColumn = Annotated[str, one_of("emergency rating", RATING_COLUMNS)]
+_Rating = Annotated[
+    Annotated[str, one_of("emergency rating", RATING_COLUMNS)]
+    | Annotated[float, Field(ge=0.01, le=100)]
+    | None,
+    Field(description="It is the column A, B or C, or a multiple of rateA"),
+]
 _SPECIAL = {name for method in METHODS.values() for name in method.settings}
 QP_OPTIONS = ("time_limit", "fallback", "on_qp")  # every method uses these
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -88,7 +93,7 @@ class Settings:
     executor: Executor | None = None
     options: InstanceOf[ccopt.Options] | None = None
     outages: Any = None
-    emergency_rating: _RatingColumn | Annotated[float, Field(ge=0.01, le=100)] | None = None
+    emergency_rating: _Rating = None
     skip_insecure: bool = False
     pickup: Any = None
     up_down: bool = False

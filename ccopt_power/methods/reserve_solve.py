@@ -32,6 +32,10 @@ _NEARLY_FULL = 0.02
 _TOO_NEAR = 2.0
 """Another limit is added once it comes within so many more spreads, since tuning would miss its
 risk."""
+_PATIENCE = 2
+"""Fresh starts in a row that may gain nothing. Each is a whole solve."""
+_LEAST_GAIN = 1e-4
+"""The share of the cost that counts as a gain."""
 
 _GAUSSIAN_FAILURES = 500
 """Expected failures in a Gaussian sample, which needs fewer than others for the same premium."""
@@ -67,7 +71,9 @@ def solve_reserve(
     monitor.add_near(start.policy)
     solves = _Solves(kind, study, budget, monitor, start)
     plans = monitor.solve(budget, solves.solve, solves.start_afresh)
-    return choose_plan(study, [at_own_caps(study, plan) for plan in plans])
+    plan = choose_plan(study, [at_own_caps(study, plan) for plan in plans])
+    cut_short = plans[0].status is Status.TIME_LIMIT and not plan.converged
+    return plan.stopped(Status.TIME_LIMIT) if cut_short else plan
 
 
 class _Solves:
@@ -77,7 +83,7 @@ class _Solves:
         self, kind: type[ReserveModel], study: Study, budget: Budget, monitor: Monitor, start: Plan
     ) -> None:
         self._kind, self._study, self._budget, self._monitor = kind, study, budget, monitor
-        self._start = start
+        self._start, self._patience, self._least_cost = start, _PATIENCE, math.inf
         self._clear: Array | None = None
         self._last: ccopt.Result | None = None
 
@@ -125,8 +131,14 @@ class _Solves:
 
     def start_afresh(self, plan: Plan) -> bool:
         """Shed stale pieces. The sample has a column for each limit, so none can go on its own."""
+        cost = plan.result.objective if plan.result and plan.converged else math.inf
+        if cost + _LEAST_GAIN * abs(cost) < self._least_cost:
+            self._patience, self._least_cost = _PATIENCE, cost
+        if not self._patience or self._budget.expired:
+            return False
         if plan.policy is None or not self._monitor.stale(plan.policy):
             return False
+        self._patience -= 1
         self._start, self._clear, self._last = plan, None, None
         self._monitor.restart(plan.policy)
         return True

@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 _Figures = list[float | None]
+_Alpha = Annotated[float, Field(gt=0, lt=1)]
 _RowNumbers = Annotated[str, Field(pattern=r"^[0-9\s]*$")]  # such as "3 12"
 
 
@@ -83,6 +84,7 @@ class DispatchContent:
     """What a dispatch needs beyond the types of its fields. An empty table is left out."""
 
     generators: _Generators
+    alpha: _Alpha = 0.05
     buses: _Buses | None = None
     outages: _Outages | None = None
     plants: _Plants | None = None
@@ -96,5 +98,6 @@ class ScheduleContent:
     """The same for a schedule."""
 
     times: Annotated[list[str], Field(min_length=1)]
+    alpha: _Alpha
     sums: _Sums | None = None
     adequacy: dict[str, _Figures] | None = None

@@ -1,6 +1,7 @@
 """A setting outside its declared range is refused by name, with its value."""
 
 import inspect
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -17,6 +18,8 @@ import ccopt_power as power
         ),
         ({"alpha": 0.0}, "alpha must be a number of at least 1e-15 and below 1; got 0.0"),
         ({"alpha": "0.05"}, "alpha must be a number .*; got '0.05'"),
+        ({"alpha": Decimal("0.05")}, "alpha must be a number .*; got Decimal"),
+        ({"emergency_rating": np.array(1.3)}, "got array.*the column A, B or C"),
         ({"t": True}, "t must be a number .*; got True"),
         ({"t": np.True_}, "t must be a number .*; got True"),
         ({"epsilon": np.nan}, "epsilon must be .*; got nan"),

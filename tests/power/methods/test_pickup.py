@@ -115,6 +115,14 @@ def test_118_buses_against_every_generator():
     assert outage_oracle.probability(tables, found, losses, *draws) == pytest.approx(0.95, abs=0.02)
 
 
+def test_fresh_starts_end_when_they_gain_nothing():
+    """Some pieces stay stale here whatever the start. To go on regardless takes over 400 QPs."""
+    period = power.History("demo", "demo").at("2025-02-18T07:00")
+    chosen = {"outages": "n-1", "emergency_rating": 1.1, "skip_insecure": True}
+    dispatch = power.solve("demo", period, alpha=0.1, **chosen)
+    assert dispatch.success and dispatch.qp.solves < 200
+
+
 def test_a_stored_dispatch_is_judged_by_the_rule():
     stored = power.read_result(Path(__file__).parents[1] / "fixtures" / "result-v1-outages.json")
     judged = power.evaluate("demo", stored, power.RelativeErrors(0.03))

@@ -106,6 +106,7 @@ def test_file_with_only_the_required_fields_is_read(path):
         (MINIMAL | {"expected_cost": "12.5"}, "result.json: .* expected_cost cannot be '12.5'"),
         (MINIMAL | {"expected_cost": np.nan}, "expected_cost cannot be nan"),
         (MINIMAL | {"samples": True}, "samples cannot be True"),
+        (MINIMAL | {"alpha": 0}, "alpha cannot be 0"),
         (MINIMAL | {"status": "fine"}, "status cannot be 'fine'"),
         (
             MINIMAL | {"generators": [{"bus": 1, "p_mw": "high", "participation": 1}]},
