@@ -44,8 +44,9 @@ def choose_outages(
         return _with_advice(solve(study))
     choices, rounds = _fewer_outages(study, budget, base), _MEASURED_ROUNDS
     secured = first = next(choices)
-    planned = solve(secured)
+    planned, failed = solve(secured), []
     while not meets_target(planned.study, planned.plan, budget):
+        failed.append(secured.set_aside)
         if (fewer := next(choices, None)) is None and rounds:
             fewer, rounds = _without_riskiest(secured, planned), rounds - 1
         if fewer is None:
@@ -56,7 +57,7 @@ def choose_outages(
     searched = secured is first and not (study.grid.bends or study.two_factors)
     if searched or planned.plan.policy is None:
         return planned
-    return _take_back(secured, planned, budget, base, solve)
+    return _take_back(secured, planned, failed, budget, base, solve)
 
 
 def first_choice(study: Study, budget: Budget) -> Study:
@@ -106,18 +107,24 @@ def _without_riskiest(secured: Study, planned: Planned) -> Study | None:
 def _take_back(
     secured: Study,
     planned: Planned,
+    failed: list[list[int]],
     budget: Budget,
     base: ConeSolution,
     solve: Callable[[Study], Planned],
 ) -> Planned:
-    """Secure again, one by one, each outage with which the method still meets its target."""
+    """Secure again, one by one, each outage with which the method still meets its target.
+
+    `failed` has the lists of outages set aside with which it is known to miss it.
+    """
     with budget.phase("insecure"):
         possible = may_be_secured(secured, budget, base)
     for outage in possible[:RETRIED_OUTAGES]:
         if budget.expired:
             break
-        budget.progress(f"trying again to secure {secured.grid.outage_name(outage)}")
         more = secured.securing_all_but(set(secured.set_aside) - {outage})
+        if more.set_aside in failed:
+            continue
+        budget.progress(f"trying again to secure {secured.grid.outage_name(outage)}")
         other = solve(more)
         finished = other.plan.converged and not budget.expired
         if finished and meets_target(other.study, other.plan, budget):
