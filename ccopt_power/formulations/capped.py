@@ -16,7 +16,6 @@ import ccopt
 from .._types import Array, Indices, Mask, Matrix
 from ..errors.period_forecast import PeriodForecast
 from ..errors.totals import SampledTotal
-from ..plan import Plan
 from ..policy.policy import Policy, Rule
 from ..tolerances import TOLERANCE
 from .model import placed
@@ -220,6 +219,5 @@ class CappedModel(ReserveModel):
         """The policy, with its caps."""
         return replace(super().policy(x), caps=x[self._caps.places], bought=None)
 
-    def plan(self, result: ccopt.Result) -> Plan:
-        """The plan that a result of the core stands for."""
-        return replace(super().plan(result), centre=result.x[self._reserve] @ [0.5, -0.5])
+    def _centre(self, x: Array) -> Array:
+        return x[self._reserve] @ [0.5, -0.5]

@@ -206,6 +206,13 @@ class ReserveModel:
         by_row[:, grid.units[priced]] = prices[:, priced].clip(min=0)
         return by_row
 
+    def plan_at(self, x: Array) -> Plan:
+        """The plan of any point, without prices."""
+        return Plan(policy=self.policy(x), centre=self._centre(x), interval=x[self._reserve])
+
+    def _centre(self, x: Array) -> Array:
+        return self._study.moments.mean
+
     def plan(self, result: ccopt.Result) -> Plan:
         """The plan that a result of the core stands for."""
         nodes, fit = range(len(self._rule.nodes)), result.chance[0]
@@ -222,6 +229,6 @@ class ReserveModel:
             limit_prices=prices,
             risk_price=fit.risk_price and fit.risk_price / 100,
             reserve_prices=self._reserve_prices(result, solution) if priced else None,
-            centre=self._study.moments.mean,
+            centre=self._centre(result.x),
             interval=solution.value("reserve"),
         )

@@ -122,7 +122,7 @@ class _Solves:
             validate=False,
         )
         if result.stop_reason == Status.STOPPED:
-            return Plan(policy=model.policy(result.history[-1].x))
+            return model.plan_at(result.history[-1].x)
         plan = model.plan(result)
         if result.status is Status.INFEASIBLE:  # of this formulation, so no proof
             # The start, with the reserve that it can buy, shows what is in the way.

@@ -1,5 +1,7 @@
 """The dispatch of one period, with caps, against closed forms and plain simulation."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ import ccopt_power as power
 from ccopt_power.budget import Budget
 from ccopt_power.evaluation import replay
 from ccopt_power.formulations.capped import CappedModel
+from ccopt_power.methods import reserve_solve
 from ccopt_power.methods.caps import capped_start, curtail, enveloped, first_caps
 from ccopt_power.methods.nominal import solve_nominal
 from ccopt_power.policy.policy import ONE_FACTOR
@@ -246,3 +249,22 @@ def test_a_plant_keeps_the_cost_curve_of_its_generator(price):
     assert found.expected_cost == pytest.approx(3000 + (price - 10) * given, rel=1e-5)
     real = replay(case, period, found, np.array([50.0])).cost
     assert real == pytest.approx(3000 + (price - 10) * min(50, given), abs=0.1)
+
+
+@pytest.mark.parametrize("capped", [True, False])
+def test_time_may_run_out_just_as_a_solve_stops_for_a_new_limit(capped, monkeypatch):
+    """No line is monitored at first, so the first solve stops. The clock then jumps."""
+    now, solve = [0.0], ccopt.solve
+
+    def late(*arguments, **keywords):
+        result = solve(*arguments, **keywords)
+        now[0] += 1000 * (result.stop_reason == "stopped")
+        return result
+
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    monkeypatch.setattr(ccopt, "solve", late)
+    monkeypatch.setattr(reserve_solve, "_MONITORED", -100.0)
+    errors = history().at(AT) if capped else power.RelativeErrors(0.03)
+    options = ccopt.Options(time_limit=100)
+    dispatch = power.solve(grids.case(grids.mesh()), errors, up_down=True, options=options)
+    assert now[0] and dispatch.stop_reason == "time_limit" and dispatch.validation is not None
