@@ -148,7 +148,7 @@ def solve_mip(
         sample_alpha: The share of the sample that may fail, from 0 to below 1. By default it is
             lowered from about α until the answer is safe on other scenarios.
         seed: Fixes every random draw.
-        backend: The QP solver that finds the multipliers. SciPy's `milp` solves the program.
+        backend: The QP solver that finds the multipliers. HiGHS solves the program.
         options: Its time limit and its settings for QPs apply. Branch and bound has ten nodes for
             each of its `max_iterations`.
         validate: If false, validation is left to the caller, and `Result.validation` is None.

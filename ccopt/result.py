@@ -20,7 +20,10 @@ class ChanceResult:
         alpha: The allowed probability of failure, between 0 and 1.
         samples: N, the scenarios that the decision was fitted to.
         data: Where the scenarios came from, and how recorded ones were split.
-        validation: The risk on scenarios that neither the fit nor the tuning saw, or None.
+        validation: The risk on scenarios that the fit did not see, or None.
+        optimism: For a record that was cross-validated, by how much the share of its rows that
+            fail at x understates the risk. `validation` includes it. None if the search ended
+            before it was measured; zero for other scenarios.
         epsilon: The smoothing width ε, in standard deviations of a row (in the rows' own units if
             `Options.scale_rows` is off). None for a baseline, or if no row is random.
         t: The limit on the smooth quantile, in the units of ε.
@@ -34,6 +37,7 @@ class ChanceResult:
     samples: int
     data: str
     validation: Validation | None
+    optimism: float | None = 0.0
     epsilon: float | None = None
     t: float | None = None
     quantile: float | None = None

@@ -7,14 +7,15 @@ from typing import Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
+from scipy.special import bdtrik, ndtri
 
 from ._types import Array
 from .model.problem import ChanceConstraint
-from .model.recorded import Recorded
+from .model.recorded import Recorded, in_time_order
 from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, take_until
 from .risk import validation as risk
 from .risk.affine import gaussian_form
+from .risk.counting import count_record
 from .risk.proposal import Proposer, rare_map
 from .risk.rare import BELIEVED_ERROR, KEPT_ENTRIES, RareRisk
 from .risk.validation import ROUGH_ERROR
@@ -30,6 +31,8 @@ SHORT_ALLOWANCE = 1.5  # the same for a short record, where the usual allowance 
 CHEAP_ALLOWANCE = 0.1  # of α; an allowance up to this is not too costly
 LEAST_ALLOWANCE = 0.0005  # of α; covers rounding
 MOST_ALLOWANCE = 0.7  # of α; some risk must be left to spend
+WHOLE_ALLOWANCE = 0.02  # of α; for a record that both tunes and validates, at 1% of the premium
+CONFIRMING_ALLOWANCE = 0.4  # of α; a record that needs more is too short to be trusted
 ALLOWANCE_PARTS = 5  # of an allowance that is only just in reach, one such part is too costly
 
 LEAST_RANGE = 0.001  # of α; a narrower range to aim at would save nothing worth a solve
@@ -155,6 +158,8 @@ class Judge:
         seed: Fixes every random draw, and the split of a record that has no `parts`.
         index: The constraint's position in its problem, which gives it draws of its own.
         stop: Once it returns true, drawing ends early and the estimate is rougher.
+        whole: Count all of a record, for a decision that is fitted to all of it. The caller must
+            then add `ChanceResult.optimism` to the estimate's `failure`.
     """
 
     def __init__(
@@ -164,13 +169,16 @@ class Judge:
         seed: int = 0,
         index: int = 0,
         stop: Callable[[], bool] | None = None,
+        whole: bool = False,
     ) -> None:
         self._chance, self._seed, self._index, self._stop = chance, seed, index, stop
         self._lowest = 0.0
         self._kept: list[Array] | None = None
         self._rare: RareRisk | None = None
+        self._seen: Recorded | None = None
         source = chance.scenarios
-        self._split = source.split(seed) if isinstance(source, Recorded) else None
+        self._whole = in_time_order(source) if whole and isinstance(source, Recorded) else None
+        self._split = source.split(seed) if isinstance(source, Recorded) and not whole else None
 
     def settle_for(self, failure: float) -> bool:
         """Give up part of the allowance, because the risk cannot be brought below `failure`.
@@ -194,9 +202,12 @@ class Judge:
             x: The decision, (n,).
             tolerance: A row fails above this, in its own units: one number, or (m,).
         """
-        alpha = self._chance.alpha
-        measured = self._measure(np.asarray(x, dtype=float), np.asarray(tolerance, dtype=float))
-        error = math.sqrt(alpha * (1 - alpha) / max(measured.effective_samples, 1.0))
+        point, limit = np.asarray(x, dtype=float), np.asarray(tolerance, dtype=float)
+        return self._estimate(self._measure(point, limit))
+
+    def _estimate(self, measured: risk.Validation) -> Estimate:
+        alpha, worth = self._chance.alpha, max(measured.effective_samples, 1.0)
+        error = math.sqrt(alpha * (1 - alpha) / worth)
         if measured.method == "importance":
             # Far above the target, the error says nothing about that which will be left at it.
             ceiling = ROUGH_ERROR if self._rare is None else BELIEVED_ERROR
@@ -206,6 +217,8 @@ class Judge:
         both = error * (math.sqrt(2) if self._split is None else math.sqrt(1 + 7 / 3))
         affordable = max(SHORT_ALLOWANCE * error, CHEAP_ALLOWANCE * alpha)
         allowance = max(min(ALLOWANCE * both, affordable), LEAST_ALLOWANCE * alpha)
+        if self._whole is not None:
+            allowance = _whole_allowance(alpha, worth)
         most = max(alpha - min(allowance, MOST_ALLOWANCE * alpha), self._lowest)
         grain = 0.0 if measured.method == "importance" else RANGE_FAILURES / measured.samples
         noise = RANGE_ERRORS * min(error, RANGE_ERROR_CAP * alpha)
@@ -214,8 +227,10 @@ class Judge:
 
     def _measure(self, x: Array, tolerance: Array) -> risk.Validation:
         chance, source = self._chance, self._chance.scenarios
+        if self._whole is not None:
+            return risk.summarise_count(count_record(chance, x, self._whole, tolerance))
         if isinstance(source, Recorded):
-            return self._measure_recorded(x, tolerance)
+            return self._measure_split(x, tolerance)
         rng = stream(self._seed, TUNE, self._index)
         if (form := gaussian_form(chance, x)) is not None:
             return risk.measure_gaussian(
@@ -237,19 +252,36 @@ class Judge:
         kept = (np.asarray(xi, dtype=float) for xi in self._kept)
         return risk.count_failures(chance, x, take_until(self._stop, kept), tolerance)
 
-    def _measure_recorded(self, x: Array, tolerance: Array) -> risk.Validation:
+    def _measure_split(self, x: Array, tolerance: Array) -> risk.Validation:
         """Pool the fitting rows with the tuning rows, as far as the two agree.
 
         The risk on the fitting rows is biased low, so the pooled risk may be at most one standard
         error below that on the tuning rows.
         """
         assert self._split is not None
-        fit, tune = self._split.fit, self._split.tune
-        unseen = risk.count_recorded(self._chance, x, tune, tolerance)
-        both = Recorded(np.concatenate([fit.data, tune.data]), block=fit.block)
-        pooled = risk.count_recorded(self._chance, x, both, tolerance)
+        if self._seen is None:
+            record = self._chance.scenarios
+            assert isinstance(record, Recorded)
+            self._seen = record._take(record.deal(self._seed) < 2)
+        unseen, pooled = (
+            risk.summarise_count(count_record(self._chance, x, rows, tolerance))
+            for rows in (self._split.tune, self._seen)
+        )
         ceiling = unseen.probability + _standard_error(unseen)
         return replace(pooled, probability=min(pooled.probability, ceiling))
+
+
+def _whole_allowance(alpha: float, worth: float) -> float:
+    """The allowance where the verdict rests on the very count that is tuned.
+
+    A limit that is tuned until k of n values exceed it has a mean risk of about (k + ½)/n, so the
+    count flatters by half a value. A short record needs more, for its interval to rule out 2α.
+    """
+    usual = 0.5 / worth + WHOLE_ALLOWANCE * alpha
+    if risk.EXCLUDED_RISK * alpha >= 1:
+        return usual
+    confirming = alpha - bdtrik(0.025, worth, risk.EXCLUDED_RISK * alpha) / worth
+    return float(confirming if usual < confirming <= CONFIRMING_ALLOWANCE * alpha else usual)
 
 
 def _pack(xi: Array) -> np.ndarray:

@@ -53,6 +53,8 @@ class Plan:
                 status=result.status, message=f"{limit}. A smaller one needs Gaussian errors"
             )
         message = _EARLY_STOPS.get(result.status, "")
+        if policy := fields.get("policy"):
+            fields["policy"] = replace(policy, optimism=result.chance[0].optimism)
         return cls(status=result.status, message=message, result=result, **fields)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from ._types import Indices
 from .errors.flow_moments import FlowMoments
-from .errors.model import ErrorModel
+from .errors.model import EmpiricalModel, ErrorModel
 from .errors.period import Period
 from .errors.period_forecast import PeriodForecast
 from .errors.stated import Uncertainty, on_case
@@ -66,6 +66,8 @@ def prepare(
             errors = forecast.errors(network, caps)
         elif uncertainty is not None:
             errors = uncertainty._model(network, seed, settings.alpha)
+        if fits and METHODS[settings.method].baseline and isinstance(errors, EmpiricalModel):
+            errors = errors.split(network, settings.seed)
         occupied = network.positions(storage)
         occupied = np.r_[occupied[occupied >= 0], occupied[:0] if errors is None else errors.buses]
         grid = build_grid(case, network, forecast, settings, occupied, progress)

@@ -10,15 +10,18 @@ from .._types import Array, Mask, Matrix
 from ..model.recorded import Recorded
 from ..model.scenarios import PROBE, Gaussian, as_scenarios, draw_blocks, stream
 from .randoms import Random
+from .records import Records
 
 _DRAWS = 250_000  # an estimated mean then errs by about 0.2% of the standard deviation
 
 
 class Moments:
-    """`seen` has, for a length of record, the rows that are not kept for validation."""
+    """`seen` has, for a length of record, the rows that are not kept back to validate."""
 
-    def __init__(self, seen: Mapping[int, Mask]) -> None:
-        self._seen, self._means = seen, dict[int, Array]()
+    def __init__(self, records: Records, seen: Mapping[int, Mask]) -> None:
+        self._records, self._seen, self._means = records, seen, dict[int, Array]()
+        self.lengths = set[int]()
+        """Those of the records that have been asked for."""
         self.notes: dict[str, None] = {}
         """What had to be estimated, in words, without repeats."""
 
@@ -26,7 +29,7 @@ class Moments:
         """The mean, in the shape of `random`."""
         if random.id not in self._means:
             if isinstance(random._source, Recorded):
-                mean = self._rows(random._source).mean(axis=0)
+                mean = self._rows(random).mean(axis=0)
             else:
                 mean = np.concatenate([self._mean(part, random) for part in _parts(random)])
             self._means[random.id] = _finite(mean, random, "mean").reshape(random.shape)
@@ -35,22 +38,26 @@ class Moments:
     def covariance(self, randoms: Sequence[Random]) -> Matrix:
         """That of all their entries, side by side. Records of one length are paired by row."""
         ends = np.cumsum([random.size for random in randoms])
-        blocks, places, records = [], [], dict[int, list[tuple[Array, Array]]]()
+        blocks, places, records = [], [], dict[int, list[tuple[Random, Array]]]()
         for random, end in zip(randoms, ends, strict=True):
             place = np.arange(end - random.size, end)
             if isinstance(source := random._source, Recorded):
-                records.setdefault(len(source), []).append((self._rows(source), place))
+                records.setdefault(len(source), []).append((random, place))
             else:
                 blocks += [self._covariance(part, random) for part in _parts(random)]
                 places.append(place)
         for alike in records.values():
-            data, place = map(np.hstack, zip(*alike, strict=True))
+            paired, columns = zip(*alike, strict=True)
+            self._records.require_paired(paired)
+            data, place = np.hstack([self._rows(random) for random in paired]), np.hstack(columns)
             blocks.append(np.atleast_2d(np.cov(data, rowvar=False, bias=True)))
             places.append(place)
         order = np.argsort(np.concatenate(places))
         return sp.csr_array(sp.block_diag([sp.coo_array(b) for b in blocks]))[order][:, order]
 
-    def _rows(self, record: Recorded) -> Array:
+    def _rows(self, random: Random) -> Array:
+        record = self._records[random]
+        self.lengths.add(len(record))
         return record.data.reshape(len(record), -1)[self._seen.get(len(record), slice(None))]
 
     def _mean(self, part: Any, random: Random) -> Any:

@@ -65,7 +65,7 @@ class Problem:
 
         Args:
             x0: A starting point: a dictionary from variables to values, or a result's `x`.
-            seed: Fixes every random draw, and the split of recorded data.
+            seed: Fixes every random draw.
             **keywords: The other keywords of `ccopt.solve`.
 
         Returns:

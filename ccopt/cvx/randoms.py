@@ -1,13 +1,11 @@
-"""Random values as leaves of CVXPY expressions, and their joint scenarios."""
+"""Random values as leaves of CVXPY expressions."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from .._types import Array
 from ..model.recorded import Recorded
 from ..model.scenarios import PROBE, Gaussian, as_scenarios, stream
 
@@ -16,7 +14,7 @@ class Random(cp.Parameter):
     """A random scalar, vector or matrix, for use in `prob` and in the objective.
 
     Its entries have the joint distribution of `scenarios`. Different `Random`s are independent,
-    except that recorded ones are paired row by row.
+    except that recorded ones are paired: by their pandas index if they have one, else row by row.
 
     Args:
         scenarios: Anything that `ccopt.ChanceConstraint` takes as its scenarios.
@@ -55,43 +53,6 @@ def randoms_in(*expressions: Any) -> list[Random]:
     """The distinct `Random`s of some expressions or constraints, in order of appearance."""
     by_id = {p.id: p for e in expressions for p in e.parameters() if isinstance(p, Random)}
     return list(by_id.values())
-
-
-def join_randoms(randoms: Sequence[Random], everywhere: Sequence[Random], seed: int) -> Any:
-    """The scenarios of one `prob`: its `randoms` side by side.
-
-    Records of one length are split alike `everywhere` in the problem, so that no row which
-    validates one constraint was fitted in another.
-    """
-    lengths = {r.name(): len(r._source) for r in randoms if isinstance(r._source, Recorded)}
-    if len(set(lengths.values())) > 1:
-        sizes = " and ".join(f"{name} has {count:,}" for name, count in lengths.items())
-        raise ValueError(f"records in one prob are paired row by row, but {sizes} rows")
-    if lengths:
-        count = max(lengths.values())
-        alike = _records(everywhere, count)
-        parts = [record.parts for record in alike if record.parts is not None]
-        if any((other != parts[0]).any() for other in parts):
-            raise ValueError("records of one length are split alike, but their parts differ")
-        data = _side_by_side(randoms, stream(seed, PROBE, 1), count)
-        block = max(record.block for record in alike)
-        return Recorded(data, block=block, parts=parts[0] if parts else None)
-    if len(randoms) == 1:
-        return randoms[0]._source
-    if all(random._parts for random in randoms):
-        return [part for random in randoms for part in random._parts]
-    return lambda rng, size: _side_by_side(randoms, rng, size)
-
-
-def _records(randoms: Sequence[Random], count: int) -> list[Recorded]:
-    sources = (random._source for random in randoms)
-    return [s for s in sources if isinstance(s, Recorded) and len(s) == count]
-
-
-def _side_by_side(randoms: Sequence[Random], rng: np.random.Generator, size: int) -> Array:
-    sources = (random._source for random in randoms)
-    columns = (s.data if isinstance(s, Recorded) else s(rng, size) for s in sources)
-    return np.hstack([part.reshape(size, -1) for part in columns])
 
 
 def _distributions(scenarios: Any, source: Any) -> list[Any]:

@@ -1,22 +1,26 @@
 """A CVXPY model as a `ccopt.Problem`, and the way back to its variables and constraints."""
 
+import copy
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._checks import as_array, finite_vector, require_finite
-from .._types import Array
+from .._types import Array, Mask
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded
 from ..result import Result
 from .checks import EQUALITIES, excess
 from .expectation import Expectation
+from .joining import join_randoms
 from .linear import Linear
 from .moments import Moments
 from .probability import Chance
 from .products import Pieces
-from .randoms import join_randoms
+from .randoms import randoms_in
+from .records import Records
 from .standard import Standard
 
 
@@ -26,8 +30,32 @@ class Translation:
     def __init__(
         self, cost: Any, constraints: Sequence[Any], variables: Sequence[Any], seed: int
     ) -> None:
-        standard, self._variables = Standard(), variables
-        tags = [standard.tag(variable) for variable in variables]
+        self._cost, self._constraints, self._variables = cost, constraints, variables
+        chances = [constraint for constraint in constraints if isinstance(constraint, Chance)]
+        self._records = Records(randoms_in(*(row for c in chances for row in c.rows), cost))
+        self._seed, self._sources = seed, list[Any]()
+        self._refitted: dict[bytes, Problem] = {}
+        moments = self._translate({})
+        self.notes = list(moments.notes)
+        crossed = (s for s in self._sources if isinstance(s, Recorded) and s.parts is None)
+        if any(len(record) // record._repeats in moments.lengths for record in crossed):
+            self.problem._without = self._without
+
+    def _without(self, left_out: Mapping[int, Mask]) -> Problem:
+        """The problem with the objective's moments from the other rows of the records."""
+        if (
+            key := b"".join(np.packbits(rows).tobytes() for rows in left_out.values())
+        ) not in self._refitted:
+            other = copy.copy(self)
+            with suppress(ValueError):  # those means make the cost concave, so the others must do
+                other._translate(left_out)
+            self._refitted[key] = other.problem
+        return self._refitted[key]
+
+    def _translate(self, left_out: Mapping[int, Mask]) -> Moments:
+        """Make `problem`. Its objective does not see the rows `left_out` of a `prob`'s record."""
+        cost, constraints, standard = self._cost, self._constraints, Standard()
+        tags = [standard.tag(variable) for variable in self._variables]
         pieces, alphas, certain = [], [], {}
         for index, constraint in enumerate(constraints):
             place = f"constraints[{index}]"
@@ -37,10 +65,16 @@ class Translation:
             else:
                 equal = isinstance(constraint, EQUALITIES)
                 certain[index] = standard.tag(excess(constraint, place), affine=equal)
-        randoms = [random for piece in pieces for random in piece.randoms]
-        sources = [join_randoms(piece.randoms, randoms, seed) for piece in pieces]
-        records = (source for source in sources if isinstance(source, Recorded))
-        moments = Moments({len(record): record.deal(seed) < 2 for record in records})
+        sources = self._sources = self._sources or [
+            join_randoms(piece.randoms, self._records, alpha, self._seed)
+            for piece, alpha in zip(pieces, alphas, strict=True)
+        ]
+        seen = {}
+        for index, record in enumerate(sources):
+            if isinstance(record, Recorded) and (record.parts is not None or index in left_out):
+                kept = ~left_out[index] if record.parts is None else record.parts < 2
+                seen[len(record) // record._repeats] = kept[:: record._repeats]
+        moments = Moments(self._records, seen)
         expected = Expectation(cost, moments, standard)
         standard.reduce(expected.at_means)
 
@@ -70,7 +104,7 @@ class Translation:
             self._linear.constraints,
             self._linear.bounds,
         )
-        self.notes = list(moments.notes)
+        return moments
 
     def start(self, x0: Any) -> Array:
         """The solver's point from a result's `x`, or from the values of some variables."""

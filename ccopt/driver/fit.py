@@ -3,17 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Generic, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 from .._types import Array
+from ..qp import QPSolver
 from ..sampled.build import Draws
 from ..sampled.restoration import restore
 from ..sampled.start import Start
 from ..sl1qp.loop import Outcome
-from ..sl1qp.state import ROW_TOLERANCE
+from ..sl1qp.state import ROW_TOLERANCE, Point
 from ..status import Status
 from ..tuning import Estimate, Incumbent
+from .folds import Fold
 from .judges import Judges
 from .run import Run
 
@@ -57,6 +61,17 @@ class Fit(ABC, Generic[_Outcome]):
         """All three stages."""
         return self.check(self.tune(self.converge()))
 
+    def repeat(self, outcome: _Outcome, fold: Fold, solver: QPSolver) -> Outcome | None:
+        """Solve at an outcome's setting, without a fold of a record. A fit that has a setting, or
+        that starts from the outcome's point, overrides this."""
+        return self.without(fold, solver).converge()
+
+    def without(self, fold: Fold, solver: QPSolver) -> Self:
+        """The fit as if that fold had never been recorded."""
+        run = self.run.without(fold, solver)
+        start = self.start if run.start is self.run.start else run.start
+        return replace(self, run=run, start=start, draws=fold.remaining(self.draws))
+
     def polish(self, outcome: Outcome) -> Array:
         """The decision to return, without the QP back end's rounding."""
         return restore(outcome.problem, outcome.point.x, self.run.solver)
@@ -66,7 +81,45 @@ class Fit(ABC, Generic[_Outcome]):
         """Who measures the risk."""
         return self.run.judges
 
-    def judge(self, outcome: Outcome, note: str = "") -> "Answer":
+    def risks(self, outcome: _Outcome) -> list[Estimate] | None:
+        """The judges' estimates, with the optimism added; None if that is not known."""
+        estimates = self.judges(outcome.problem, outcome.point.x)
+        if (optimism := self.optimism(outcome)) is None:
+            return None
+        return [replace(e, failure=e.failure + optimism.get(k, 0)) for k, e in enumerate(estimates)]
+
+    def optimism(
+        self, outcome: _Outcome, solver: QPSolver | None = None
+    ) -> dict[int, float] | None:
+        """That of each cross-validated constraint; None if the refits did not finish."""
+        run, problem = self.run, outcome.problem
+        if run.crossed and self._optimisms.get(outcome.point) is None:
+            self._optimisms[outcome.point] = run.cross_validation.optimism(
+                self.judges.count(problem, outcome.point.x),
+                self.draws,
+                lambda index: problem.tolerance(index, self.row_tolerance),
+                lambda fold: self.refit(outcome, fold, solver or run.solver),
+            )
+        return self._optimisms.get(outcome.point, {})
+
+    def refit(self, outcome: _Outcome, fold: Fold, solver: QPSolver) -> Array | None:
+        """The decision that `repeat` ends at; None if it was cut short."""
+        known = self._refits.setdefault(outcome.point, {})
+        if known.get(fold) is None and not solver.expired:
+            again = self.repeat(outcome, fold, solver)
+            ended = again is not None and again.status not in (Status.TIME_LIMIT, Status.QP_FAILED)
+            known[fold] = self.polish(again) if again and ended else None
+        return known.get(fold)
+
+    @cached_property
+    def _optimisms(self) -> WeakKeyDictionary[Point, dict[int, float] | None]:
+        return WeakKeyDictionary()
+
+    @cached_property
+    def _refits(self) -> WeakKeyDictionary[Point, dict[Fold, Array | None]]:
+        return WeakKeyDictionary()
+
+    def judge(self, outcome: _Outcome, note: str = "") -> "Answer":
         """The outcome as an answer, with what an `Incumbent` ranks it by."""
         problem, point, solved = outcome.problem, outcome.point, outcome.status is Status.SOLVED
         # The judges decide on the chance constraints' own rows, unless the user has fixed t.
@@ -74,15 +127,14 @@ class Fit(ABC, Generic[_Outcome]):
         limits = zip(problem.constraints, point.violations, strict=False)
         allowed = outcome.options.feasibility
         broken = any(c.owner >= judged and excess > allowed * c.epsilon for c, excess in limits)
+        unmeasured = outcome.interrupted and self.judges.recall(problem, point.x) is None
         estimates: Sequence[Estimate] | None
         if outcome.status is Status.UNBOUNDED:
             estimates = ()
-        elif broken and not solved:
+        elif (broken and not solved) or unmeasured:
             estimates = None
-        elif outcome.interrupted:
-            estimates = self.judges.recall(problem, point.x)
         else:
-            estimates = self.judges(problem, point.x) if judged else ()
+            estimates = self.risks(outcome) if judged else ()
         return Answer(self, outcome, point.objective if solved else math.inf, estimates, note)
 
 

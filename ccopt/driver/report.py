@@ -11,7 +11,7 @@ from ..deadline import Deadline
 from ..model.recorded import Recorded
 from ..model.scenarios import VALIDATE, stream
 from ..result import ChanceResult, Result
-from ..risk.validation import Validation, measure
+from ..risk.validation import Validation, measure, summarise_count
 from ..sampled.build import Draws
 from ..status import Status
 from .fit import Answer
@@ -24,8 +24,15 @@ def conclude(answer: Answer, ended: Status, *, validate: bool) -> Result:
     fit, outcome, unbounded = answer.fit, answer.outcome, ended is Status.UNBOUNDED
     x = outcome.point.x if unbounded else fit.polish(outcome)
     chance = [_describe(answer, index) for index in range(len(fit.run.chance))]
-    if validate and not unbounded:
-        chance = [replace(c, validation=_validate(answer, k, x)) for k, c in enumerate(chance)]
+    overtime = max((fit.run.options.time_limit or math.inf) / 2, 1.0)
+    if fit.run.crossed:
+        wanted = not unbounded and (validate or ended is not Status.STOPPED)
+        optimism = (_measure_optimism(answer, overtime) if wanted else None) or {}
+        for k in fit.run.crossed:
+            chance[k] = replace(chance[k], optimism=optimism.get(k))
+    for k in range(len(chance)) if validate and not unbounded else ():
+        found = _validate(answer, k, x, chance[k].optimism, Deadline(overtime / len(chance)))
+        chance[k] = replace(chance[k], validation=found)
     verdict = give_verdict(answer, ended, x, chance)
     return _fill(fit.run, x, verdict, chance, answer)
 
@@ -36,16 +43,27 @@ def report_refusal(run: Run, verdict: Verdict) -> Result:
     return _fill(run, run.start.x, verdict, chance, None)
 
 
-def _validate(answer: Answer, index: int, x: Array) -> Validation:
-    """Measure the risk at x on scenarios that nothing else has seen."""
-    run, tolerance = (
-        answer.fit.run,
-        answer.outcome.problem.tolerance(index, answer.fit.row_tolerance),
-    )
-    deadline = Deadline(max((run.options.time_limit or math.inf) / 2, 1.0) / len(run.chance))
+def _measure_optimism(answer: Answer, seconds: float) -> dict[int, float] | None:
+    """As the tuning found it; or else now, with a clock of its own."""
+    run = answer.fit.run
+    solver = copy.copy(run.solver)
+    solver.deadline = Deadline(seconds)
+    optimism = answer.fit.optimism(answer.outcome, solver)
+    run.solver.statistics = solver.statistics
+    return optimism
+
+
+def _validate(
+    answer: Answer, index: int, x: Array, optimism: float | None, deadline: Deadline
+) -> Validation:
+    """Measure the risk at x on scenarios that the fit has not seen, or allow for its optimism."""
+    run, problem = answer.fit.run, answer.outcome.problem
+    if index in run.crossed:
+        return summarise_count(run.judges.count(problem, x)[index], optimism)
     chance, rng = copy.copy(run.chance[index]), stream(run.seed, VALIDATE, index)
     if isinstance(chance.scenarios, Recorded):
         chance.scenarios = chance.scenarios.split().validation
+    tolerance = problem.tolerance(index, answer.fit.row_tolerance)
     return measure(chance, x, rng, None, tolerance, lambda: deadline.expired)
 
 

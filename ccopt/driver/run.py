@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._checks import finite_vector, require_count
-from .._types import Array
+from .._types import Array, Indices
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
-from ..model.recorded import Recorded, split_once
+from ..model.recorded import Recorded, in_time_order
 from ..model.scenarios import FIT, PROBE_SCENARIOS, Sampler, draw_blocks, stream, take_until
 from ..qp import QPSolver
 from ..result import Result
@@ -24,6 +24,7 @@ from ..sl1qp.history import Callback
 from ..sl1qp.loop import Minimiser
 from ..sl1qp.options import Options
 from ..status import Status
+from .folds import CrossValidation, Fold
 from .judges import Judges
 
 SampleSize = Callable[[ChanceConstraint, int, int], int]
@@ -42,8 +43,9 @@ class Request(NamedTuple):
 class Run:
     """One call of a method on a problem. Nothing is assigned to it once it is made.
 
-    `records` says how much recorded data goes into `draws`: the fitting part for a method that
-    is "tuned", the tuning part too for an "untuned" one, or the "whole" when nothing is validated.
+    `records` says how recorded data is used. A method that is "tuned" cross-validates a record, or
+    fits to the first of its given parts. An "untuned" one fits to the first two parts. A record is
+    "unvalidated" and used as it stands when nothing is measured on it.
     """
 
     def __init__(
@@ -54,7 +56,7 @@ class Run:
         seed: int,
         backend: str,
         options: Options | None,
-        records: Literal["tuned", "untuned", "whole"] = "tuned",
+        records: Literal["tuned", "untuned", "unvalidated"] = "tuned",
         request: Request | None = None,
     ) -> None:
         if not isinstance(problem, Problem):
@@ -80,14 +82,16 @@ class Run:
         self.solver = QPSolver(backend, fallback=fallback, time_limit=limit, observer=options.on_qp)
         self.minimiser = Minimiser(self.solver, callback)
         self.chance = [copy.copy(chance) for chance in problem.chance]
-        """The problem's chance constraints, with each record split once for the whole run."""
-        self._records: dict[int, Array] = {}
+        """The problem's chance constraints, with each record in time order, and any split fixed."""
+        self._orders: dict[int, Indices] = {}
+        self.crossed: list[int] = []
+        """The indices of those that are cross-validated."""
         self.origins = ["drawn"] * len(problem.chance)
         """Where each constraint's scenarios come from, in words."""
         for index, chance in enumerate(problem.chance):
             if isinstance(chance.scenarios, Recorded):
                 self._take_record(index, chance.scenarios, records)
-            elif isinstance(chance.scenarios, Sampler) and records != "whole":
+            elif isinstance(chance.scenarios, Sampler) and records != "unvalidated":
                 chance.scenarios.require_random()
 
         probes = [self.draw(index, PROBE_SCENARIOS) for index in range(len(problem.chance))]
@@ -120,7 +124,24 @@ class Run:
     @cached_property
     def judges(self) -> Judges:
         """Who measures the risk during the search."""
-        return Judges(self.chance, self.seed, self.solver.deadline)
+        return Judges(self.chance, self.seed, self.solver.deadline, self.crossed)
+
+    @cached_property
+    def cross_validation(self) -> CrossValidation:
+        """The folds of the `crossed` records."""
+        orders = {index: self._orders[index] for index in self.crossed}
+        always = self.problem._without is not None
+        return CrossValidation(self.chance, orders, self.seed, always=always)
+
+    def without(self, fold: Fold, solver: QPSolver) -> "Run":
+        """The run as if a fold had never been recorded. It has no callback, and its own history."""
+        other = copy.copy(self)
+        other.solver, other.minimiser = solver, Minimiser(solver)
+        other.draws = fold.remaining(self.draws)
+        if self.problem._without is not None:
+            other.problem = self.problem._without(fold.left_out)
+            other.start = find_start(other.problem, self.start.x, other.draws.samples, solver)
+        return other
 
     @cached_property
     def smoothing(self) -> Smoothing:
@@ -152,30 +173,42 @@ class Run:
         return earlier if earlier.stop_reason in ("converged", Status.STOPPED) else None
 
     def _take_record(self, index: int, record: Recorded, use: str) -> None:
-        self._records[index] = record.data
-        self.origins[index] = f"of {len(record):,} recorded rows"
-        if use != "whole":
-            record.require_enough(self.problem.chance[index].alpha)
-            held = self.chance[index].scenarios = split_once(record, self.seed)
-            parts = held.split()
-            # Shuffled, so that any leading part of the sample is a fair one.
-            fit = np.concatenate([part.data for part in parts[: 1 if use == "tuned" else 2]])
-            self._records[index] = stream(self.seed, FIT, index).permutation(fit)
-            manner = "at random" if record.block == 1 else f"in blocks of {record.block}"
-            manner = manner if record.parts is None else "as given"
-            tuning = f"{len(parts.tune):,} more to tune, " * (use == "tuned")
-            sizes = f"{len(fit):,} to fit, {tuning}{len(parts.validation):,} to validate"
-            self.origins[index] += f", split {manner}: {sizes}"
+        rows, self._orders[index] = len(record) // record._repeats, np.arange(len(record))
+        self.origins[index] = f"of {rows:,} recorded rows"
+        if record._repeats > 1:
+            self.origins[index] = f"of {record._repeats:,} draws for each {self.origins[index]}"
+        if use == "unvalidated":
+            return
+        record.require_enough(self.problem.chance[index].alpha)
+        record = self.chance[index].scenarios = in_time_order(record)
+        if use == "tuned" and record.parts is None:
+            self.crossed.append(index)
+            self.origins[index] += ", cross-validated"
+        else:
+            held = self.chance[index].scenarios = record.with_parts(self.seed)
+            self._orders[index] = np.flatnonzero(held.deal() < (1 if use == "tuned" else 2))
+            self.origins[index] += _describe_split(record, held, use == "tuned")
+        # Shuffled, so that any leading part of the sample is a fair one.
+        self._orders[index] = stream(self.seed, FIT, index).permutation(self._orders[index])
 
     def draw(self, index: int, count: int | None) -> Array:
         """A constraint's first fitting scenarios, all equally likely."""
-        source = self.problem.chance[index].scenarios
+        source = self.chance[index].scenarios
         if isinstance(source, Recorded):
-            return self._records[index][:count]
+            return source.data[self._orders[index][:count]]
         if count is None:
             raise ValueError("samples is needed when the scenarios come from a distribution")
         blocks = draw_blocks(source, stream(self.seed, FIT, index), count, 8)
         return np.concatenate(list(take_until(lambda: self.solver.expired, blocks)))
+
+
+def _describe_split(given: Recorded, held: Recorded, tuned: bool) -> str:
+    manner = "as given"
+    if given.parts is None:
+        manner = "at random" if given.block == 1 else f"in blocks of {given.block}"
+    fit, tune, validation = map(len, held.split())
+    sizes = f"{fit:,} to fit, {tune:,} more to tune" if tuned else f"{fit + tune:,} to fit"
+    return f", split {manner}: {sizes}, {validation:,} to validate"
 
 
 def _for_each(

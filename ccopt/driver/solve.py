@@ -44,7 +44,7 @@ def solve(
         problem: What to solve.
         x0: A starting point, (n,). By default that of `warm_start`, or one near zero.
         samples: N, the scenarios to fit to. By default 1,000 to 5,000 of them are expected to fail.
-        seed: Fixes every random draw, and the split of recorded data.
+        seed: Fixes every random draw.
         backend: The QP solver, one of `ccopt.qp.installed_backends()`.
         epsilon: The smoothing width ε, in standard deviations of a row; or a list with one for
             each chance constraint. By default it follows from N and α.
@@ -136,7 +136,8 @@ def solve_sampled(
     if epsilon is None or t is None:
         raise TypeError("solve_sampled needs numbers for epsilon and t; ccopt.solve chooses them")
     x0 = warm_start.x if x0 is None and warm_start is not None else x0
-    run = Run(problem, x0, samples, seed, backend, options, "whole", Request(epsilon, t, callback))
+    request = Request(epsilon, t, callback)
+    run = Run(problem, x0, samples, seed, backend, options, "unvalidated", request)
     if refusal := refuse(run, validated=False):
         return report_refusal(run, refusal)
     options, fit = run.options, sample_fit(run, run.start)

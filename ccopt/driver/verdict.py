@@ -109,15 +109,15 @@ def _weigh(ended: Status, chance: Sequence[ChanceResult]) -> Verdict:
     `ended` is `SOLVED` only for a point that passed the optimality check.
     """
     converged = ended is Status.SOLVED
-    checked = [(k, c.validation, c.alpha) for k, c in enumerate(chance) if c.validation]
+    checked = [(k, c, c.validation) for k, c in enumerate(chance) if c.validation]
     if not checked:
         kinds = {Status.SOLVED: PointKind.OPTIMAL, Status.LOCALLY_INFEASIBLE: PointKind.INFEASIBLE}
         return Verdict(ended, _ADVICE[ended], ended, kinds.get(ended, PointKind.UNKNOWN))
     remarks: dict[Status, list[str]] = {}
-    for index, validation, alpha in checked:
+    for index, own, validation in checked:
         name = f"chance[{index}]" if len(chance) > 1 else "the chance constraint"
-        status = validation.verdict(alpha, tuned=converged)
-        remarks.setdefault(status, []).extend(_describe(name, validation, alpha, status))
+        status = validation.verdict(own.alpha, tuned=converged)
+        remarks.setdefault(status, []).extend(_describe(name, own, validation, status))
 
     if Status.TARGET_MISSED in remarks:
         status, kind = Status.TARGET_MISSED, PointKind.INFEASIBLE
@@ -148,18 +148,25 @@ def _violated(ended: Status, words: str) -> Verdict:
     return Verdict(status, f"{cause}: {words}", ended, PointKind.INFEASIBLE)
 
 
-def _describe(name: str, found: Validation, alpha: float, status: Status) -> list[str]:
+def _describe(name: str, chance: ChanceResult, found: Validation, status: Status) -> list[str]:
+    alpha = chance.alpha
     digits = max(4, math.ceil(-math.log10(alpha)) + 2)
     holds = f"{name} holds with probability {found.probability:.{digits}f}"
     target = f"{1 - alpha:.{digits}g}"
-    worth = f"the validation rows are worth {found.effective_samples:.0f} independent ones"
+    worth = f"the {found.samples:,} rows are worth {found.effective_samples:.0f} independent ones"
+    short = found.method == "recorded" and found.samples < found.rows_needed(alpha)
     if status is Status.TARGET_MISSED:
         return [f"{holds}, below {target} (failures: {describe_shares(found)})"]
+    if status is Status.UNCONFIRMED and chance.optimism is None:
+        return [f"{holds} on the rows that it was fitted to, but cross-validation did not finish"]
+    if status is Status.UNCONFIRMED and short:
+        words = f"the data is too short to confirm {target}: {holds}, but {worth}"
+        needs = f"It needs {found.rows_needed(alpha):,} such rows or more"
+        return [f"{words}, so its risk may be as high as {1 - found.lower:.2g}. {needs}"]
     if status is Status.UNCONFIRMED:
-        reach = f"its risk may be as high as {1 - found.lower:.2g}"
-        return [f"the data is too short to confirm {target}: {holds}, but {worth}, so {reach}"]
-    short = found.probability < 1 - alpha
-    notes = [f"{holds}, a little under {target} but within its interval"] if short else []
+        return [f"{holds}, which neither confirms {target} nor rules it out: {worth}"]
+    under = found.probability < 1 - alpha - 1e-12
+    notes = [f"{holds}, a little under {target} but within its interval"] if under else []
     if found.method == "recorded" and found.effective_samples * alpha < CLOSELY_CONFIRMING:
         notes.append(f"the data is too short to confirm {target} closely: {worth}")
     return notes

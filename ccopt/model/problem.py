@@ -3,7 +3,7 @@
 import copy
 import numbers
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from .._checks import as_array, finite_vector
-from .._types import Array
+from .._types import Array, Mask
 from .nonlinear import NonlinearRows
 from .objectives import SmoothObjective
 from .protocols import Objective, Rows
@@ -73,6 +73,10 @@ class Problem:
         bounds: A `scipy.optimize.Bounds`, or None.
         scale: The given scale, (n,), or None.
     """
+
+    _without: "Callable[[Mapping[int, Mask]], Problem] | None" = None
+    """If the objective was estimated from the chance constraints' records: the same problem, but
+    estimated without these rows of each constraint's record."""
 
     def __init__(
         self,

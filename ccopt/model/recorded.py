@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,15 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_array, finite_vector, require_count, require_finite
 from .._types import Array, Indices
+from .dependence import measure_dependence
+
+FEWEST_FAILURES = 5  # expected in a record; with fewer, not even independent rows confirm an answer
+ENOUGH_FAILURES = 10  # expected in independent rows, which then confirm any estimate up to α
+CLOSE_FAILURES = 100  # the same, for an answer within a twentieth of the premium
 
 _DEAL = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 2])  # of ten blocks: fit, tune, validate
-_FEWEST_BLOCKS = 60
+_CHANCE_REACH = 2  # among several independent columns, one often seems to reach so far
+_INSPECTED_COLUMNS = 16  # the most that are asked one by one for the length of a block
 
 
 class Split(NamedTuple):
@@ -31,21 +38,23 @@ class Split(NamedTuple):
 class Recorded:
     """Observed scenarios, one in each row, in the order they occurred.
 
-    Neighbouring rows of a time series are alike, so the data is split, and its error estimated,
-    in blocks of consecutive rows.
+    Neighbouring rows of a time series are alike, so they are worth fewer independent ones than
+    they number. That is measured on the constraint's values, and the interval allows for it.
 
     Args:
-        data: An (N, d) array or data frame, or (N,) for one column.
-        block: The rows in a block. By default it follows from the data's autocorrelation; 1
-            declares the rows independent.
-        parts: Each row's part, (N,): 0 to fit, 1 to tune, 2 to validate. By default the blocks are
-            dealt out at random.
+        data: An (N, d) array or data frame, or (N,) for one column. If its index is of times, the
+            rows are used in their order.
+        block: How many consecutive rows are known to be alike. 1 declares the rows independent.
+        parts: Each row's part, (N,): 0 to fit, 1 to tune, 2 to validate. By default `solve` uses
+            every row for all three, by cross-validation.
 
     Attributes:
         data: A read-only copy of the rows, (N, d).
-        block: The rows in a block.
         parts: The given parts, (N,), or None.
     """
+
+    _repeats = 1
+    """Each observation takes so many consecutive rows, each with another draw beside it."""
 
     def __init__(
         self, data: Any, *, block: int | None = None, parts: ArrayLike | None = None
@@ -59,15 +68,42 @@ class Recorded:
         require_finite("scenarios", rows)
         self.data: Array = rows[:, None] if rows.ndim == 1 else rows
         self.data.flags.writeable = False
-        if block is None:
-            block = _block_length(self.data.reshape(len(rows), -1))
-        require_count("block", block, 1)
-        self.block = int(block)
+        if block is not None:
+            require_count("block", block, 1)
+        self._block = None if block is None else int(block)
         self.parts = None if parts is None else _as_parts(parts, len(rows))
+        self._index: Any = data.index if hasattr(data, "iloc") else None
         self._split: Split | None = None
 
     def __len__(self) -> int:
         return len(self.data)
+
+    @cached_property
+    def block(self) -> int:
+        """The consecutive rows that `deal` keeps together: as given, or from their dependence."""
+        if self._block is not None:
+            return self._block
+        return self._repeats * _block_length(self.data[:: self._repeats])
+
+    def like(self, data: ArrayLike) -> "Recorded":
+        """A record of other values at the same times, with the same `block` and `parts` given.
+
+        Args:
+            data: The values, (N, any).
+        """
+        other = Recorded(data, block=self._block, parts=self.parts)
+        if len(other) != len(self):
+            raise ValueError(f"data has {len(other):,} rows, but the record has {len(self):,}")
+        other._repeats, other._index = self._repeats, self._index
+        return other
+
+    def _take(self, rows: Any) -> "Recorded":
+        """A record of some rows, in this order."""
+        other = Recorded(self.data[rows], block=self._block)
+        other.parts = None if self.parts is None else self.parts[rows]
+        other._repeats = self._repeats
+        other._index = None if self._index is None else self._index[rows]
+        return other
 
     def deal(self, seed: int = 0) -> Indices:
         """Each row's part in `split(seed)`, (N,): 0 to fit, 1 to tune, 2 to validate.
@@ -98,27 +134,47 @@ class Recorded:
         if self._split is not None:
             return self._split
         parts = self.deal(seed)
-        return Split(*(Recorded(self.data[parts == k], block=self.block) for k in range(3)))
+        split = Split(*(self._take(parts == k) for k in range(3)))
+        for part in split:
+            part.parts = None
+        return split
+
+    def with_parts(self, seed: int = 0) -> "Recorded":
+        """The same record with the parts of `deal(seed)`, so that `solve` keeps some rows back.
+
+        Args:
+            seed: Fixes the deal. It is ignored if `parts` was given.
+        """
+        settled = copy.copy(self)
+        settled.parts, settled._split = self.deal(seed), self.split(seed)
+        return settled
 
     def require_enough(self, alpha: float) -> None:
-        """Raise unless about ten rows would fail at this α.
+        """Raise unless about five rows would fail at this α.
 
         Args:
             alpha: The allowed probability of failure.
         """
-        needed = math.ceil(10 / alpha - 1e-9)
-        if len(self) < needed:
+        rows, needed = len(self) // self._repeats, math.ceil(FEWEST_FAILURES / alpha - 1e-9)
+        if rows < needed:
+            enough, close = (math.ceil(n / alpha - 1e-9) for n in (ENOUGH_FAILURES, CLOSE_FAILURES))
             raise ValueError(
-                f"{len(self)} recorded rows are too few for alpha = {alpha:g}: at least {needed} "
-                f"are needed, and {20 * needed} or more give a close answer"
+                f"{rows} recorded rows are too few for alpha = {alpha:g}: at least {needed} are "
+                f"needed to try. {enough} independent ones give an answer, and {close} a close one"
             )
 
 
-def split_once(record: Recorded, seed: int) -> Recorded:
-    """A copy that stores its split, and gives that same one to all who ask."""
-    settled = copy.copy(record)
-    settled.parts, settled._split = record.deal(seed), record.split(seed)
-    return settled
+def time_order(index: Any) -> Indices | None:
+    """What sorts a pandas index of times that is shuffled, which would hide their dependence."""
+    timed = index is not None and index.inferred_type.startswith(("date", "period", "timedelta"))
+    if not timed or index.is_monotonic_increasing or index.is_monotonic_decreasing:
+        return None
+    return np.argsort(index.factorize(sort=True)[0], kind="stable")
+
+
+def in_time_order(record: Recorded) -> Recorded:
+    """The record, in `time_order`."""
+    return record if (order := time_order(record._index)) is None else record._take(order)
 
 
 def _as_parts(given: ArrayLike, rows: int) -> Indices:
@@ -129,15 +185,10 @@ def _as_parts(given: ArrayLike, rows: int) -> Indices:
 
 
 def _block_length(data: Array) -> int:
-    """Twice the lag at which the slowest column's autocorrelation has died away."""
-    size = len(data)
-    columns = data[:20_000, :: math.ceil(data.shape[1] / 64)]
-    centred = columns - columns.mean(axis=0)
-    centred = centred[:, np.ptp(columns, axis=0) > 0]
-    if size < 2 * _FEWEST_BLOCKS or centred.size == 0:
-        return 1
-    power = np.abs(np.fft.rfft(centred, 2 * len(centred), axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: len(centred)]
-    faded = covariance / covariance[0] < max(0.1, 4 / math.sqrt(len(centred)))
-    lag = int(faded.argmax(axis=0).max())
-    return 1 if lag <= 1 else min(2 * lag, size // _FEWEST_BLOCKS)
+    """Twice the reach of the slowest column, or of their sum, as far as ten blocks remain."""
+    columns = data.reshape(len(data), -1)
+    spreads = columns.std(axis=0) * (np.ptp(columns, axis=0) > 0)
+    total = columns @ np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    series = [total, *columns.T[:: math.ceil(len(spreads) / _INSPECTED_COLUMNS)]]
+    reach = max(measure_dependence(values, 0.5).reach for values in series)
+    return 1 if reach <= _CHANCE_REACH else max(min(2 * reach, len(data) // len(_DEAL)), 1)

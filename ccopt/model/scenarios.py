@@ -162,7 +162,10 @@ def _draw(part: Any, shape: tuple[int, ...], rng: np.random.Generator, size: int
     if is_scipy(part, "gaussian_kde"):
         return part.resample(size, seed=rng).T
     if hasattr(part, "rvs"):
-        return part.rvs(size=(size, *shape) if shape else size, random_state=rng)
+        drawn = part.rvs(size=(size, *shape) if shape else size, random_state=rng)
+        if isinstance(drawn, tuple):  # an array of `size` draws for each component
+            return np.hstack([np.reshape(column, (size, -1)) for column in drawn])
+        return drawn
     return part.sample(size, rng=rng)
 
 

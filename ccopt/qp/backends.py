@@ -54,6 +54,7 @@ _CLARABEL_STATES = [
     {**_STATES, "static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 2},
     {**_STATES, "static_regularization_constant": 1e-7},
 ]
+_LARGEST_ENTRY = 1e20  # no back end can factor a matrix with more, and OSQP prints when it tries
 _TIMED = ("clarabel", "osqp", "highs")  # these take `time_limit`
 
 
@@ -82,6 +83,8 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
 
     Its own verdict is ignored, being wrong in both directions for several back ends.
     """
+    if max(np.abs(part.values).max(initial=0) for part in (qp.P, qp.G, qp.A)) > _LARGEST_ENTRY:
+        return None
     if not qp.has_states:
         return _call(qp, backend, settings, seconds)
     settings = dict(settings)

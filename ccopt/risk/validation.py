@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import betaincinv, ndtr, stdtrit
+from scipy.special import betaincinv, ndtr
 
 from .._checks import finite_vector, require_count
-from .._types import Array, Mask
+from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
-from ..model.recorded import Recorded
+from ..model.recorded import ENOUGH_FAILURES, Recorded, in_time_order
 from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, take_until
 from ..status import Status
 from .affine import gaussian_form
+from .counting import Count, count_draws, count_record
 from .hinged import Hinge, hinged_exit_probability, split_wedges
 from .importance import exit_probability
 from .proposal import RARE, Proposer, rare_map
@@ -26,8 +27,6 @@ EXCLUDED_RISK = 2.0  # of α; what the interval of any success must rule out
 Z95 = 1.959964  # standard errors in half of a 95% interval
 VALIDATION_FAILURES = 50_000  # expected failures for an interval within ±α/100
 MOST_DRAWS = 20_000_000  # the most plain draws that time allows
-FEW_BLOCKS = 5  # fewer failing blocks do not show how long runs of failures are
-ASSUMED_RUNS = 4  # a run is then taken to be a block divided by this
 IMPORTANCE_DRAWS = 10_000  # a first pass at α = 0.05, enough to measure the variance
 MOST_IMPORTANCE_DRAWS = 5_000_000  # the most that time allows
 FINE_ERROR = 0.0015  # of α; the standard error near the target, where precision lowers the cost
@@ -69,16 +68,29 @@ class Validation:
 
         Args:
             alpha: The allowed probability of failure, between 0 and 1.
-            tuned: Whether the point was tuned to the target. It may then measure up to 1.2α, if α
-                is within the interval.
+            tuned: Whether the point was tuned to the target. On drawn scenarios it may then
+                measure up to 1.2α, if α is within the interval. On a record it never may.
         """
         risk, slack = 1 - self.probability, 1e-15 + 1e-12 * alpha
         if self.upper < 1 - alpha - slack or (risk > alpha + slack and not tuned):
             return Status.TARGET_MISSED
         too_wide = 1 - self.lower > EXCLUDED_RISK * alpha
-        if too_wide or risk > TOLERATED_RISK * alpha + slack:
+        tolerated = alpha if self.method == "recorded" else TOLERATED_RISK * alpha
+        if too_wide or risk > tolerated + slack:
             return Status.UNCONFIRMED
         return Status.SOLVED
+
+    def rows_needed(self, alpha: float) -> int:
+        """About how long a record like this one must be to confirm any estimate up to α.
+
+        A record that is far too short also understates its dependence, so it may take more.
+
+        Args:
+            alpha: The allowed probability of failure, between 0 and 1.
+        """
+        rows = math.ceil(ENOUGH_FAILURES / alpha * self.samples / self.effective_samples - 1e-9)
+        unit = 10 ** max(len(str(rows)) - 2, 0)
+        return math.ceil(rows / unit) * unit
 
     def __str__(self) -> str:
         most = max(6, 3 - int(math.log10(1 - self.lower or 1.0)))
@@ -96,11 +108,12 @@ def validate(
     samples: int | None = None,
     seed: int = 0,
     tolerance: ArrayLike = 0.0,
+    optimism: float | None = 0.0,
 ) -> Validation:
     """Measure the probability that all rows hold at x.
 
     A distribution gives scenarios that no fit or tuning draws. Recorded data is used whole,
-    so it should be data that x was not fitted to.
+    so it should be data that x was not fitted to, or else come with its `optimism`.
 
     Args:
         chance: The chance constraint to measure.
@@ -108,6 +121,8 @@ def validate(
         samples: Scenarios to draw. By default enough for an interval of ±α/100.
         seed: Fixes every random draw.
         tolerance: A row fails above this, in its own units: one number, or (m,).
+        optimism: For the record that x was fitted to, `ChanceResult.optimism`. It is added to the
+            share of the rows that fail. None says that it is unknown, and `lower` is then zero.
     """
     if not isinstance(chance, ChanceConstraint):
         raise TypeError(f"chance must be a ccopt.ChanceConstraint, not {type(chance).__name__}")
@@ -116,8 +131,13 @@ def validate(
     require_count("seed", seed, 0)
     if samples is not None:
         require_count("samples", samples, 2)
-    limit = np.asarray(tolerance, dtype=float)
-    return measure(chance, finite_vector("x", x), stream(seed, VALIDATE), samples, limit)
+    point, limit = finite_vector("x", x), np.asarray(tolerance, dtype=float)
+    if optimism != 0 and not (isinstance(chance.scenarios, Recorded) and 0 <= (optimism or 0) <= 1):
+        raise ValueError(f"optimism is from 0 to 1, and only for a record; got {optimism!r}")
+    if isinstance(chance.scenarios, Recorded):
+        count = count_record(chance, point, in_time_order(chance.scenarios), limit)
+        return summarise_count(count, optimism)
+    return measure(chance, point, stream(seed, VALIDATE), samples, limit)
 
 
 def measure(
@@ -131,7 +151,7 @@ def measure(
     """`validate`, with the random numbers given. Drawing ends early when `stop` returns true."""
     source = chance.scenarios
     if isinstance(source, Recorded):
-        return count_recorded(chance, x, source, tolerance)
+        return summarise_count(count_record(chance, x, source, tolerance))
     if (form := gaussian_form(chance, x)) is not None:
         return measure_gaussian(chance.alpha, form[0] - tolerance, form[1], rng, samples, form[2])
     if (to := rare_map(chance)) is not None:
@@ -154,63 +174,29 @@ def scenario_width(chance: ChanceConstraint, source: Gaussian | Sampler, x: Arra
     return probe[0].size + AdaptedRows(chance.rows).values(x, probe).shape[1]
 
 
-def count_recorded(
-    chance: ChanceConstraint, x: Array, source: Recorded, tolerance: Array
-) -> Validation:
-    """Count the failures among recorded rows."""
-    blocks = np.array_split(source.data, math.ceil(len(source) / 4096))
-    return count_failures(chance, x, blocks, tolerance, source.block)
-
-
 def count_failures(
-    chance: ChanceConstraint,
-    x: Array,
-    blocks: Iterable[Array],
-    tolerance: Array,
-    block_length: int | None = None,
+    chance: ChanceConstraint, x: Array, blocks: Iterable[Array], tolerance: Array
 ) -> Validation:
-    """Count failures, with Clopper and Pearson's interval at the effective sample size."""
-    flags, counts, shares = [], np.zeros(1), np.zeros(1)
-    for xi in blocks:
-        broken = ~(AdaptedRows(chance.rows).values(x, xi) <= tolerance)  # NaN fails
-        flags.append(broken.any(axis=1))
-        broken = broken[flags[-1]]
-        counts = counts + broken.sum(axis=0)
-        shares = shares + (1 / broken.sum(axis=1)) @ broken
-    failed = np.concatenate(flags)
-    size, probability = len(failed), 1 - float(failed.mean())
-    effective = size / _design_effect(failed, block_length or 1)
-    holding, failing = effective * probability, effective * (1 - probability)
+    """The validation on blocks of independent draws."""
+    return summarise_count(count_draws(chance, x, blocks, tolerance))
+
+
+def summarise_count(count: Count, optimism: float | None = 0.0) -> Validation:
+    """The validation from a count, with Clopper and Pearson's interval at what it is worth."""
+    size, failures = len(count.failed), int(count.failed.sum())
+    probability = max(1 - failures / size - (optimism or 0.0), 0.0)
+    holding, failing = count.worth * probability, count.worth * (1 - probability)
+    bounded = holding > 0 and optimism is not None
     return Validation(
         probability=probability,
-        lower=float(betaincinv(holding, failing + 1, 0.025)) if holding else 0.0,
+        lower=float(betaincinv(holding, failing + 1, 0.025)) if bounded else 0.0,
         upper=float(betaincinv(holding + 1, failing, 0.975)) if failing else 1.0,
-        samples=size,
-        effective_samples=effective,
-        method="sampled" if block_length is None else "recorded",
-        row_probabilities=counts / size,
-        row_shares=shares / max(failed.sum(), 1),
+        samples=size // count.repeats,
+        effective_samples=float(count.worth),
+        method="sampled" if count.reach is None else "recorded",
+        row_probabilities=count.by_row / size,
+        row_shares=count.shares / max(failures, 1),
     )
-
-
-def _design_effect(failed: Mask, length: int) -> float:
-    """How much failures in runs inflate the variance, from the totals of whole blocks."""
-    if length == 1:
-        return 1.0
-    blocks = len(failed) // length
-    rate = failed.mean()
-    if blocks < 2 or rate in (0, 1):
-        return float(min(length, len(failed)))
-    totals = failed[: blocks * length].reshape(blocks, length).sum(axis=1)
-    centred = totals - totals.mean()
-    neighbours = max(float(centred[1:] @ centred[:-1]), 0.0)  # a run can straddle two blocks
-    effect = (centred @ centred + 2 * neighbours) / ((blocks - 1) * length * rate * (1 - rate))
-    # That variance is itself estimated from the failing blocks alone (Korn and Graubard).
-    freedom = max(int(np.count_nonzero(totals)), FEW_BLOCKS) - 1
-    effect *= (stdtrit(freedom, 0.975) / Z95) ** 2
-    # A handful of failing blocks says little about how long the runs are.
-    least = length / ASSUMED_RUNS if np.count_nonzero(totals) < FEW_BLOCKS else 1.0
-    return float(max(effect, least, 1.0))
 
 
 def measure_gaussian(

@@ -218,6 +218,15 @@ class Sample:
         changed = any((new != p.pinned).any() for new, p in zip(pinned, self._parts, strict=True))
         return self._with_pinned(pinned) if changed else None
 
+    def pin_shrinking(self, solved: SampledProblem, x: Array) -> "Sample | None":
+        """A copy that pins the rows whose spread is smaller at x than in `solved`, or else None."""
+        pinned = [part.pinned.copy() for part in self._parts]
+        shrinking = False
+        for before, now in zip(solved.chance, self.problem_at(x).chance, strict=True):
+            rows = now.included[SPREAD_DRIFT * now.scale < before.scale]
+            pinned[now.owner][rows], shrinking = True, shrinking or len(rows) > 0
+        return self._with_pinned(pinned) if shrinking else None
+
     def _spread(self, part: _Part, x: Array, included: Indices) -> Array:
         rows, spread = part.rows, part.rows.spread(x, resample(part.xi, part.weights))
         if spread is None and part.weights is not None:

@@ -9,17 +9,17 @@ Ahmed and Nemhauser). Any other has a big M, cut down by a quantile of the bound
 scenarios imply (Song, Luedtke and Küçükyavuz).
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from .._types import Array, Indices, Mask, Matrix
 from ..deadline import Deadline
 from ..model.adapter import multiply_factors
 from ..model.scenarios import PROBE, stream
+from ..qp.milp import MILP, solve_milp
 from ..qp.program import sum_at
 from ..sl1qp.constraint import Constraint
 from ..sl1qp.state import SampledProblem
@@ -188,26 +188,16 @@ class SampleMIP:
         upper = np.concatenate([polytope.upper / exact, *(block.limit for block in blocks)])
         lower = np.r_[polytope.lower / exact, np.full(len(upper) - len(size), -np.inf)]
         cost, none = self._problem.gradient(0 * self._unit) * self._unit, np.zeros(own.shape[1])
-        seconds = max(deadline.left, 1e-3)
-        program = partial(
-            milp,
-            integrality=np.concatenate([np.zeros(count), *(block.whole for block in blocks)]),
+        program = MILP(
+            cost=np.r_[cost / (np.abs(cost).max() or 1.0), none],
+            rows=LinearConstraint(sp.hstack([on_x, own]), lower, upper),
             bounds=Bounds(np.r_[self._box.lb, none], np.r_[self._box.ub, none + 1]),
-            constraints=LinearConstraint(sp.csc_matrix(sp.hstack([on_x, own])), lower, upper),
-            options={"node_limit": nodes, "time_limit": seconds, "mip_rel_gap": MIP_GAP},
+            whole=np.concatenate([np.zeros(count, dtype=bool), *(b.whole for b in blocks)]),
         )
-        solution = program(np.r_[cost / (np.abs(cost).max() or 1.0), none])
-        statuses = {0: Status.SOLVED, 2: Status.SAMPLE_INFEASIBLE, 3: Status.UNBOUNDED}
-        status = statuses.get(solution.status, Status.ITERATION_LIMIT)
-        if "unbounded or infeasible" in solution.message:  # HiGHS does not say which
-            status = (
-                Status.UNBOUNDED
-                if program(np.r_[0 * cost, none]).x is not None
-                else Status.SAMPLE_INFEASIBLE
-            )
-        if solution.x is None or status is Status.UNBOUNDED:
-            return Choice(status)
-        x, *chosen = np.split(solution.x, count + np.cumsum([0, *(len(b.whole) for b in blocks)]))
+        status, found = solve_milp(program, gap=MIP_GAP, nodes=nodes, deadline=deadline)
+        if found is None or status is Status.UNBOUNDED:
+            return Choice(Status.SAMPLE_INFEASIBLE if status is Status.INFEASIBLE else status)
+        x, *chosen = np.split(found, count + np.cumsum([0, *(len(b.whole) for b in blocks)]))
         kept = tuple(b.kept(values) for b, values in zip(blocks, chosen, strict=False))
         return Choice(
             status, np.clip(x * self._unit, polytope.lb, polytope.ub), kept[: len(budgets)]

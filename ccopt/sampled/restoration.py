@@ -25,13 +25,22 @@ def restore(problem: SampledProblem, x: Array, solver: QPSolver) -> Array:
     for _ in range(RESTORE_STEPS):
         values = _values(problem, x)
         worst = values.max(initial=-np.inf)
-        if not -DETERMINISTIC_INSET / 2 < worst < DETERMINISTIC_EPSILON:
+        if not -DETERMINISTIC_INSET / 2 < worst < DETERMINISTIC_EPSILON or _is_exact(problem, x):
             break
         moved = _newton_step(problem, x, values, uncounted)
         if moved is None:
             break
         x = moved
     return x
+
+
+def _is_exact(problem: SampledProblem, x: Array) -> bool:
+    """Whether the rows hold, and those near their limit have no term that could be rounded."""
+    values = _values(problem, x)
+    if values.max() != 0:
+        return False
+    gradients = sp.vstack([c.gradients(x) for c in problem.deterministic], format="csr")
+    return not (abs(gradients[values > -DETERMINISTIC_INSET / 2]) @ np.abs(x)).any()
 
 
 def _newton_step(

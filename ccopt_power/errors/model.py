@@ -1,7 +1,7 @@
 """Forecast errors ω placed on a grid's buses, with their first two moments. All in MW."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +50,11 @@ class ErrorModel:
 
     gaussian = True
 
+    @property
+    def whole(self) -> bool:
+        """Whether these are recorded, and no rows are kept back."""
+        return False
+
     @classmethod
     def normal(
         cls, network: Network, buses: Indices, factor: Array, mean: Any = 0, own: Any = 0
@@ -94,14 +99,18 @@ class ErrorModel:
 
 @dataclass(frozen=True, eq=False)
 class EmpiricalModel(ErrorModel):
-    """Errors of any distribution, with moments from a sample that validation never sees."""
+    """Errors of any distribution, with the moments of a sample, or of a record's rows to fit to."""
 
     source: ccopt.Recorded | Sampler
-    """A record has its `parts`, unless nothing is fitted to it."""
+    """A record with `parts` is split, and any other is used whole."""
     sums: Array
     """Each area's Ω in that sample: (areas, N)."""
 
     gaussian = False
+
+    @property
+    def whole(self) -> bool:
+        return isinstance(self.source, ccopt.Recorded) and self.source.parts is None
 
     @classmethod
     def of(
@@ -118,16 +127,25 @@ class EmpiricalModel(ErrorModel):
         """The distribution of each area's Ω."""
         return [SampledTotal.of(sample) for sample in self.sums]
 
+    def split(self, network: Network, seed: int) -> "EmpiricalModel":
+        """The model that keeps some of a record back, for a method that cannot cross-validate."""
+        if not isinstance(record := self.source, ccopt.Recorded) or record.parts is not None:
+            return self
+        record = record.with_parts(seed)
+        seen = record.data[record.deal() < 2]
+        return replace(EmpiricalModel.of(network, self.buses, record, seen), notes=self.notes)
+
     def held_out(self) -> ccopt.Recorded | Sampler:
-        """The source for validation: of a record that was fitted to, only the rows kept back."""
-        fitted = isinstance(self.source, ccopt.Recorded) and self.source.parts is not None
-        return self.source.split().validation if fitted else self.source  # type: ignore[union-attr]
+        """The source for validation: of a record that is split, only the rows kept back."""
+        if isinstance(self.source, ccopt.Recorded) and self.source.parts is not None:
+            return self.source.split().validation
+        return self.source
 
     def scenarios(self, matrix: Array) -> Any:
         """The same rows or draws, mapped."""
         source, step = self.source, max(1, _BLOCK_ENTRIES // len(self.buses))
         if isinstance(source, ccopt.Recorded):
-            return ccopt.Recorded(source.data @ matrix.T, block=source.block, parts=source.parts)
+            return source.like(source.data @ matrix.T)
 
         def draw(rng: np.random.Generator, size: int) -> Array:
             counts = np.diff(np.r_[0:size:step, size])
@@ -137,6 +155,7 @@ class EmpiricalModel(ErrorModel):
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
         """A sample to fit to. From a record it is some, or all, of the fitting rows."""
-        if isinstance(self.source, ccopt.Recorded):
-            return rng.permutation(self.source.split().fit.data)[:size]
-        return self.source(rng, size)
+        if isinstance(source := self.source, ccopt.Recorded):
+            rows = source.data if source.parts is None else source.split().fit.data
+            return rows[rng.permutation(len(rows))[:size]]
+        return source(rng, size)

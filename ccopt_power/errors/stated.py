@@ -235,13 +235,10 @@ class RecordedErrors(Uncertainty):
         elif self._columns.above:
             with _refusing(self._name):
                 check_words_above(network.case, self._columns)
-        seen = record.data
         if seed is not None:
             with _refusing(self._name):
                 record.require_enough(alpha)
-                record = ccopt.Recorded(seen, block=record.block, parts=record.deal(seed))
-            seen = np.concatenate([part.data for part in record.split()[:2]])
-        model = EmpiricalModel.of(network, _place(network, buses, self._name), record, seen)
+        model = EmpiricalModel.of(network, _place(network, buses, self._name), record, record.data)
         return replace(model, notes=notes + unused_note(network.case, self._columns))
 
 

@@ -44,10 +44,16 @@ class Assessment:
         return self.validation.row_probabilities[: len(self.limits)]
 
 
-def assess(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> Assessment:
-    """Validate a policy, on scenarios that no method has seen."""
+def assess(
+    moments: FlowMoments, policy: Policy, alpha: float, seed: int, *, fitted: bool = False
+) -> Assessment:
+    """Validate a policy: on scenarios that no method has seen, or with the optimism of a whole
+    record that it was `fitted` to."""
     chance, limits, pieces = _constraint(moments, policy, alpha, held_out=True)
-    validation = ccopt.validate(chance, NO_DECISION, seed=seed, tolerance=TOLERANCE)
+    optimism = policy.optimism if fitted and moments.errors.whole else 0.0
+    validation = ccopt.validate(
+        chance, NO_DECISION, seed=seed, tolerance=TOLERANCE, optimism=optimism
+    )
     if pieces is not None:
         risk, error = pieces.correction(np.random.default_rng([seed, _VALIDATING]))
         held = float(np.clip(validation.probability - risk, 0, 1))
@@ -80,9 +86,12 @@ def rough_probability(moments: FlowMoments, policy: Policy, alpha: float, seed: 
 
 
 def judge(moments: FlowMoments, policy: Policy, alpha: float, seed: int) -> ccopt.tuning.Estimate:
-    """A policy's risk during a search, on scenarios that `assess` never sees."""
+    """A policy's risk during a search, on scenarios that `assess` never sees, or as it does."""
     chance, _, pieces = _constraint(moments, policy, alpha, held_out=False)
-    estimate = ccopt.tuning.Judge(chance, seed=seed)(NO_DECISION, TOLERANCE)
+    whole = moments.errors.whole
+    estimate = ccopt.tuning.Judge(chance, seed=seed, whole=whole)(NO_DECISION, TOLERANCE)
+    if whole:
+        return replace(estimate, failure=estimate.failure + (policy.optimism or 0.0))
     if pieces is None:
         return estimate
     risk, error = pieces.correction(np.random.default_rng([seed, _TUNING]))

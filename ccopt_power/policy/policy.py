@@ -60,6 +60,8 @@ class Policy:
     """With offers or ramps, the MW set aside upward and downward in each island: (islands, 2)."""
     reserve_cost: float | None = None
     """What that costs per hour, if there are offers."""
+    optimism: float | None = None
+    """If it was fitted to a whole record, as in `ccopt.ChanceResult`."""
 
     def band(self, grid: Grid) -> Array:
         """The least and the most that each unit may give: its limits, or the reserve it sold."""

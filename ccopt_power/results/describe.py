@@ -44,7 +44,8 @@ def describe(
         plan = replace(plan, balance_prices=None, reserve_prices=None)
     assessment = interval = validation = None
     if study.uncertainty is not None:
-        assessment = assess(moments, policy, study.alpha, seed)
+        fitted = study.method.function is not None and not stored
+        assessment = assess(moments, policy, study.alpha, seed, fitted=fitted)
         validation, interval = assessment.validation, reserve_interval(moments, policy, study.alpha)
         if study.forecast is not None:  # its record was drawn, not observed
             validation = replace(validation, method="sampled")

@@ -103,7 +103,9 @@ def _describe_validation(dispatch: DispatchRecord) -> Iterator[Fact]:
             yield "If correlated", correlated[1]
         unseen = "" if dispatch.qp is None or dispatch.method == "nominal" else "unseen "
         noun = _EVIDENCE.get(validation.method, "scenarios")
-        yield "Validated on", f"{validation.samples:,} {unseen}{noun}"
+        crossed = "cross-validated" in (dispatch.scenarios or "")
+        evidence = f"{noun}, by cross-validation" if crossed else unseen + noun
+        yield "Validated on", f"{validation.samples:,} {evidence}"
     if dispatch.scenarios is not None and "recorded" in dispatch.scenarios:
         yield "Fitted to", dispatch.scenarios
 

@@ -68,12 +68,7 @@ def _against_target(
     goal, holds = format_target(alpha), _percent(validation.probability, alpha)
     status = validation.verdict(alpha, tuned=plan.converged)
     if status is Status.UNCONFIRMED:
-        message = (
-            f"the data is too short to confirm {goal}: the dispatch holds in {holds} of scenarios "
-            f"worth {validation.effective_samples:,.0f} independent ones, so it may hold as seldom "
-            f"as {_percent(validation.lower, alpha)}{note}"
-        )
-        return Verdict(FinalStatus.NOT_FOUND, message)
+        return Verdict(FinalStatus.NOT_FOUND, _unconfirmed(validation, alpha) + note)
     if status is Status.TARGET_MISSED:
         miss = f"holds {holds} of the time, not {goal}{note}"
         message = f"the best dispatch found {miss}. That does not prove that none can"
@@ -90,17 +85,40 @@ def _against_target(
     if not plan.converged and not note:
         note = " (the search did not converge, so a cheaper dispatch may exist)"
     message = f"all limits hold together at least {goal} of the time{note}"
-    if validation.probability < 1 - alpha:
+    if validation.probability < 1 - alpha - 1e-12:
         message = f"the estimate of {holds} is a little under {goal}, but within its interval{note}"
     elif validation.lower < 1 - 1.02 * alpha:
         message = f"all limits hold together an estimated {holds} of the time{note}"
     if validation.method == "recorded" and validation.effective_samples * alpha < 20:
-        message += (
-            f". The record is too short to confirm {goal} closely: its validation rows are worth "
-            f"{validation.effective_samples:.0f} independent ones"
-        )
+        message += f". The record is too short to confirm {goal} closely: {_worth(validation)}"
     kind = PointKind.OPTIMAL if plan.converged and not stored else PointKind.FEASIBLE
     return Verdict(FinalStatus.SOLVED, message, kind)
+
+
+def _unconfirmed(validation: Validation, alpha: float) -> str:
+    """Why an interval that reaches the target is no success."""
+    goal, holds = format_target(alpha), _percent(validation.probability, alpha)
+    if not validation.lower and validation.probability:
+        return (
+            f"the dispatch holds in {holds} of the rows that it was fitted to, but that cannot "
+            f"confirm {goal}, because cross-validation did not finish"
+        )
+    if validation.samples >= validation.rows_needed(alpha):
+        return (
+            f"the dispatch holds an estimated {holds} of the time, which neither confirms {goal} "
+            f"nor rules it out: {_worth(validation)}"
+        )
+    return (
+        f"the data is too short to confirm {goal}: the dispatch holds an estimated {holds} of the "
+        f"time, but {_worth(validation)}, so it may hold as seldom as "
+        f"{_percent(validation.lower, alpha)}. It needs {validation.rows_needed(alpha):,} such "
+        "rows or more"
+    )
+
+
+def _worth(validation: Validation) -> str:
+    rows, worth = validation.samples, validation.effective_samples
+    return f"the {rows:,} rows that judge it are worth {worth:,.0f} independent ones"
 
 
 def _cannot_be_followed(grid: Grid, policy: Policy) -> str | None:

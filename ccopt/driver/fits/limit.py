@@ -10,6 +10,7 @@ from ...sl1qp.loop import Outcome
 from ...status import Status
 from ...tuning import TUNING_SOLVES, Estimate, Secant, tune
 from ..discrete import has_atoms
+from ..fit import Fit
 from ..run import Run
 
 SHARED_MEMORY = 4  # observations kept when another constraint's t soon outdates them
@@ -21,21 +22,22 @@ T_LEAST_MOVE = 1.5  # in feasibility tolerances; a smaller fall in t would not m
 RISK_USED = 0.9  # the share of the risk that a search must have used if it did not settle
 
 
-def tune_limits(run: Run, first: Outcome) -> Outcome:
+def tune_limits(fit: Fit[Outcome], first: Outcome) -> Outcome:
     """Go on from a first solve, warm-started, and return the cheapest safe outcome."""
+    run = fit.run
     memory, secants = TUNING_SOLVES if len(run.chance) == 1 else SHARED_MEMORY, {}
     for c in first.problem.chance:
         finest, longest = T_RESOLUTION * c.epsilon, T_STEP * c.epsilon
         secants[c.owner] = Secant(resolution=finest, largest_step=longest, memory=memory)
 
     def measure(outcome: Outcome) -> tuple[float, Sequence[Estimate] | None]:
-        problem, point = outcome.problem, outcome.point
-        if outcome.interrupted:
-            return point.objective, None
-        if outcome.status is Status.LOCALLY_INFEASIBLE and run.judges.settle_for(problem, point.x):
+        estimates = None if outcome.interrupted else fit.risks(outcome)
+        safest = outcome.status is Status.LOCALLY_INFEASIBLE
+        if estimates and safest and run.judges.settle_for(estimates):
             for secant in secants.values():
                 secant.forget()
-        return point.objective, run.judges(problem, point.x)
+            estimates = fit.risks(outcome)
+        return outcome.point.objective, estimates
 
     def move(tried: Sequence[Outcome], estimates: Sequence[Estimate] | None) -> Outcome | None:
         last = tried[-1]
@@ -54,13 +56,14 @@ def tune_limits(run: Run, first: Outcome) -> Outcome:
         return replace(kept, status=last.status)
     if interruption := run.interruption:  # the estimates were cut short
         return replace(kept, status=interruption)
-    unsettled = len(tried) == TUNING_SOLVES and _wastes_risk(run, kept)
+    unsettled = len(tried) == TUNING_SOLVES and _wastes_risk(kept, fit.risks(kept))
     return replace(kept, status=Status.ITERATION_LIMIT) if unsettled else kept
 
 
-def _wastes_risk(run: Run, outcome: Outcome) -> bool:
+def _wastes_risk(outcome: Outcome, estimates: Sequence[Estimate] | None) -> bool:
     """Whether a binding constraint on continuous scenarios leaves a tenth of α unused."""
-    estimates = run.judges(outcome.problem, outcome.point.x)
+    if estimates is None:
+        return False
     return not has_atoms(outcome.problem, outcome.point) and any(
         level.value > c.t - T_BINDING * c.epsilon
         and estimates[c.owner].failure < RISK_USED * estimates[c.owner].least

@@ -18,6 +18,7 @@ from ...model.objectives import Quadratic
 from ...model.polytope import PROJECTION_AIM
 from ...model.recorded import Recorded
 from ...model.scenarios import PROBE_SCENARIOS
+from ...qp import QPSolver
 from ...sampled.build import (
     DRAWS_PER_FAILURE,
     FAILURES_IF_LARGE,
@@ -37,6 +38,7 @@ from ...status import Status
 from ...tuning import Estimate, tune
 from ..discrete import ATOM_INSET, in_steps
 from ..fit import Answer, Fit
+from ..folds import Fold
 from ..run import Run
 from .importance import REFITS, ImportanceSample
 
@@ -48,6 +50,11 @@ MIP_TIME_SHARE = 0.3  # of the time left, for one program; tuning usually needs 
 SAMPLE_DOUBT = 2.0  # standard errors by which the sample may overstate the best choice's risk
 MOST_DOUBT = 0.1  # of α; the first budget is no further above α than this
 LEAST_CUT = 0.004  # a budget falls by at least this share, which a judge can just tell
+
+_CUT_SHORT = {
+    Status.ITERATION_LIMIT: " in part",
+    Status.TIME_LIMIT: " in part, until it ran out of its share of the time",
+}
 
 
 def is_linear(objective: object) -> bool:
@@ -119,9 +126,8 @@ class MIPFit(Fit[Selection]):
         status = run.interruption or choice.status
         if choice.x is None:
             outcome = program_outcome(status, sampled, self.start.x)
-            return Selection(
-                **vars(outcome), budgets=budgets, too_large=status is Status.ITERATION_LIMIT
-            )
+            too_large = status in _CUT_SHORT and not run.interruption
+            return Selection(**vars(outcome), budgets=budgets, too_large=too_large)
         if (polished := _polish(sampled, choice._replace(status=status), run)) is None:
             outcome = program_outcome(run.interruption or Status.QP_FAILED, sampled, choice.x)
             return Selection(**vars(outcome), budgets=budgets)
@@ -144,6 +150,11 @@ class MIPFit(Fit[Selection]):
         """Branch and bound has its own proof."""
         return Answer(self, tuned, tuned.point.objective, self._measure(tuned), tuned.note)
 
+    def repeat(self, outcome: Selection, fold: Fold, solver: QPSolver) -> Selection | None:
+        """With the same budgets."""
+        again = self.without(fold, solver).select(outcome.budgets)
+        return None if again.used is None else replace(again, status=Status.SOLVED)
+
     def polish(self, outcome: Outcome) -> Array:
         """`select` has done that."""
         return outcome.point.x
@@ -151,8 +162,8 @@ class MIPFit(Fit[Selection]):
     def _measure(self, selection: Selection) -> list[Estimate] | None:
         if selection.used is None or self.run.interruption:
             return None
-        estimates = self.judges(self._sampled, selection.point.x)
-        return [estimates[c.owner] for c in self._sampled.chance]
+        estimates = self.risks(selection)
+        return estimates and [estimates[c.owner] for c in self._sampled.chance]
 
     def _cut(
         self, tried: Sequence[Selection], estimates: Sequence[Estimate] | None
@@ -201,7 +212,7 @@ class DiscreteFit(MIPFit):
                 self, draws=importance.draws, importance=importance, refits=refits
             ).solve()
         note = "; the scenarios are discrete, so the sample MIP was solved"
-        note += " in part" * (tuned.status is Status.ITERATION_LIMIT)
+        note += _CUT_SHORT.get(tuned.status, "")
         return super().check(replace(tuned, status=Status.SOLVED, note=note + tuned.note))
 
 

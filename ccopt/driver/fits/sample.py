@@ -1,12 +1,15 @@
 """The fit to a sample by its smooth quantile. Its setting is t, the limit on that quantile."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ...model.problem import Problem
+from ...qp import QPSolver
 from ...sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, measure_drift
 from ...sampled.convex import NEAR_START
 from ...sampled.start import Start
@@ -16,11 +19,13 @@ from ...sl1qp.state import Point, SampledProblem, State
 from ...status import Status
 from ..check import loosen, verify
 from ..fit import Answer, LocalFit
+from ..folds import FOLDS, Fold
 from ..run import Run
 from .coarse import solve_coarsely
 from .limit import tune_limits
 
 REFRESHES = 3  # the most solves with new spreads; one is usual
+VANISHED = 1e-6  # a variable that has shrunk to this share of the others' size is a QP's rounding
 
 
 def sample_fit(run: Run, start: Start) -> "SampleFit":
@@ -73,7 +78,7 @@ class SampleFit(LocalFit):
             outdated = _outdated(self.sample.continue_from(outcome.problem), outcome.problem)
             if outdated(outcome.point, outcome.state):
                 return outcome
-        return tune_limits(self.run, outcome) if self.run.tuned else outcome
+        return tune_limits(self, outcome) if self.run.tuned else outcome
 
     def check(self, tuned: Outcome) -> Answer:
         return self.judge(verify(self.run, tuned, self.tune))
@@ -81,6 +86,29 @@ class SampleFit(LocalFit):
     def solve(self) -> Answer:
         """A sample never hands over."""
         return self.check(self.tune(self.converge()))
+
+    def without(self, fold: Fold, solver: QPSolver) -> Self:
+        other = super().without(fold, solver)
+        problem = copy.copy(other.run.problem)
+        problem.chance = self.problem.chance
+        return replace(other, problem=problem)
+
+    def repeat(self, outcome: Outcome, fold: Fold, solver: QPSolver) -> Outcome | None:
+        """From the outcome's point. A start from afar ends at the same risk, in twice the time."""
+        other, x = self.without(fold, solver), outcome.point.x
+        whole, part = (
+            fit.sample.continue_from(outcome.problem).problem_at(x) for fit in (self, other)
+        )
+        if (sampled := _at_same_setting(part, whole, outcome)) is None:
+            return None
+        inside = sampled.polytope.project(x, sampled.scale, solver)
+        if inside is None or (point := sampled.evaluate(inside)) is None:
+            return None
+        # There is little to gain, and a refit that stopped short would leave the fold its say.
+        options = replace(outcome.options, tolerance=outcome.options.tolerance / FOLDS)
+        earlier = outcome.warm_start()
+        state = sampled.cold_start(max(earlier.radius, options.initial_radius)).inherit(earlier)
+        return other.run.minimiser.minimise(sampled, state, point, options)
 
     def _refresh(self, outcome: Outcome) -> Outcome:
         """Solve again for as long as the rows' spreads keep moving."""
@@ -99,7 +127,56 @@ class SampleFit(LocalFit):
             state = sampled.cold_start(options.initial_radius) if pinned else outcome.warm_start()
             outdated = _outdated(sample, sampled) if left else None
             outcome = self.run.minimiser.minimise(sampled, state, point, options, outdated)
+        else:
+            return self._without_spread(sample, outcome) or outcome
         return outcome
+
+    def _without_spread(self, sample: Sample, outcome: Outcome) -> Outcome | None:
+        """The point that ever smaller spreads are heading for, if it has none and is no dearer.
+
+        Smoothing keeps x some spreads away from a row's limit. Where the optimum has no spread, as
+        when it is to make nothing, each solve would only come a constant factor nearer.
+        """
+        x, options = outcome.point.x, outcome.options
+        if outcome.interrupted or (pinned := sample.pin_shrinking(outcome.problem, x)) is None:
+            return None
+        sampled, point = pinned.evaluate_at(x)
+        state = sampled.cold_start(options.initial_radius)
+        other = self.run.minimiser.minimise(sampled, state, point, options)
+        rounding = VANISHED * sampled.scale * np.abs(x / sampled.scale).max()
+        limit = np.where(np.abs(other.point.x) < rounding, 0.0, other.point.x)
+        if other.status is not Status.SOLVED or pinned.pin(limit, stuck=False) is not None:
+            return None
+        sampled, point = pinned.with_scale(self.start.scale).evaluate_at(limit)
+        if point.objective > outcome.point.objective:
+            return None
+        return replace(other, problem=sampled, point=point)
+
+
+def _at_same_setting(
+    part: SampledProblem, whole: SampledProblem, outcome: Outcome
+) -> SampledProblem | None:
+    """The problem on `part` of the sample, as it would have been tuned in place of the `whole`.
+
+    The spreads decide how the rows share the risk, so they must come from that part alone. They
+    also shift Q, which tuning would undo, so t shifts with it.
+    """
+    x, chance = outcome.point.x, []
+    solved = zip(outcome.problem.quantiles(outcome.point), whole.chance, strict=True)
+    by_owner = {used.owner: (used, level, now) for (used, level), now in solved}
+    for c in part.by_sample:
+        used, level, now = by_owner[c.owner]
+        rows = np.searchsorted(used.included, c.included)
+        # The outcome's spreads lag behind those at x.
+        own = replace(c, scale=used.scale[rows] * c.scale / now.scale[rows])
+        before, after = replace(c, scale=used.scale[rows]).evaluate(x), own.evaluate(x)
+        if before is None or after is None:
+            return None
+        # A point that has not converged is like the optimum at the t that it has reached.
+        safest = outcome.status is Status.LOCALLY_INFEASIBLE
+        t = used.t if safest else max(used.t, level.value)
+        chance.append(replace(own, t=t + after.value - before.value))
+    return replace(part, chance=tuple(chance))
 
 
 def _outdated(sample: Sample, sampled: SampledProblem) -> Callable[[Point, State], bool]:

@@ -10,11 +10,13 @@ from .atoms import move_onto_atoms
 from .refits import fit_sample_instead, narrow_window
 from .restarts import try_other_starts
 from .runaway import correct_alpha
+from .smoothing import choose_smoothing
 
 IMPROVEMENTS: tuple[Callable[[Answer], Answer | None], ...] = (
     fit_sample_instead,  # an allocation did not settle, or found no safe point
     correct_alpha,  # the answer ran away with the sample's error
     try_other_starts,  # no safe point was found
     narrow_window,  # a rare failure has a thinner tail than its spread says
+    choose_smoothing,  # cross-validation shows that a record is better served by another ε
     move_onto_atoms,  # the scenarios are discrete
 )

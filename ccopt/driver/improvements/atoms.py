@@ -5,11 +5,12 @@ decision that holds in the same scenarios needs no smoothing, and for linear row
 program. Giving up one row's last atom at a time, while the risk allows, then improves on it.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Array
+from ...qp import QPSolver
 from ...sampled.convex import ConvexProgram
 from ...sampled.restoration import restore
 from ...sl1qp.deterministic import DeterministicConstraint
@@ -20,6 +21,7 @@ from ...status import Status
 from ..discrete import ATOM_INSET, has_atoms, in_steps
 from ..fit import Answer, Best
 from ..fits.sample import SampleFit
+from ..folds import Fold
 from ..run import Run
 
 ATOM_WIDTH = 100  # in insets; scenarios this close to the limit are the same atom
@@ -41,7 +43,13 @@ def move_onto_atoms(answer: Answer) -> Answer | None:
         exact = _solve_without(fit.run, problem, best.answer.outcome.point.x, atom)
         point = None if exact is None else outcome.problem.evaluate(exact.point.x)
         cheaper = point is not None and point.objective < best.cost
-        if exact and point and cheaper and best.consider(fit.judge(replace(outcome, point=point))):
+        moved = _Move(fit.run, fit.start, fit.draws, fit.problem, fit.smoothing, best.answer, atom)
+        if (
+            exact
+            and point
+            and cheaper
+            and best.consider(moved.judge(replace(outcome, point=point)))
+        ):
             duals = enumerate(exact.state.duals)
             prices = {(k, j): price for k, row in duals for j, price in enumerate(row.by_row)}
         else:
@@ -52,6 +60,22 @@ def move_onto_atoms(answer: Answer) -> Answer | None:
         if atom is None:
             break
     return best.answer
+
+
+@dataclass(frozen=True, eq=False)
+class _Move(SampleFit):
+    """A fit whose answer came from an `earlier` one, by giving up an `atom` or none."""
+
+    earlier: Answer
+    atom: tuple[int, int] | None
+
+    def repeat(self, outcome: Outcome, fold: Fold, solver: QPSolver) -> Outcome | None:
+        """The same move from that answer's refit."""
+        if (x := self.earlier.fit.refit(self.earlier.outcome, fold, solver)) is None:
+            return None
+        other = self.without(fold, solver)
+        problem = other.sample.continue_from(outcome.problem).problem_at(x)
+        return _solve_without(other.run, in_steps(problem, x), x, self.atom)
 
 
 def _solve_without(

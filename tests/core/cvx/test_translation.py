@@ -165,14 +165,16 @@ def test_gaussians_join_into_one():
 
 
 def test_records_pair_by_row_and_are_split_alike():
-    data = np.random.default_rng(0).normal(size=(1000, 2))
-    first, second = cc.Random(data[:, 0]), cc.Random(ccopt.Recorded(data[:, 1], block=5))
+    data, parts = np.random.default_rng(0).normal(size=(1000, 2)), np.arange(1000) % 3
+    first, second = cc.Random(data[:, 0]), cc.Random(ccopt.Recorded(data[:, 1], parts=parts))
     both, alone = cc.prob(first + second + u <= s) >= 0.9, cc.prob(first <= s) >= 0.9
     problem = translated(both, alone, objective=first * s)
     joint, single = (chance.scenarios for chance in problem.chance)
-    assert np.array_equal(joint.data[:, :2], data) and 0.45 < joint.data[:, 2].mean() < 0.55
-    assert np.array_equal(joint.deal(0), single.deal(0))
-    assert problem.objective.q == pytest.approx(data[joint.deal(0) < 2, 0].mean())
+    draws = len(joint) // 1000
+    assert np.array_equal(joint.data[:, :2], np.repeat(data, draws, axis=0)) and draws > 10
+    assert 0.49 < joint.data[:, 2].mean() < 0.51
+    assert np.array_equal(joint.parts, np.repeat(single.parts, draws))
+    assert problem.objective.q == pytest.approx(data[parts < 2, 0].mean())
 
 
 @pytest.mark.parametrize(

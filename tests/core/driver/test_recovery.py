@@ -177,7 +177,8 @@ def test_an_alpha_that_validation_cannot_confirm_is_refused_at_once():
         (0, 40, "solved"),
         (5, 30, "unconfirmed"),  # 0.833, with 0.9 in its interval
         (10, 30, "target_missed"),
-        (105, 1000, "solved"),
+        (100, 1000, "solved"),
+        (101, 1000, "unconfirmed"),  # under the target, however little
         (125, 1000, "target_missed"),
     ],
 )

@@ -74,8 +74,13 @@ def test_given_parts_replace_the_seed():
     for part, (dealt, given) in enumerate(zip(record.split(4), fixed.split(9), strict=True)):
         assert np.array_equal(dealt.data, given.data)
         assert np.array_equal(dealt.data, data[record.deal(4) == part])
-    by_seed, by_parts = (ccopt.solve(cover(3, source), seed=4) for source in (record, fixed))
-    assert np.array_equal(by_seed.x, by_parts.x) and record.parts is None
+    result = ccopt.solve(cover(3, fixed), seed=9)
+    assert result.validation.probability == np.mean(
+        (fixed.split().validation.data <= result.x).all(1)
+    )
+    assert (
+        "split as given: 1,200 to fit, 900 more to tune, 900 to validate" in result.chance[0].data
+    )
 
 
 @pytest.mark.parametrize("parts", [[0, 1, 2], [0, 1, 1, 1], [0, 1, 2, 3], [0, 1, 2, 0.5]])

@@ -143,10 +143,10 @@ def test_every_form_of_the_same_scenarios(scenarios):
     assert stats.norm.cdf(result.x).prod() >= 0.948
 
 
-def test_result_says_how_a_record_was_split():
+def test_result_says_how_a_record_was_used():
     result = solved(cover(scenarios=np.random.default_rng(0).standard_normal((5000, 2))))
-    assert "2,000 to fit, 1,500 more to tune, 1,500 to validate" in str(result)
-    assert (result.validation.method, result.validation.samples) == ("recorded", 1500)
+    assert "5,000 of 5,000 recorded rows, cross-validated" in str(result)
+    assert (result.validation.method, result.validation.samples) == ("recorded", 5000)
 
 
 def test_row_without_spread_beside_a_random_one():
@@ -268,7 +268,7 @@ BAD_VALUES = {
     "positive semidefinite": lambda: Quadratic([1, 1], sp.diags([1.0, -1e-9])),
     r"P\[0, 0\] is infinite": lambda: Quadratic([1], [[np.inf]]),
     r"scenarios\[0, 1\] is NaN": lambda: cover(scenarios=[[0, np.nan]] * 300),
-    "199 recorded rows.*at least 200": lambda: cover(scenarios=np.ones((199, 2))),
+    "99 recorded rows.*at least 100": lambda: cover(scenarios=np.ones((99, 2))),
     "sampler returned shape": lambda: cover(scenarios=lambda rng, size: np.ones((2, size))),
     r"constraints\[0\].A has 3 columns": lambda: cover(constraints=LinearConstraint([1, 1, 1], 0)),
     r"bounds.lb has shape \(3,\)": lambda: cover(bounds=Bounds(np.zeros(3), 1)),

@@ -56,8 +56,9 @@ def test_interval_covers_the_truth_despite_autocorrelation(memory):
 
 def test_validation_rows_have_no_say_in_the_answer():
     data = series(5000, 0.0)
-    held_out = np.isin(data, ccopt.Recorded(data, block=1).split(0).validation.data)
-    plain, spoilt = (solve(ccopt.Recorded(d, block=1)) for d in (data, data + 100 * held_out))
+    parts = ccopt.Recorded(data, block=1).deal(0)
+    held_out = parts == 2
+    plain, spoilt = (solve(ccopt.Recorded(d, parts=parts)) for d in (data, data + 100 * held_out))
     assert spoilt.x == plain.x
     assert plain.validation.probability == pytest.approx(np.mean(data[held_out] <= plain.x))
     assert plain.validation.samples == 1500
@@ -69,7 +70,7 @@ def test_answer_from_a_time_series_holds_for_its_distribution():
     result = solve(series(30_000, 0.8))
     assert result.success
     assert 0.945 <= norm.cdf(result.x[0]) <= 0.965
-    assert "in blocks of" in result.chance[0].data
+    assert 2000 < result.validation.effective_samples < 10_000
 
 
 def test_data_is_copied():
@@ -87,7 +88,7 @@ def test_data_frame_is_read():
 
 @pytest.mark.parametrize(
     ("data", "words"),
-    [([], "shape"), ([[1, np.nan]], r"\[0, 1\] is NaN"), ("text", "real"), (np.ones(199), "200")],
+    [([], "shape"), ([[1, np.nan]], r"\[0, 1\] is NaN"), ("text", "real"), (np.ones(99), "100")],
 )
 def test_bad_data_is_named(data, words):
     with pytest.raises(ValueError, match=words):

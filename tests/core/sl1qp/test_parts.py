@@ -33,7 +33,7 @@ def sampled(rows, cost, x, **parts):
     objective = cost if hasattr(cost, "gradient") else ccopt.Quadratic(cost)
     chance = ccopt.ChanceConstraint(rows, XI, ALPHA)
     problem = ccopt.Problem(objective, chance, scale=np.ones(len(x)), **parts)
-    run = Run(problem, x, None, 0, "clarabel", OPTIONS, "whole")
+    run = Run(problem, x, None, 0, "clarabel", OPTIONS, "unvalidated")
     sample = Sample(problem, run.start, run.draws, Smoothing([EPSILON], [0.0], False))
     return sample.evaluate_at(np.array(x, dtype=float))
 

@@ -107,7 +107,7 @@ def test_lazy_rows_give_the_step_of_all_rows(
     )
     x = 0.3 * rng.normal(size=variables)
     options = ccopt.Options(hessian=hessian(), guard_rows=guard)
-    run = Run(problem, x, None, 0, "clarabel", options, "whole")
+    run = Run(problem, x, None, 0, "clarabel", options, "unvalidated")
     sampled = Sample(problem, run.start, run.draws, Smoothing([0.7], [0.0], False)).problem_at(x)
 
     def step(state, rule):

@@ -66,7 +66,9 @@ def test_recorded_errors_keep_their_bias_and_generation_turns_it():
 
 
 def test_validation_rows_stay_out_of_the_moments():
-    assert len(placed(RecordedErrors(ROWS, [5, 3]), method="quantile").totals[0].values) == 700
+    errors = RecordedErrors(ROWS, [5, 3])
+    assert len(placed(errors, method="gaussian").totals[0].values) == 700
+    assert len(placed(errors, method="quantile").totals[0].values) == 1000  # it keeps none back
 
 
 def test_data_frame_names_its_buses_and_may_have_a_time_column():

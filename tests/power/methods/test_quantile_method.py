@@ -107,11 +107,10 @@ def test_recorded_errors_hold_in_later_hours():
     shocks = np.random.default_rng(5).laplace(0.2, 2, (30_000 + DRAWS, 2))
     record, later = np.split(lfilter([1], [1, -0.8], shocks, axis=0), [30_000])
     found = solve(grids.case(mesh()), RecordedErrors(record, [3, 5]))
-    held_out = ccopt.Recorded(record).split(0).validation.data
-    claimed = found.validation
+    claimed, counted = found.validation, oracle.probability(mesh(), found, [3, 5], record)
     assert found.success
-    assert claimed.samples == len(held_out) > claimed.effective_samples
-    assert claimed.probability == pytest.approx(oracle.probability(mesh(), found, [3, 5], held_out))
+    assert claimed.samples == len(record) > 3 * claimed.effective_samples
+    assert 0.95 <= claimed.probability <= counted + 1e-12 < 0.955
     assert 0.945 <= oracle.probability(mesh(), found, [3, 5], later) <= 0.965
 
 

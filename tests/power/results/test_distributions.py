@@ -65,7 +65,8 @@ def test_the_data_is_small_strict_json(dispatch):
 def test_a_record_gives_the_rows_that_validated(method):
     found = power.solve("demo", ERRORS["recorded"], method=method)
     assert found.distributions["margin"]["samples"] == found.validation.samples
-    assert below_zero(found) == pytest.approx(1 - found.validation.probability, abs=1e-4)
+    counted = power.evaluate("demo", found, ERRORS["recorded"]).validation.probability
+    assert below_zero(found) == pytest.approx(1 - counted, abs=1e-4)
 
 
 def test_the_seed_decides_the_sample():
