@@ -15,7 +15,8 @@ from .._types import Array
 CHANCE = 0.1  # how often independent values may pass for dependent ones, at each time scale
 UNSEEN = 6  # n values can hide dependence that adds about this over √n to their variance
 REACH = 1.5  # of τ; at that lag an autoregression's correlation is down to a twentieth
-MOST_POINTS = 8192  # a longer series is ranked by so many values, and averaged down to so many
+MOST_POINTS = 8192  # a longer series is averaged down to so many values, for speed
+COARSE_RANKS = 15  # and its values are only sorted into so many classes
 
 
 class Dependence(NamedTuple):
@@ -39,7 +40,7 @@ def measure_dependence(values: Array, share: float, block: int | None = None) ->
         return Dependence(size, 0)
     scores = _normal_scores(values)
     level, variance = _inflation(scores), _inflation(np.abs(scores))
-    high = _inflation(1.0 * (scores > -ndtri(share)), block)
+    high = _inflation(1.0 * (values > np.quantile(values, 1 - share, method="lower")), block)
     # In a Gaussian autoregression, rare events inherit a little less than this of the dependence.
     inherited = min(share, 1 - share) ** 0.25
     worth = size / max(high, 1 + inherited * (max(level, variance) - 1))
@@ -49,9 +50,13 @@ def measure_dependence(values: Array, share: float, block: int | None = None) ->
 
 def _normal_scores(values: Array) -> Array:
     """Each value's rank as a standard normal quantile, so that no outlier decides."""
-    known, counts = np.unique(values[:: math.ceil(len(values) / MOST_POINTS)], return_counts=True)
-    scores = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
-    return scores[np.searchsorted(known[:-1], values)]
+    known = values
+    if len(values) > MOST_POINTS:
+        levels = np.arange(1, COARSE_RANKS + 1) / COARSE_RANKS
+        known = np.quantile(values[:: len(values) // MOST_POINTS], levels, method="lower")
+    classes = np.searchsorted(np.unique(known)[:-1], values)
+    counts = np.bincount(classes)
+    return ndtri((np.cumsum(counts) - counts / 2) / len(values))[classes]
 
 
 def _inflation(series: Array, block: int | None = None) -> float:

@@ -5,6 +5,7 @@ decision that holds in the same scenarios needs no smoothing, and for linear row
 program. Giving up one row's last atom at a time, while the risk allows, then improves on it.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,7 +41,7 @@ def move_onto_atoms(answer: Answer) -> Answer | None:
     prices: dict[tuple[int, int], float] = {}
     refused: set[tuple[int, int] | None] = set()
     for _ in range(1 + ATOM_ATTEMPTS):
-        exact = _solve_without(fit.run, problem, best.answer.outcome.point.x, atom)
+        exact = _solve_without(fit.run, problem, best.answer.outcome.point.x, atom, {})
         point = None if exact is None else outcome.problem.evaluate(exact.point.x)
         cheaper = point is not None and point.objective < best.cost
         moved = _Move(fit.run, fit.start, fit.draws, fit.problem, fit.smoothing, best.answer, atom)
@@ -70,22 +71,39 @@ class _Move(SampleFit):
     atom: tuple[int, int] | None
 
     def repeat(self, outcome: Outcome, fold: Fold, solver: QPSolver) -> Outcome | None:
-        """The same move from that answer's refit."""
-        if (x := self.earlier.fit.refit(self.earlier.outcome, fold, solver)) is None:
+        """The same move from that answer's refit.
+
+        A smooth refit may end on either side of an atom, so the first move instead keeps as nearly
+        the same share of the scenarios as it can.
+        """
+        earlier, other = self.earlier.outcome, self.without(fold, solver)
+        if (x := self.earlier.fit.refit(earlier, fold, solver)) is None:
             return None
-        other = self.without(fold, solver)
-        problem = other.sample.continue_from(outcome.problem).problem_at(x)
-        return _solve_without(other.run, in_steps(problem, x), x, self.atom)
+        problem = in_steps(other.sample.continue_from(outcome.problem).problem_at(x), x)
+        levels = {}
+        for c in problem.by_sample if self.atom is None else ():
+            whole = next(each for each in earlier.problem.chance if each.owner == c.owner)
+            share = np.mean(whole.values(earlier.point.x, whole.xi).max(axis=1) <= 0)
+            maxima, counts = np.unique(c.values(x, c.xi).max(axis=1), return_counts=True)
+            levels[c.owner] = maxima[np.abs(np.cumsum(counts) / len(c.xi) - share).argmin()]
+        return _solve_without(other.run, problem, x, self.atom, levels)
 
 
 def _solve_without(
-    run: Run, problem: SampledProblem, x: Array, atom: tuple[int, int] | None
+    run: Run,
+    problem: SampledProblem,
+    x: Array,
+    atom: tuple[int, int] | None,
+    levels: Mapping[int, float],
 ) -> Outcome | None:
-    """The optimum that holds where x does, except at the last `atom` of a (constraint, row)."""
+    """The optimum that holds where x does, except at the last `atom` of a (constraint, row).
+
+    x counts as holding where a constraint's rows are at most its entry in `levels`, or else zero.
+    """
     held = []
     for index, c in enumerate(problem.by_sample):
         values = c.values(x, c.xi)
-        kept = values.max(axis=1) <= 0
+        kept = values.max(axis=1) <= levels.get(c.owner, 0.0)
         if atom is not None and index == atom[0]:
             kept &= values[:, atom[1]] <= -ATOM_WIDTH * ATOM_INSET
         if not kept.any():

@@ -22,8 +22,10 @@ LEAST_GAIN = 1  # in standard errors of the risk; a choice on less would follow 
 def choose_smoothing(answer: Answer) -> Answer | None:
     """The fit to a record with a narrower or wider window, while that is clearly cheaper."""
     fit, run = answer.fit, answer.fit.run
-    if not (isinstance(fit, SampleFit) and run.crossed and run.tuned and run.epsilons is None):
+    if not (isinstance(fit, SampleFit) and run.tuned and run.epsilons is None):
         return None
+    if not any(len(fit.draws.samples[k]) == run.recorded(k) for k in run.crossed):
+        return None  # a longer record gives a sample of the size that the rule was made for
     if answer.outcome.status is not Status.SOLVED or not answer.safe:
         return None
     if has_atoms(answer.outcome.problem, answer.outcome.point):
