@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 from weakref import WeakKeyDictionary
 
 from .._types import Array
+from ..model.recorded import Recorded
 from ..qp import QPSolver
 from ..sampled.build import Draws
 from ..sampled.restoration import restore
@@ -80,6 +81,14 @@ class Fit(ABC, Generic[_Outcome]):
     def judges(self) -> Judges:
         """Who measures the risk."""
         return self.run.judges
+
+    @property
+    def is_short(self) -> bool:
+        """Whether a sample is all that there is of a cross-validated record."""
+        records = ((self.draws.samples[k], self.run.chance[k].scenarios) for k in self.run.crossed)
+        return any(
+            isinstance(record, Recorded) and len(xi) == len(record) for xi, record in records
+        )
 
     def risks(self, outcome: _Outcome) -> list[Estimate] | None:
         """The judges' estimates, with the optimism added; None if that is not known."""

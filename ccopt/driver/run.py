@@ -191,10 +191,6 @@ class Run:
         # Shuffled, so that any leading part of the sample is a fair one.
         self._orders[index] = stream(self.seed, FIT, index).permutation(self._orders[index])
 
-    def recorded(self, index: int) -> int:
-        """The rows of a constraint's record that may be fitted to."""
-        return len(self._orders[index])
-
     def draw(self, index: int, count: int | None) -> Array:
         """A constraint's first fitting scenarios, all equally likely."""
         source = self.chance[index].scenarios

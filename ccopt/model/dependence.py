@@ -40,7 +40,8 @@ def measure_dependence(values: Array, share: float, block: int | None = None) ->
         return Dependence(size, 0)
     scores = _normal_scores(values)
     level, variance = _inflation(scores), _inflation(np.abs(scores))
-    high = _inflation(1.0 * (values > np.quantile(values, 1 - share, method="lower")), block)
+    counted = values > np.quantile(values, 1 - share, method="lower")
+    high = _inflation(counted.astype(float), block)
     # In a Gaussian autoregression, rare events inherit a little less than this of the dependence.
     inherited = min(share, 1 - share) ** 0.25
     worth = size / max(high, 1 + inherited * (max(level, variance) - 1))

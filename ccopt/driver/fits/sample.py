@@ -18,6 +18,7 @@ from ...sl1qp.options import Options
 from ...sl1qp.state import Point, SampledProblem, State
 from ...status import Status
 from ..check import loosen, verify
+from ..discrete import has_atoms, in_steps, levels_like, solve_on_atoms
 from ..fit import Answer, LocalFit
 from ..folds import FOLDS, Fold
 from ..run import Run
@@ -108,7 +109,12 @@ class SampleFit(LocalFit):
         options = replace(outcome.options, tolerance=outcome.options.tolerance / FOLDS)
         earlier = outcome.warm_start()
         state = sampled.cold_start(max(earlier.radius, options.initial_radius)).inherit(earlier)
-        return other.run.minimiser.minimise(sampled, state, point, options)
+        again = other.run.minimiser.minimise(sampled, state, point, options)
+        if again.status is not Status.SOLVED or not has_atoms(outcome.problem, outcome.point):
+            return again
+        # Smoothing may end on either side of an atom, and the fold would be judged by that luck.
+        steps, x = in_steps(sampled, again.point.x), again.point.x
+        return solve_on_atoms(other.run, steps, x, None, levels_like(outcome, steps, x)) or again
 
     def _refresh(self, outcome: Outcome) -> Outcome:
         """Solve again for as long as the rows' spreads keep moving."""

@@ -24,7 +24,7 @@ def choose_smoothing(answer: Answer) -> Answer | None:
     fit, run = answer.fit, answer.fit.run
     if not (isinstance(fit, SampleFit) and run.tuned and run.epsilons is None):
         return None
-    if not any(len(fit.draws.samples[k]) == run.recorded(k) for k in run.crossed):
+    if not fit.is_short:
         return None  # a longer record gives a sample of the size that the rule was made for
     if answer.outcome.status is not Status.SOLVED or not answer.safe:
         return None
