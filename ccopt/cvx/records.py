@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Indices
 from ..model.recorded import Recorded, time_order
 from .randoms import Random
 
@@ -18,9 +19,10 @@ class Records:
         for key, record in given.items():
             labelled = (o for o in given.values() if len(o) == len(record) and o._index is not None)
             lead = next(labelled, record)._index
-            if _is_rearranged(record._index, lead):
-                record = record._take(record._index.get_indexer(lead))
-                self._moved.add(key)
+            if (places := _places(record._index, lead)) is not None:
+                record = record._take(places)
+                record._index = lead  # the same labels may have another type, or time zone
+                self._moved |= {key} if (np.diff(places) < 0).any() else set()
             self._records[key] = (
                 record if (order := time_order(lead)) is None else record._take(order)
             )
@@ -42,7 +44,7 @@ class Records:
         for other in labelled[1:]:
             first, second = self[labelled[0]]._index, self[other]._index
             if not first.equals(second):
-                lone = first.difference(second, sort=False)
+                lone = first[~first.isin(second)]
                 cause = f"only the first has {lone[0]}" if len(lone) else "their labels repeat"
                 raise ValueError(
                     f"{labelled[0].name()} and {other.name()} are paired by their index, but "
@@ -56,8 +58,9 @@ class Records:
             )
 
 
-def _is_rearranged(index: Any, lead: Any) -> bool:
-    """Whether an index has the same labels, each once, in another order."""
+def _places(index: Any, lead: Any) -> Indices | None:
+    """Where each label of `lead` is in another index, if that has the same ones, each once."""
     if index is None or index.equals(lead) or not (index.is_unique and lead.is_unique):
-        return False
-    return bool(np.all(index.get_indexer(lead) >= 0))
+        return None
+    places = index.get_indexer(lead)
+    return places if (places >= 0).all() else None

@@ -1,0 +1,53 @@
+"""Solves on which back ends are apt to print, or to hide why they stopped."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import Bounds, LinearConstraint
+
+import ccopt
+from ccopt.deadline import Deadline
+from ccopt.qp import Builder, QPSolver
+from ccopt.qp.milp import MILP, solve_milp
+
+
+def test_an_optimum_without_spread_is_reached_exactly(capfd):
+    """No blend that is low enough in sulphur pays, so the best is to make nothing."""
+    sulphur, prices = np.array([3, 1, 2, 1.5, 2.5, 1.2]), np.array([9, -6, -1, -3, 4, -5.0])
+    rows = ccopt.LinearRows(lambda xi: ((xi - 2)[:, None], [0.0]))
+    chance = ccopt.ChanceConstraint(rows, stats.norm(sulphur, 0.2 * sulphur))
+    cost = ccopt.Quadratic(-prices)
+    result = ccopt.solve(ccopt.Problem(cost, chance, bounds=(0, 100)))
+    assert result.success and not result.x.any() and result.validation.probability == 1
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_qp_beyond_any_scaling_fails_in_silence(capfd):
+    qp = Builder()
+    x = qp.add_variables(2, 1.0, -1.0, 1.0)
+    rows = qp.inequalities.add_rows(np.zeros(2))
+    qp.inequalities.put(np.repeat(rows, 2), np.tile(x, 2), np.array([1e60, 1e60, 1e60, 1e60]))
+    assert QPSolver("osqp").solve(qp.build()) is None
+    assert capfd.readouterr() == ("", "")
+
+
+def test_branch_and_bound_prints_nothing(capfd):
+    rows = ccopt.LinearRows(lambda xi: (-np.eye(3), -xi))
+    for seed in range(150, 162):
+        chance = ccopt.ChanceConstraint(
+            rows, stats.poisson(4).rvs((150, 3), random_state=seed), 0.1
+        )
+        problem = ccopt.Problem(ccopt.Quadratic(np.geomspace(1, 3, 3)), chance)
+        assert ccopt.baselines.solve_mip(problem, sample_alpha=0.08).x.min() > 4
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("nodes", "seconds", "status"), [(10**12, 0.0, "time_limit"), (1, None, "iteration_limit")]
+)
+def test_a_mip_says_which_limit_it_reached(nodes, seconds, status):
+    """Splitting weights evenly in several dimensions is far beyond either limit."""
+    weights = np.random.default_rng(0).integers(100, size=(5, 40))
+    rows = LinearConstraint(weights, weights.sum(axis=1) // 2, weights.sum(axis=1) // 2)
+    program = MILP(np.ones(40), rows, Bounds(np.zeros(40), np.ones(40)), np.ones(40, dtype=bool))
+    assert solve_milp(program, gap=0.0, nodes=nodes, deadline=Deadline(seconds))[0] == status
