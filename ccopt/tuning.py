@@ -11,7 +11,7 @@ from scipy.special import bdtrik, ndtri
 
 from ._types import Array
 from .model.problem import ChanceConstraint
-from .model.recorded import Recorded, in_time_order
+from .model.recorded import Recorded
 from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, take_until
 from .risk import validation as risk
 from .risk.affine import gaussian_form
@@ -177,7 +177,7 @@ class Judge:
         self._rare: RareRisk | None = None
         self._seen: Recorded | None = None
         source = chance.scenarios
-        self._whole = in_time_order(source) if whole and isinstance(source, Recorded) else None
+        self._whole = source.in_time_order() if whole and isinstance(source, Recorded) else None
         self._split = source.split(seed) if isinstance(source, Recorded) and not whole else None
 
     def settle_for(self, failure: float) -> bool:

@@ -6,26 +6,44 @@ from typing import Any
 import numpy as np
 
 from .._types import Indices
-from ..model.recorded import Recorded, time_order
+from ..model.ordering import time_order
+from ..model.recorded import Recorded
 from .randoms import Random
 
 
 class Records:
-    """Records of one length are put in one order: by their labels, and then by time."""
+    """Records with the same labels are put in one order, which is that of time if they tell it.
 
-    def __init__(self, randoms: Sequence[Random]) -> None:
+    `together` has the `Random`s of each `prob`. There an array follows the first series.
+    """
+
+    def __init__(self, together: Sequence[Sequence[Random]], others: Sequence[Random]) -> None:
+        randoms = [*(random for group in together for random in group), *others]
         given = {r.id: r._source for r in randoms if isinstance(r._source, Recorded)}
-        self._records, self._moved = dict[int, Recorded](), set[int]()
+        self._orders = {key: np.arange(len(record)) for key, record in given.items()}
+        self._leads: dict[int, int] = {}
+        """For each record that has labels, the first with the same ones."""
         for key, record in given.items():
-            labelled = (o for o in given.values() if len(o) == len(record) and o._index is not None)
-            lead = next(labelled, record)._index
-            if (places := _places(record._index, lead)) is not None:
-                record = record._take(places)
-                record._index = lead  # the same labels may have another type, or time zone
-                self._moved |= {key} if (np.diff(places) < 0).any() else set()
-            self._records[key] = (
-                record if (order := time_order(lead)) is None else record._take(order)
-            )
+            for lead in set(self._leads.values()) if record._index is not None else ():
+                if (places := _places(record._index, given[lead]._index)) is not None:
+                    self._leads[key], self._orders[key] = lead, places[self._orders[lead]]
+            if record._index is not None and key not in self._leads:
+                order = time_order(record._index, record.data)
+                self._leads[key], self._orders[key] = (
+                    key,
+                    self._orders[key] if order is None else order,
+                )
+        for group in together:
+            series = [r.id for r in group if r.id in self._leads]
+            for key in (
+                r.id for r in group if series and r.id in given and r.id not in self._leads
+            ):
+                if len(given[key]) == len(given[series[0]]):
+                    self._orders[key] = self._orders[series[0]]
+        self._records = {
+            key: record._take(order) if (np.diff(order := self._orders[key]) < 0).any() else record
+            for key, record in given.items()
+        }
 
     def __getitem__(self, random: Random) -> Recorded:
         return self._records[random.id]
@@ -40,27 +58,40 @@ class Records:
         if len(set(lengths.values())) > 1:
             sizes = " and ".join(f"{name} has {count:,}" for name, count in lengths.items())
             raise ValueError(f"records in one prob are paired row by row, but {sizes} rows")
-        labelled = [r for r in randoms if self[r]._index is not None]
-        for other in labelled[1:]:
-            first, second = self[labelled[0]]._index, self[other]._index
-            if not first.equals(second):
-                lone = first[~first.isin(second)]
-                cause = f"only the first has {lone[0]}" if len(lone) else "their labels repeat"
-                raise ValueError(
-                    f"{labelled[0].name()} and {other.name()} are paired by their index, but "
-                    f"{cause}. Align them first, or pair them by position with .to_numpy()"
-                )
-        plain = [r for r in randoms if self[r]._index is None]
-        for moved in (r for r in labelled if plain and r.id in self._moved):
+        series = [r for r in randoms if r.id in self._leads]
+        for other in (r for r in series if self._leads[r.id] != self._leads[series[0].id]):
             raise ValueError(
-                f"{plain[0].name()} has no index, and {moved.name()} is in another order than the "
-                "other series, so it is not clear which rows go together. Sort the series first"
+                f"{series[0].name()} and {other.name()} are paired by their index, but "
+                f"{_difference(self[series[0]]._index, self[other]._index)}. Align them first, or "
+                "pair them by position with .to_numpy()"
             )
+        for array in (r for r in randoms if r.id not in self._leads):
+            if any((self._orders[r.id] != self._orders[array.id]).any() for r in randoms):
+                raise ValueError(
+                    f"{array.name()} has no index, and the series that it goes with are in "
+                    "different orders, so it is not clear which rows to pair. Sort them first"
+                )
 
 
 def _places(index: Any, lead: Any) -> Indices | None:
-    """Where each label of `lead` is in another index, if that has the same ones, each once."""
-    if index is None or index.equals(lead) or not (index.is_unique and lead.is_unique):
+    """Where each label of `lead` is in another index; None unless that has the same ones."""
+    if len(index) != len(lead) or index.nlevels != lead.nlevels:
         return None
-    places = index.get_indexer(lead)
+    if index.equals(lead):
+        return np.arange(len(lead))
+    # As plain objects, labels match across time zones and resolutions, and intervals may overlap.
+    own, wanted = (labels.to_flat_index().astype(object) for labels in (index, lead))
+    if not (own.is_unique and wanted.is_unique):
+        return None
+    places = own.get_indexer(wanted)
     return places if (places >= 0).all() else None
+
+
+def _difference(first: Any, second: Any) -> str:
+    theirs = set(second)
+    lone = next((label for label in first if label not in theirs), None)
+    if lone is None:
+        return "their labels repeat"
+    if first.dtype != second.dtype:
+        return f"one has labels of type {first.dtype} and the other of {second.dtype}"
+    return f"only the first has {lone}"

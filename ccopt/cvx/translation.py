@@ -32,7 +32,7 @@ class Translation:
     ) -> None:
         self._cost, self._constraints, self._variables = cost, constraints, variables
         chances = [constraint for constraint in constraints if isinstance(constraint, Chance)]
-        self._records = Records(randoms_in(*(row for c in chances for row in c.rows), cost))
+        self._records = Records([randoms_in(*c.rows) for c in chances], randoms_in(cost))
         self._seed, self._sources = seed, list[Any]()
         self._refitted: dict[bytes, Problem] = {}
         moments = self._translate({})

@@ -13,7 +13,7 @@ from .._checks import finite_vector, require_count
 from .._types import Array, Indices
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
-from ..model.recorded import Recorded, in_time_order
+from ..model.recorded import Recorded
 from ..model.scenarios import FIT, PROBE_SCENARIOS, Sampler, draw_blocks, stream, take_until
 from ..qp import QPSolver
 from ..result import Result
@@ -180,7 +180,7 @@ class Run:
         if use == "unvalidated":
             return
         record.require_enough(self.problem.chance[index].alpha)
-        record = self.chance[index].scenarios = in_time_order(record)
+        record = self.chance[index].scenarios = record.in_time_order()
         if use == "tuned" and record.parts is None:
             self.crossed.append(index)
             self.origins[index] += ", cross-validated"

@@ -70,7 +70,24 @@ def why_ended(answer: Answer) -> Status:
     """Why a search ended. A claim counts only if the search finished and nothing refutes it."""
     if interruption := answer.fit.run.interruption:
         return interruption
-    return Status.STALLED if is_refuted(answer) else answer.outcome.status
+    refuted = is_refuted(answer) or _is_overfitted(answer)
+    return Status.STALLED if refuted else answer.outcome.status
+
+
+def _is_overfitted(answer: Answer) -> bool:
+    """Whether a short record's answer had to be made so safe that the plain start is cheaper."""
+    run, outcome = answer.fit.run, answer.outcome
+    if not (answer.fit.is_short and run.tuned and outcome.status is Status.SOLVED):
+        return False
+    start = None if run.start.warm else outcome.problem.evaluate(run.start.x)
+    if start is None or start.violations[len(outcome.problem.chance) :].any():
+        return False
+    noise = sum(
+        duals.multiplier * e
+        for duals, e in zip(outcome.state.duals, outcome.problem.smoothing, strict=True)
+    )
+    cheaper = start.objective < outcome.point.objective - noise
+    return cheaper and all(risk.safe for risk in run.judges(outcome.problem, start.x))
 
 
 def give_verdict(
@@ -87,6 +104,12 @@ def give_verdict(
     for owner, rows in enumerate(run.problem._nonlinear, len(chance)):
         if rows.limited and (broken := rows.worst(x, problem.tolerance(owner))):
             verdict = _violated(ended, broken)
+    if ended is Status.STALLED and _is_overfitted(answer):
+        words = (
+            f"the record is too short to choose {len(x):,} variables: x follows its noise, and is "
+            "dearer than the starting point, which is safe too. Bound x more tightly"
+        )
+        verdict = verdict._replace(message=words)
     return verdict._replace(message=verdict.message + answer.note + _advise(run, verdict.status))
 
 
@@ -154,9 +177,12 @@ def _describe(name: str, chance: ChanceResult, found: Validation, status: Status
     holds = f"{name} holds with probability {found.probability:.{digits}f}"
     target = f"{1 - alpha:.{digits}g}"
     worth = f"the {found.samples:,} rows are worth {found.effective_samples:.0f} independent ones"
+    if found.effective_samples > found.samples:
+        worth = worth.replace(" rows are", " rows, with the draws beside them, are")
     short = found.method == "recorded" and found.samples < found.rows_needed(alpha)
     if status is Status.TARGET_MISSED:
-        return [f"{holds}, below {target} (failures: {describe_shares(found)})"]
+        shares = describe_shares(found) or "only in cross-validation"
+        return [f"{holds}, below {target} (failures: {shares})"]
     if status is Status.UNCONFIRMED and chance.optimism is None:
         return [f"{holds} on the rows that it was fitted to, but cross-validation did not finish"]
     if status is Status.UNCONFIRMED and short:

@@ -17,6 +17,7 @@ UNSEEN = 6  # n values can hide dependence that adds about this over √n to the
 REACH = 1.5  # of τ; at that lag an autoregression's correlation is down to a twentieth
 MOST_POINTS = 8192  # a longer series is averaged down to so many values, for speed
 COARSE_RANKS = 15  # and its values are only sorted into so many classes
+INSPECTED_COLUMNS = 16  # of a record, the most that are asked one by one
 
 
 class Dependence(NamedTuple):
@@ -47,6 +48,15 @@ def measure_dependence(values: Array, share: float, block: int | None = None) ->
     worth = size / max(high, 1 + inherited * (max(level, variance) - 1))
     reach = max(round(REACH * (max(level, variance, high) - 1)), (block or 1) - 1)
     return Dependence(worth / (1 + UNSEEN / math.sqrt(worth)), reach)
+
+
+def longest_reach(data: Array) -> int:
+    """That of the slowest column of a record, or of their sum."""
+    columns = data.reshape(len(data), -1)
+    spreads = columns.std(axis=0) * (np.ptp(columns, axis=0) > 0)
+    total = columns @ np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
+    series = [total, *columns.T[:: math.ceil(len(spreads) / INSPECTED_COLUMNS)]]
+    return max(measure_dependence(values, 0.5).reach for values in series)
 
 
 def _normal_scores(values: Array) -> Array:

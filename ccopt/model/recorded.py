@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._checks import as_array, finite_vector, require_count, require_finite
 from .._types import Array, Indices
-from .dependence import measure_dependence
+from .dependence import longest_reach
+from .ordering import time_order
 
 FEWEST_FAILURES = 5  # expected in a record; with fewer, not even independent rows confirm an answer
 ENOUGH_FAILURES = 10  # expected in independent rows, which then confirm any estimate up to α
@@ -18,7 +19,6 @@ CLOSE_FAILURES = 100  # the same, for an answer within a twentieth of the premiu
 
 _DEAL = np.array([0, 0, 0, 0, 1, 1, 1, 2, 2, 2])  # of ten blocks: fit, tune, validate
 _CHANCE_REACH = 2  # among several independent columns, one often seems to reach so far
-_INSPECTED_COLUMNS = 16  # the most that are asked one by one for the length of a block
 
 
 class Split(NamedTuple):
@@ -42,8 +42,8 @@ class Recorded:
     they number. That is measured on the constraint's values, and the interval allows for it.
 
     Args:
-        data: An (N, d) array or data frame, or (N,) for one column. If its index is of times, the
-            rows are used in their order.
+        data: An (N, d) array or data frame, or (N,) for one column. If its index shows that the
+            rows were shuffled, they are sorted by it.
         block: How many consecutive rows are known to be alike. 1 declares the rows independent.
         parts: Each row's part, (N,): 0 to fit, 1 to tune, 2 to validate. By default `solve` uses
             every row for all three, by cross-validation.
@@ -96,6 +96,13 @@ class Recorded:
             raise ValueError(f"data has {len(other):,} rows, but the record has {len(self):,}")
         other._repeats, other._index = self._repeats, self._index
         return other
+
+    def in_time_order(self) -> "Recorded":
+        """The record as `solve` uses it: sorted by its pandas index, if the rows were shuffled."""
+        order = time_order(self._index, self.data)
+        record = copy.copy(self) if order is None else self._take(order)
+        record._index = None
+        return record
 
     def _take(self, rows: Any) -> "Recorded":
         """A record of some rows, in this order."""
@@ -164,19 +171,6 @@ class Recorded:
             )
 
 
-def time_order(index: Any) -> Indices | None:
-    """What sorts a pandas index of times that is shuffled, which would hide their dependence."""
-    timed = index is not None and index.inferred_type.startswith(("date", "period", "timedelta"))
-    if not timed or index.is_monotonic_increasing or index.is_monotonic_decreasing:
-        return None
-    return np.argsort(index.factorize(sort=True)[0], kind="stable")
-
-
-def in_time_order(record: Recorded) -> Recorded:
-    """The record, in `time_order`."""
-    return record if (order := time_order(record._index)) is None else record._take(order)
-
-
 def _as_parts(given: ArrayLike, rows: int) -> Indices:
     parts = finite_vector("parts", given, rows)
     if set(np.unique(parts)) != {0, 1, 2}:
@@ -185,10 +179,6 @@ def _as_parts(given: ArrayLike, rows: int) -> Indices:
 
 
 def _block_length(data: Array) -> int:
-    """Twice the reach of the slowest column, or of their sum, as far as ten blocks remain."""
-    columns = data.reshape(len(data), -1)
-    spreads = columns.std(axis=0) * (np.ptp(columns, axis=0) > 0)
-    total = columns @ np.divide(1, spreads, out=np.zeros_like(spreads), where=spreads > 0)
-    series = [total, *columns.T[:: math.ceil(len(spreads) / _INSPECTED_COLUMNS)]]
-    reach = max(measure_dependence(values, 0.5).reach for values in series)
+    """Twice the rows' reach, as far as ten blocks remain."""
+    reach = longest_reach(data)
     return 1 if reach <= _CHANCE_REACH else max(min(2 * reach, len(data) // len(_DEAL)), 1)

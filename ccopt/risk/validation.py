@@ -12,7 +12,7 @@ from .._checks import finite_vector, require_count
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
-from ..model.recorded import ENOUGH_FAILURES, Recorded, in_time_order
+from ..model.recorded import ENOUGH_FAILURES, Recorded
 from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, take_until
 from ..status import Status
 from .affine import gaussian_form
@@ -135,7 +135,7 @@ def validate(
     if optimism != 0 and not (isinstance(chance.scenarios, Recorded) and 0 <= (optimism or 0) <= 1):
         raise ValueError(f"optimism is from 0 to 1, and only for a record; got {optimism!r}")
     if isinstance(chance.scenarios, Recorded):
-        count = count_record(chance, point, in_time_order(chance.scenarios), limit)
+        count = count_record(chance, point, chance.scenarios.in_time_order(), limit)
         return summarise_count(count, optimism)
     return measure(chance, point, stream(seed, VALIDATE), samples, limit)
 

@@ -218,6 +218,11 @@ class Sample:
         changed = any((new != p.pinned).any() for new, p in zip(pinned, self._parts, strict=True))
         return self._with_pinned(pinned) if changed else None
 
+    @property
+    def has_pinned(self) -> bool:
+        """Whether any row is pinned."""
+        return any(part.pinned.any() for part in self._parts)
+
     def pin_shrinking(self, solved: SampledProblem, x: Array) -> "Sample | None":
         """A copy that pins the rows whose spread is smaller at x than in `solved`, or else None."""
         pinned = [part.pinned.copy() for part in self._parts]

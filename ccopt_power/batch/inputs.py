@@ -6,7 +6,7 @@ records, so a part whose definition changes can no longer be resumed.
 
 import hashlib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from importlib.metadata import version
 from numbers import Number
 from typing import Any
@@ -29,7 +29,12 @@ from ..settings import QP_OPTIONS, Settings
 
 _UNREADABLE = "unreadable"
 """Stands for a part that was refused. No answer rests on it, so it may be mended in between."""
-_REVISIONS = {"model of outages": 2, "model of DC lines": 2, "model of plants": 2}
+_REVISIONS = {
+    "model of outages": 2,
+    "model of DC lines": 2,
+    "model of plants": 2,
+    "model of errors": 2,
+}
 """Each goes up when its model gives other answers, so that old and new ones are not mixed."""
 # The fields of `ccopt.Options` that share one digest, in the order in which it takes them.
 _FIRST_OPTIONS = (
@@ -62,6 +67,8 @@ def batch_inputs(
         **varied: What the batch runs through, such as `alphas`.
     """
     parts = _settings_parts(settings) | varied | {"errors": _stated_errors(uncertainty)}
+    if isinstance(uncertainty, RecordedErrors | History):
+        parts["model of errors"] = _REVISIONS["model of errors"]
     for label, case in cases.items():
         own: dict[str, Any] = {"case": _UNREADABLE}
         if isinstance(case, Case):
@@ -190,7 +197,10 @@ def _text(value: Any) -> str:
     if value is None or isinstance(value, str | Number | np.generic):
         return str(value)
     if is_dataclass(value):
-        value = [type(value).__name__, *field_values(value).values()]
+        value = [
+            type(value).__name__,
+            *(getattr(value, f.name) for f in fields(value) if f.compare),
+        ]
     if isinstance(value, Mapping):
         value = list(value.items())
     if hasattr(value, "__array__"):

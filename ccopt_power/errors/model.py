@@ -45,6 +45,8 @@ class ErrorModel:
     correlated: "ErrorModel | None" = field(default=None, kw_only=True)
     """If the errors are independent only for want of a stated correlation, the same with one."""
 
+    unsplit: "ErrorModel | None" = field(default=None, kw_only=True)
+    """If some of a record is kept back, the model of all of it, which prices any method alike."""
     plant_cost: float = field(default=0.0, kw_only=True)
     """What these errors add, on average, to the cost of the plants that they are of."""
 
@@ -133,7 +135,8 @@ class EmpiricalModel(ErrorModel):
             return self
         record = record.with_parts(seed)
         seen = record.data[record.deal() < 2]
-        return replace(EmpiricalModel.of(network, self.buses, record, seen), notes=self.notes)
+        model = EmpiricalModel.of(network, self.buses, record, seen)
+        return replace(model, notes=self.notes, unsplit=self)
 
     def held_out(self) -> ccopt.Recorded | Sampler:
         """The source for validation: of a record that is split, only the rows kept back."""

@@ -220,9 +220,13 @@ class RecordedErrors(Uncertainty):
         return [site.generator for site in sites if site.generator is not None]
 
     def _recorded(self, rows: Array) -> ccopt.Recorded:
-        rows = rows[self._complete]
+        import pandas as pd
+
+        rows = -rows[self._complete] if self._generation else rows[self._complete]
+        labels = [column[self._complete] for column in self._columns.labels]
+        frame = pd.DataFrame(rows, labels[0] if len(labels) == 1 else labels) if labels else rows
         with _refusing(self._name):
-            return ccopt.Recorded(-rows if self._generation else rows, block=self._block)
+            return ccopt.Recorded(frame, block=self._block).in_time_order()
 
     def _model(self, network: Network, seed: int | None, alpha: float) -> ErrorModel:
         buses, record, notes = self.buses, self._record, self._notes

@@ -1,8 +1,8 @@
 """Recorded errors, from a wide or a long table whose columns may have names and gaps."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ _VALUES = re.compile(
 _NUMBER_NOT_DATE = re.compile(rf"(?![0-9]{{1,4}}\.[0-9]{{1,2}}\.[0-9])(?:{NUMBER_LIKE.pattern})")
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:total|sum|mean|average|std|min|max)\b.*", re.IGNORECASE)
 _FILLED = re.compile(r".+")
+_WHOLE = re.compile(r"[0-9]+")
 _DIGIT = re.compile(r".*[0-9].*")
 _Listed = Callable[[str], object]
 
@@ -61,6 +62,8 @@ class ErrorColumns:
     """Words above a header of bare numbers. If they name sites, that header may be data."""
     unused: tuple[str, ...] = ()
     """The headings of a wide table's other columns."""
+    labels: tuple[Any, ...] = field(default=(), compare=False)
+    """Each column of times or of an index, for these rows."""
 
 
 def read_error_columns(
@@ -72,23 +75,41 @@ def read_error_columns(
     unused: tuple[str, ...] = ()
     if isinstance(sheet, Sheet):
         header, above = _find_header(sheet, listed)
-        labels = (_TIME_OR_INDEX.fullmatch(cell) or _NAMES.fullmatch(cell) for cell in header[1])
-        table = sheet.table(*header, [at for at, label in enumerate(labels) if not label])
+        texts = (_TIME_OR_INDEX.fullmatch(cell) or _NAMES.fullmatch(cell) for cell in header[1])
+        table = sheet.table(*header, [at for at, text in enumerate(texts) if not text])
     else:
         table = frame_table(sheet, name, any_index=True)
     table = data_rows(table)
     if long := _long_columns(table.header):
-        names, values = _read_long(table, *long, skip=skip)
+        names, values, labels = _read_long(table, *long, skip=skip)
     else:
         columns = _error_columns(table, listed, skip=skip)
         _check_rows(table, columns)
         names = [table.header[at] for at in columns]
         unused = tuple(cell for at, cell in enumerate(table.header) if at not in columns)
         values = read_numbers(table, columns, GAP if skip else None)
+        labels = [_labels(table.columns[at]) for at in _time_columns(table, columns)]
     complete = ~np.isnan(values).any(axis=1)
     if not complete.any():
         table.fail(None, "every row has a gap")
-    return ErrorColumns(tuple(names), values[complete], int((~complete).sum()), above, unused)
+    dropped, kept = int((~complete).sum()), tuple(column[complete] for column in labels)
+    return ErrorColumns(tuple(names), values[complete], dropped, above, unused, kept)
+
+
+def _time_columns(table: Table, errors: Collection[int]) -> list[int]:
+    """The columns that say when a row is from; or else a frame's index, or a leading column."""
+    others = [at for at in range(table.index_columns, len(table.header)) if at not in errors]
+    headed = [at for at in others if _TIME_OR_INDEX.fullmatch(table.header[at])]
+    return headed or list(range(table.index_columns)) or [at for at in others if at == 0]
+
+
+def _labels(column: Column) -> Any:
+    """The cells as numbers if they all count something, and else as text."""
+    if column.numbers is not None and not np.isnan(column.numbers).any():
+        return column.numbers
+    texts = column.texts
+    kind = float if texts.fit(_WHOLE).all() else object
+    return np.array(texts.distinct, dtype=kind)[texts.codes]
 
 
 def _find_header(sheet: Sheet, listed: _Listed) -> tuple[Header, tuple[str, ...]]:
@@ -204,8 +225,10 @@ def _long_columns(header: list[str]) -> tuple[int, int] | None:
     return min(names, key=lambda at: header[at].lower() in ("unit", "area")), values[0]
 
 
-def _read_long(table: Table, name_at: int, value_at: int, *, skip: bool) -> tuple[list[str], Array]:
-    """A column for each name and a row for each time, both in order of first appearance."""
+def _read_long(
+    table: Table, name_at: int, value_at: int, *, skip: bool
+) -> tuple[list[str], Array, list[Any]]:
+    """A column for each name and a row for each time, as they first appear; and the times."""
     names = table.columns[name_at].texts
     if table.header[name_at].lower().startswith("area"):
         names = names.rename([f"area {n}" if n.isdecimal() else n for n in names.distinct])
@@ -238,4 +261,4 @@ def _read_long(table: Table, name_at: int, value_at: int, *, skip: bool) -> tupl
         row = first_rows(times)[at]
         cause = f"{headings[site]!r} has no value for {time(row)}"
         table.fail(row, f"{cause}; --skip-incomplete would skip it")
-    return headings, values
+    return headings, values, [_labels(Column(None, part.take(first_rows(times)))) for part in parts]

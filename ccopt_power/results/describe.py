@@ -59,6 +59,7 @@ def describe(
             islands=island_table(moments, policy, interval, plan.reserve_prices),
             modelled=dispatch.modelled + _if_correlated(study, policy),
         )
+    unsplit = moments.errors.unsplit
     verdict = judge_dispatch(study, plan, validation, dispatch.risks, stored=stored)
     return replace(
         dispatch,
@@ -66,7 +67,7 @@ def describe(
         message=verdict.message,
         point_kind=verdict.point_kind.value,
         risk_price=plan.risk_price if verdict.status is FinalStatus.SOLVED else None,
-        expected_cost=expected_cost(moments, policy),
+        expected_cost=expected_cost(FlowMoments(grid, unsplit) if unsplit else moments, policy),
         reserve_cost=policy.reserve_cost,
         generators=generator_table(moments, policy, interval, assessment, plan.reserve_prices),
         branches=branch_table(moments, policy, assessment),

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from ..._types import Array
 from ...model.problem import Problem
 from ...qp import QPSolver
 from ...sampled.build import OUTDATED_DRIFT, SPREAD_DRIFT, Sample, Smoothing, measure_drift
@@ -24,9 +25,9 @@ from ..folds import FOLDS, Fold
 from ..run import Run
 from .coarse import solve_coarsely
 from .limit import tune_limits
+from .vanishing import snap_to_zero, solve_without_spread
 
 REFRESHES = 3  # the most solves with new spreads; one is usual
-VANISHED = 1e-6  # a variable that has shrunk to this share of the others' size is a QP's rounding
 
 
 def sample_fit(run: Run, start: Start) -> "SampleFit":
@@ -102,19 +103,30 @@ class SampleFit(LocalFit):
         )
         if (sampled := _at_same_setting(part, whole, outcome)) is None:
             return None
+        state = sampled.cold_start(outcome.options.initial_radius).inherit(outcome.warm_start())
+        if fold in self._last_refits:  # at the last t, and the fold makes about the same difference
+            fitted, last = self._last_refits[fold]
+            x = x + last.point.x - fitted
+            state = last.warm_start() if last.state.shape == state.shape else state
         inside = sampled.polytope.project(x, sampled.scale, solver)
         if inside is None or (point := sampled.evaluate(inside)) is None:
             return None
         # There is little to gain, and a refit that stopped short would leave the fold its say.
         options = replace(outcome.options, tolerance=outcome.options.tolerance / FOLDS)
-        earlier = outcome.warm_start()
-        state = sampled.cold_start(max(earlier.radius, options.initial_radius)).inherit(earlier)
         again = other.run.minimiser.minimise(sampled, state, point, options)
+        again = snap_to_zero(other.run, other.sample.continue_from(outcome.problem), again) or again
+        if again.status is Status.SOLVED:
+            self._last_refits[fold] = outcome.point.x, again
         if again.status is not Status.SOLVED or not has_atoms(outcome.problem, outcome.point):
             return again
         # Smoothing may end on either side of an atom, and the fold would be judged by that luck.
         steps, x = in_steps(sampled, again.point.x), again.point.x
         return solve_on_atoms(other.run, steps, x, None, levels_like(outcome, steps, x)) or again
+
+    @cached_property
+    def _last_refits(self) -> dict[Fold, tuple[Array, Outcome]]:
+        """For each fold, the x that was last refitted, and where that ended."""
+        return {}
 
     def _refresh(self, outcome: Outcome) -> Outcome:
         """Solve again for as long as the rows' spreads keep moving."""
@@ -133,30 +145,10 @@ class SampleFit(LocalFit):
             state = sampled.cold_start(options.initial_radius) if pinned else outcome.warm_start()
             outdated = _outdated(sample, sampled) if left else None
             outcome = self.run.minimiser.minimise(sampled, state, point, options, outdated)
+            outcome = snap_to_zero(self.run, sample, outcome) or outcome
         else:
-            return self._without_spread(sample, outcome) or outcome
+            return solve_without_spread(self.run, sample, outcome) or outcome
         return outcome
-
-    def _without_spread(self, sample: Sample, outcome: Outcome) -> Outcome | None:
-        """The point that ever smaller spreads are heading for, if it has none and is no dearer.
-
-        Smoothing keeps x some spreads away from a row's limit. Where the optimum has no spread, as
-        when it is to make nothing, each solve would only come a constant factor nearer.
-        """
-        x, options = outcome.point.x, outcome.options
-        if outcome.interrupted or (pinned := sample.pin_shrinking(outcome.problem, x)) is None:
-            return None
-        sampled, point = pinned.evaluate_at(x)
-        state = sampled.cold_start(options.initial_radius)
-        other = self.run.minimiser.minimise(sampled, state, point, options)
-        rounding = VANISHED * sampled.scale * np.abs(x / sampled.scale).max()
-        limit = np.where(np.abs(other.point.x) < rounding, 0.0, other.point.x)
-        if other.status is not Status.SOLVED or pinned.pin(limit, stuck=False) is not None:
-            return None
-        sampled, point = pinned.with_scale(self.start.scale).evaluate_at(limit)
-        if point.objective > outcome.point.objective:
-            return None
-        return replace(other, problem=sampled, point=point)
 
 
 def _at_same_setting(

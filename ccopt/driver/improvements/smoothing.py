@@ -28,7 +28,7 @@ def choose_smoothing(answer: Answer) -> Answer | None:
         return None  # a longer record gives a sample of the size that the rule was made for
     if answer.outcome.status is not Status.SOLVED or not answer.safe:
         return None
-    if has_atoms(answer.outcome.problem, answer.outcome.point):
+    if not answer.outcome.problem.chance or has_atoms(answer.outcome.problem, answer.outcome.point):
         return None
     best = Best(answer)
     for factor in FACTORS:

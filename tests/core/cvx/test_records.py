@@ -21,6 +21,7 @@ def covering(*sources):
     "sources",
     [
         (FIRST, SECOND[::-1]),
+        (FIRST, SECOND.set_axis(DAYS.as_unit("s"))),
         (FIRST.sample(frac=1, random_state=0), SECOND.to_frame().sample(frac=1, random_state=1)),
         (FIRST.tz_localize("UTC"), SECOND.tz_localize("UTC").tz_convert("Asia/Tokyo")[::-1]),
         (FIRST.reset_index(drop=True), SECOND.reset_index(drop=True).sort_values()),
@@ -36,7 +37,9 @@ def test_series_are_paired_as_pandas_would_add_them(sources):
     [
         ((FIRST, SECOND.shift(freq="D")), "only the first has 2015-01-01"),
         ((FIRST, SECOND.reset_index(drop=True)), "to_numpy"),
-        ((FIRST, SECOND.tz_localize("UTC")), "only the first has"),
+        ((FIRST, SECOND.tz_localize("UTC")), "labels of type"),
+        ((FIRST, SECOND.to_period()), "labels of type"),
+        ((FIRST, SECOND.set_axis([DAYS.year, DAYS.dayofyear])), "Align them"),
         ((FIRST.set_axis(DAYS.month), SECOND.set_axis(DAYS.month)[::-1]), "labels repeat"),
         ((FIRST, SECOND[::-1], SECOND.to_numpy()), "has no index"),
     ],
@@ -44,6 +47,15 @@ def test_series_are_paired_as_pandas_would_add_them(sources):
 def test_rows_that_cannot_be_paired_are_refused(sources, words):
     with pytest.raises(ValueError, match=words):
         covering(*sources)
+
+
+def test_one_record_does_not_set_the_order_of_an_unrelated_one():
+    slow, (x, y) = np.cumsum(FIRST.to_numpy()), cp.Variable(2)
+    shuffled = cc.prob(x >= cc.Random(FIRST.sample(frac=1, random_state=0))) >= 0.9
+    result = cc.Problem(
+        cp.Minimize(x + y), [shuffled, cc.prob(y >= cc.Random(slow)) >= 0.9]
+    ).solve()
+    assert result.status == "unconfirmed" and result.chance[1].validation.effective_samples < 20
 
 
 def test_the_objective_pairs_series_by_their_index_too():

@@ -112,6 +112,16 @@ def test_a_poor_smoothing_is_replaced(monkeypatch):
     assert chosen.objective - usual.objective < (fixed.objective - usual.objective) / 2
 
 
+@pytest.mark.slow
+def test_an_answer_that_is_dearer_than_a_safe_start_is_no_success():
+    """x = 0 is safe and costs nothing. So many free variables fit the noise of so few rows."""
+    weights = np.random.default_rng(0).normal(1, 0.5, (120, 70))
+    chance = ccopt.ChanceConstraint(ccopt.LinearRows(lambda xi: (xi[:, None], [1.0])), weights, 0.1)
+    result = ccopt.solve(ccopt.Problem(ccopt.Quadratic(-np.ones(70)), chance, bounds=(-1, 1)))
+    assert result.objective > 0 and result.status == "stalled"
+    assert "too short to choose 70 variables" in result.message
+
+
 def test_the_sample_mip_is_cross_validated_too():
     data = stats.poisson(3).rvs((200, 8), random_state=1)
     result = solve_mip(cover(data))

@@ -22,6 +22,13 @@ def test_an_optimum_without_spread_is_reached_exactly(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize("source", [stats.norm(), np.random.default_rng(1).normal(size=500)])
+def test_a_limit_that_only_zero_meets_is_solved(source):
+    chance = ccopt.ChanceConstraint(ccopt.LinearRows(lambda xi: (xi[:, None], [0.0])), source)
+    result = ccopt.solve(ccopt.Problem(ccopt.Quadratic([-1.0]), chance, bounds=(0, 9)))
+    assert result.success and result.x == 0 and result.validation.probability == 1
+
+
 def test_a_qp_beyond_any_scaling_fails_in_silence(capfd):
     qp = Builder()
     x = qp.add_variables(2, 1.0, -1.0, 1.0)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from scipy.stats import multivariate_normal, norm
@@ -70,14 +71,34 @@ def test_rows_that_are_declared_independent_count_in_full():
     assert ccopt.validate(ccopt.ChanceConstraint(SUM, record), [1.0]).effective_samples == 500
 
 
-def test_a_frame_whose_dates_are_shuffled_shows_the_same_dependence():
-    pandas = pytest.importorskip("pandas")
-    series = pandas.Series(autoregression(1000, 0.9), pandas.date_range("2020", periods=1000))
-    tidy, shuffled = (
-        ccopt.validate(ccopt.ChanceConstraint(SUM, data), [1.5]).effective_samples
-        for data in (series, series.sample(frac=1, random_state=0))
-    )
-    assert tidy == shuffled < 200
+HOURS = pd.date_range("2020", periods=1000, freq="h")
+
+
+def worth(data):
+    return ccopt.validate(ccopt.ChanceConstraint(SUM, data), [1.5]).effective_samples
+
+
+@pytest.mark.parametrize(
+    "index", [HOURS, HOURS.astype(str), HOURS.to_period(), None, [HOURS.date, HOURS.hour]]
+)
+def test_a_shuffled_frame_shows_the_same_dependence(index):
+    series = pd.Series(autoregression(1000, 0.9), index)
+    assert worth(series.sample(frac=1, random_state=0)) == worth(series) < 200
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        np.random.default_rng(0).permutation(1000),
+        HOURS.hour,
+        [HOURS.hour, HOURS.date],
+        HOURS.strftime("%H:%M %d/%m/%Y"),
+        ["a", 1] * 500,
+    ],
+)
+def test_labels_that_are_no_shuffled_times_leave_the_order_alone(index):
+    values = autoregression(1000, 0.9) + np.sin(HOURS.hour.to_numpy() / 24 * 2 * np.pi)
+    assert worth(pd.Series(values, index)) == worth(values)
 
 
 @pytest.mark.parametrize(("memory", "size"), [(0.99, 1000), (0.9, 110)])

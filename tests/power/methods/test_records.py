@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from scipy.stats import norm
@@ -45,6 +46,30 @@ def test_a_hundred_rows_give_a_dispatch():
 def test_slow_errors_confirm_nothing():
     found = solve(errors(1000, 0, memory=0.99))
     assert found.status == "not_found" and "such rows or more" in found.message
+
+
+@pytest.mark.parametrize("form", ["frame", "wide", "long", "counted"])
+def test_shuffled_rows_are_put_back_in_time_order(form, tmp_path):
+    values = lfilter([0.4], [1, -0.9], np.random.default_rng(0).normal(0, 10, 600)).round(3)
+    hours = pd.date_range("2020", periods=600, freq="h", name="time")
+    frame = pd.DataFrame(
+        {"2": values}, pd.RangeIndex(600, name="hour") if form == "counted" else hours
+    )
+    source = frame = frame.sample(frac=1, random_state=0)
+    if form == "long":
+        frame = frame.melt(var_name="bus", ignore_index=False)
+    if form != "frame":
+        frame.to_csv(source := tmp_path / "errors.csv")
+    tidy, shuffled = power.RecordedErrors(values[:, None], [2]), power.RecordedErrors(source)
+    found = [solve(record, method="nominal").validation for record in (tidy, shuffled)]
+    assert found[0] == found[1] and found[0].effective_samples < 150
+
+
+def test_a_baseline_is_priced_on_all_the_rows():
+    found = solve(record := errors(1000, 0), method="gaussian")
+    whole = power.evaluate(grids.case(TWO_BUSES), found, record)
+    assert found.validation.samples == 300
+    assert found.expected_cost == pytest.approx(whole.expected_cost, rel=1e-12)
 
 
 def test_the_optimism_of_many_limits_is_allowed_for():
