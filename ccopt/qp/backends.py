@@ -54,7 +54,7 @@ _CLARABEL_STATES = [
     {**_STATES, "static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 2},
     {**_STATES, "static_regularization_constant": 1e-7},
 ]
-_LARGEST_ENTRY = 1e20  # no back end can factor a matrix with more, and OSQP prints when it tries
+_OSQP_LARGEST = 1e30  # its infinity; it prints when it cannot factor a matrix with such entries
 _TIMED = ("clarabel", "osqp", "highs")  # these take `time_limit`
 
 
@@ -83,7 +83,8 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
 
     Its own verdict is ignored, being wrong in both directions for several back ends.
     """
-    if max(np.abs(part.values).max(initial=0) for part in (qp.P, qp.G, qp.A)) > _LARGEST_ENTRY:
+    entries = (np.abs(part.values).max(initial=0) for part in (qp.P, qp.G, qp.A))
+    if backend == "osqp" and max(entries) > _OSQP_LARGEST:
         return None
     if not qp.has_states:
         return _call(qp, backend, settings, seconds)

@@ -224,11 +224,14 @@ class Sample:
         return any(part.pinned.any() for part in self._parts)
 
     def pin_shrinking(self, solved: SampledProblem, x: Array) -> "Sample | None":
-        """A copy that pins the rows whose spread is smaller at x than in `solved`, or else None."""
+        """A copy that pins the linear rows whose spread is smaller at x than in `solved`, if any.
+
+        Other rows also lose their spread where they saturate, which is no optimum.
+        """
         pinned = [part.pinned.copy() for part in self._parts]
         shrinking = False
         for before, now in zip(solved.chance, self.problem_at(x).chance, strict=True):
-            rows = now.included[SPREAD_DRIFT * now.scale < before.scale]
+            rows = now.included[(SPREAD_DRIFT * now.scale < before.scale) & now.rows.linear]
             pinned[now.owner][rows], shrinking = True, shrinking or len(rows) > 0
         return self._with_pinned(pinned) if shrinking else None
 

@@ -22,7 +22,9 @@ def solve_without_spread(run: Run, sample: Sample, outcome: Outcome) -> Outcome 
     x, options = outcome.point.x, outcome.options
     if outcome.interrupted or (pinned := sample.pin_shrinking(outcome.problem, x)) is None:
         return None
-    sampled, point = pinned.evaluate_at(x)
+    sampled = pinned.problem_at(x)
+    if (point := sampled.evaluate(x)) is None:  # some of those scenarios are undefined
+        return None
     state = sampled.cold_start(options.initial_radius)
     limit = snap_to_zero(run, pinned, run.minimiser.minimise(sampled, state, point, options))
     return limit if limit and limit.point.objective <= outcome.point.objective else None
