@@ -1,6 +1,6 @@
 """Whether claims from records hold, on problems whose true probability is known.
 
-Run `python -m benchmarks.records --jobs 2`, which takes about a quarter of an hour. It prints the
+Run `python -m benchmarks.records --jobs 2`, which takes about 16 minutes. It prints the
 two tables of docs/guarantees.md, and exits with 1 if a figure misses its bar.
 """
 

@@ -43,11 +43,12 @@ class Translation:
 
     def _without(self, left_out: Mapping[int, Mask]) -> Problem:
         """The problem with the objective's moments from the other rows of the records."""
-        if (
-            key := b"".join(np.packbits(rows).tobytes() for rows in left_out.values())
-        ) not in self._refitted:
+        key = b"".join(np.packbits(rows).tobytes() for rows in left_out.values())
+        if key not in self._refitted:
             other = copy.copy(self)
-            with suppress(ValueError):  # those means make the cost concave, so the others must do
+            with suppress(
+                ValueError
+            ):  # if those means make the cost concave, keep the others
                 other._translate(left_out)
             self._refitted[key] = other.problem
         return self._refitted[key]

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.polytope import LINEAR_TOLERANCE
@@ -82,10 +84,7 @@ def _is_overfitted(answer: Answer) -> bool:
     start = None if run.start.warm else outcome.problem.evaluate(run.start.x)
     if start is None or start.violations[len(outcome.problem.chance) :].any():
         return False
-    noise = sum(
-        duals.multiplier * e
-        for duals, e in zip(outcome.state.duals, outcome.problem.smoothing, strict=True)
-    )
+    noise = np.dot([duals.multiplier for duals in outcome.state.duals], outcome.problem.smoothing)
     cheaper = start.objective < outcome.point.objective - noise
     return cheaper and all(risk.safe for risk in run.judges(outcome.problem, start.x))
 

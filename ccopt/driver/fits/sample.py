@@ -104,12 +104,14 @@ class SampleFit(LocalFit):
         if (sampled := _at_same_setting(part, whole, outcome)) is None:
             return None
         state = sampled.cold_start(outcome.options.initial_radius).inherit(outcome.warm_start())
+        starts = [x]
         if fold in self._last_refits:  # at the last t, and the fold makes about the same difference
             fitted, last = self._last_refits[fold]
-            x = x + last.point.x - fitted
+            starts.insert(0, x + last.point.x - fitted)
             state = last.warm_start() if last.state.shape == state.shape else state
-        inside = sampled.polytope.project(x, sampled.scale, solver)
-        if inside is None or (point := sampled.evaluate(inside)) is None:
+        inside = (sampled.polytope.project(start, sampled.scale, solver) for start in starts)
+        points = (sampled.evaluate(start) for start in inside if start is not None)
+        if (point := next(filter(None, points), None)) is None:
             return None
         # There is little to gain, and a refit that stopped short would leave the fold its say.
         options = replace(outcome.options, tolerance=outcome.options.tolerance / FOLDS)
