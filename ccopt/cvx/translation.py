@@ -46,9 +46,7 @@ class Translation:
         key = b"".join(np.packbits(rows).tobytes() for rows in left_out.values())
         if key not in self._refitted:
             other = copy.copy(self)
-            with suppress(
-                ValueError
-            ):  # if those means make the cost concave, keep the others
+            with suppress(ValueError):  # if those means make the cost concave, keep the others
                 other._translate(left_out)
             self._refitted[key] = other.problem
         return self._refitted[key]
