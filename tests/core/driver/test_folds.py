@@ -101,6 +101,7 @@ def test_sorted_rows_that_are_declared_independent_give_the_quantile():
     assert result.success and 0.885 < stats.norm.cdf(result.x[0]) < 0.92
 
 
+@pytest.mark.slow
 def test_a_poor_smoothing_is_replaced(monkeypatch):
     """With so wide a window, a rare and large demand would count as if it were common."""
     rng = np.random.default_rng(0)

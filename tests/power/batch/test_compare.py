@@ -52,6 +52,7 @@ def test_replications_are_solves_with_successive_seeds(serial):
     [ThreadPoolExecutor, lambda n: ProcessPoolExecutor(n, multiprocessing.get_context("spawn"))],
     ids=["threads", "processes"],
 )
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_executor(serial, pool):
     with pool(2) as executor:
         assert untimed(compare(CASE, ERRORS, executor=executor, **FEW)) == untimed(serial)

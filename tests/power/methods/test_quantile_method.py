@@ -226,6 +226,7 @@ def test_daqp_solves_a_degenerate_start_without_a_fall_back():
 
 
 @pytest.mark.parametrize("method", ["quantile", "scenario"])
+@pytest.mark.slow
 def test_a_limit_that_only_rare_surges_reach_is_monitored(method):
     """One row in a hundred moves 100 MW between two buses, which is ten standard deviations."""
     grid = {

@@ -81,6 +81,7 @@ def test_the_nominal_cost_is_that_of_pypsa():
 
 @pytest.mark.parametrize("kind", ERRORS)
 @pytest.mark.parametrize("method", ["quantile", "gaussian", "paper", "cvar", "scenario", "nominal"])
+@pytest.mark.slow
 def test_the_validated_probability_covers_every_pair(method, kind):
     tables, (errors, draw) = outage_oracle.grid(), ERRORS[kind]
     found = solve(tables, errors, method, alpha=0.1, **QUICK.get(method, {}))

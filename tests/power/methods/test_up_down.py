@@ -57,6 +57,7 @@ def tight(grid):
 
 @pytest.mark.parametrize("grid", [grids.mesh, grids.kneed])
 @pytest.mark.parametrize("kind", ["gaussian", "sampled", "recorded"])
+@pytest.mark.slow
 def test_two_factors_hold_and_are_never_dearer(kind, grid):
     draw, grid = normal if kind == "gaussian" else skewed, tight(grid())
     errors = {
@@ -182,6 +183,7 @@ def test_other_methods_say_that_they_have_one_factor():
 
 
 @pytest.mark.parametrize("rating", [100, 302])
+@pytest.mark.slow
 def test_a_failed_search_with_offers_gives_no_prices(rating):
     grid = {
         "bus": np.array([grids.bus(1, 0, 3), grids.bus(2, 300)]),

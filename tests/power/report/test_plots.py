@@ -48,6 +48,7 @@ def test_given_axes_are_used_and_no_setting_changes(plot, dispatch, ax):
     assert dict.items(matplotlib.rcParams) == dict.items(before)
 
 
+@pytest.mark.slow
 def test_matplotlib_loads_late_and_pyplot_only_without_axes():
     code = """
 import sys, ccopt_power as power
