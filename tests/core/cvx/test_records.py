@@ -80,6 +80,7 @@ def test_many_draws_do_not_make_a_record_longer():
         covering(FIRST[:20], stats.norm())
 
 
+@pytest.mark.slow
 def test_the_mean_of_a_record_in_the_objective_is_refitted():
     """All assets are alike, so the best mean in the record is luck, which flatters the risk."""
     data = np.random.default_rng(0).normal(0.03, 0.15, (150, 30))

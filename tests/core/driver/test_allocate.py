@@ -57,6 +57,7 @@ def test_a_very_safe_row_is_not_modelled_as_safe_everywhere(optimum):
 
 
 @pytest.mark.parametrize("correlation", [0.5, 0.99])
+@pytest.mark.slow
 def test_rows_that_fail_together(correlation):
     nodes, weights = np.polynomial.hermite_e.hermegauss(200)
 

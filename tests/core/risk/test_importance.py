@@ -80,6 +80,7 @@ def test_matches_scipy_with_a_mean_and_a_covariance():
 @pytest.mark.parametrize(
     ("count", "rho", "level"), [(3, 0.0, 2.1), (8, 0.5, 2.3), (6, 0.99, 1.8), (20, 0.1, 4.0)]
 )
+@pytest.mark.slow
 def test_interval_covers_the_truth_95_times_in_100(count, rho, level):
     matrix, x, exact = equicorrelated(count, rho, level)
     runs = [check(matrix, x, samples=2000, seed=seed) for seed in range(300)]

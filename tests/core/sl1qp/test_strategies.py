@@ -92,6 +92,7 @@ def test_every_pair_can_be_tuned_to_the_true_optimum(hessian, lazy):
     lazy=st.sampled_from([WorstRows(tolerance=0), ThresholdRows()]),
     hessian=st.sampled_from(HESSIANS),
 )
+@pytest.mark.slow
 def test_lazy_rows_give_the_step_of_all_rows(
     guard, seed, variables, count, radius, penalty, lazy, hessian
 ):

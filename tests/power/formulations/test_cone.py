@@ -52,6 +52,7 @@ def test_unlimited_units_are_bounded_by_the_lines():
 
 
 @pytest.mark.parametrize("backend", ["clarabel", "osqp", "proxqp"])
+@pytest.mark.slow
 def test_a_back_ends_error_on_large_numbers_proves_no_infeasibility(backend):
     demo, errors, size = power.read_case("demo"), power.RelativeErrors(0.05, 0.1), 1000
     large = {name: getattr(demo, name).copy() for name in ("bus", "gen", "branch", "gencost")}

@@ -55,6 +55,7 @@ def test_each_feature_against_the_oracle(name):
     ("name", "alpha"),
     [("case5_pjm", 0.01), ("case24_ieee_rts", 0.1), ("case39_epri", 0.05), ("case118_ieee", 0.05)],
 )
+@pytest.mark.slow
 def test_pglib_against_the_oracle(name, alpha):
     grid = grids.pglib(name)
     found = solve(grids.case(grid), RelativeErrors(0.05, 0.1), alpha=alpha)

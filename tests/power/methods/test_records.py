@@ -72,6 +72,7 @@ def test_a_baseline_is_priced_on_all_the_rows():
     assert found.expected_cost == pytest.approx(whole.expected_cost, rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_optimism_of_many_limits_is_allowed_for():
     buses = [11, 15, 27, 40, 54, 59, 80, 90, 105, 116]
     record = power.RecordedErrors(np.random.default_rng(0).normal(0, 20, (200, 10)), buses)
