@@ -147,13 +147,13 @@ class Recorded:
         return split
 
     def with_parts(self, seed: int = 0) -> "Recorded":
-        """The same record with the parts of `deal(seed)`, so that `solve` keeps some rows back.
+        """The record in time order and dealt into parts, so that `solve` keeps some rows back.
 
         Args:
             seed: Fixes the deal. It is ignored if `parts` was given.
         """
-        settled = copy.copy(self)
-        settled.parts, settled._split = self.deal(seed), self.split(seed)
+        settled = self.in_time_order()  # or a block would not be of neighbours
+        settled.parts, settled._split = settled.deal(seed), settled.split(seed)
         return settled
 
     def require_enough(self, alpha: float) -> None:

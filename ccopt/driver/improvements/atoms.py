@@ -34,13 +34,8 @@ def move_onto_atoms(answer: Answer) -> Answer | None:
         exact = solve_on_atoms(fit.run, problem, best.answer.outcome.point.x, atom)
         point = None if exact is None else outcome.problem.evaluate(exact.point.x)
         cheaper = point is not None and point.objective < best.cost
-        moved = _Move(fit.run, fit.start, fit.draws, fit.problem, fit.smoothing, best.answer, atom)
-        if (
-            exact
-            and point
-            and cheaper
-            and best.consider(moved.judge(replace(outcome, point=point)))
-        ):
+        move = _Move(fit.run, fit.start, fit.draws, fit.problem, fit.smoothing, best.answer, atom)
+        if exact and point and cheaper and best.consider(move.judge(replace(outcome, point=point))):
             duals = enumerate(exact.state.duals)
             prices = {(k, j): price for k, row in duals for j, price in enumerate(row.by_row)}
         elif cheaper and fit.is_short:

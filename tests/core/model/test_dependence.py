@@ -83,7 +83,10 @@ def worth(data):
 )
 def test_a_shuffled_frame_shows_the_same_dependence(index):
     series = pd.Series(autoregression(1000, 0.9), index)
-    assert worth(series.sample(frac=1, random_state=0)) == worth(series) < 200
+    shuffled = series.sample(frac=1, random_state=0)
+    assert worth(shuffled) == worth(series) < 200
+    kept_back = (ccopt.Recorded(s).with_parts().split().validation.data for s in (series, shuffled))
+    assert np.array_equal(*kept_back)
 
 
 @pytest.mark.parametrize(
