@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy.special import bdtr
 
 from .driver.fit import Answer, Fit
-from .driver.fits.mip import MIPFit, is_linear
+from .driver.fits.exact import ExactFit
 from .driver.report import conclude, report_refusal
 from .driver.run import Run
 from .driver.verdict import refuse
 from .model.adapter import AdaptedRows
+from .model.objectives import Quadratic
 from .model.problem import ChanceConstraint, Problem
 from .model.recorded import Recorded
 from .result import Result
@@ -142,8 +143,8 @@ def solve_mip(
     scenarios that may fail, so it suits discrete distributions and small samples.
 
     Args:
-        problem: What to solve. Its rows and its objective must be linear in x. A row with random
-            coefficients may need bounds on its variables.
+        problem: What to solve. Its rows must be linear in x, and its objective a `Quadratic`. A
+            row with random coefficients may need bounds on its variables.
         samples: N, the scenarios to fit to. By default 50/α.
         sample_alpha: The share of the sample that may fail, from 0 to below 1. By default it is
             lowered from about α until the answer is safe on other scenarios.
@@ -163,15 +164,13 @@ def solve_mip(
     count = size if samples is None else samples
     run = Run(problem, None, count, seed, backend, options, "tuned" if share is None else "untuned")
     _require_linear(run.problem)
-    if not is_linear(run.problem.objective):
-        raise ValueError(
-            "the objective is not a Quadratic without P, so not linear; use ccopt.solve"
-        )
+    if not isinstance(run.problem.objective, Quadratic):
+        raise ValueError("the objective is not a Quadratic; use ccopt.solve")
     if refusal := refuse(run):
         return report_refusal(run, refusal)
-    fit = MIPFit(run, run.start, run.draws)
+    fit = ExactFit(run, run.start, run.draws)
     outcome = fit.tune(fit.converge()) if share is None else fit.select(share)
-    answer = Answer(fit, outcome, outcome.point.objective, None, outcome.note)
+    answer = Answer(fit, outcome, outcome.point.objective, None, outcome.note, outcome.gap)
     return conclude(answer, outcome.status, validate=validate and outcome.used is not None)
 
 
@@ -185,6 +184,9 @@ def _require_linear(problem: Problem) -> None:
 
 def _solve(run: Run, *, cvar: bool, lazy: bool, validate: bool) -> Result:
     _require_linear(run.problem)
+    if run.problem.integrality.any():
+        name = "solve_cvar" if cvar else "solve_scenario"
+        raise ValueError(f"{name} takes no integer variables; use ccopt.solve or solve_mip")
     if refusal := refuse(run):
         return report_refusal(run, refusal)
     fit = _ConvexFit(run, run.start, run.draws, cvar, lazy)

@@ -65,7 +65,10 @@ class Result:
         constraint_multipliers: An array for each linear or nonlinear constraint, with an entry for
             each of its rows: positive at an upper limit, negative at a lower one. In units of the
             objective for each unit of the row.
-        bound_multipliers: The same for the bounds, (n,).
+        bound_multipliers: The same for the bounds, (n,). Integer variables are held for all the
+            multipliers, and their own are zero.
+        mip_gap: If a mixed-integer program made the choice, the gap that it left: by what share of
+            the objective another choice may be cheaper on its sample. Otherwise None.
         history: Every iteration, in order.
         qp: What the QPs cost.
         seconds: The wall-clock time of the whole call.
@@ -81,6 +84,7 @@ class Result:
     chance: tuple[ChanceResult, ...]
     constraint_multipliers: tuple[Array, ...]
     bound_multipliers: Array
+    mip_gap: float | None = None
     history: tuple[Iteration, ...]
     qp: QPStatistics
     seconds: float
@@ -117,6 +121,8 @@ class Result:
                 lines.append(("  failures", describe_shares(validation)))
             smoothing = f"; ε = {chance.epsilon:.3g}, t = {chance.t:.3g}" if chance.epsilon else ""
             lines.append(("  scenarios", chance.data + smoothing))
+        if self.mip_gap is not None:
+            lines.append(("MIP gap", f"{self.mip_gap:.2%}"))
         effort = f"{len(self.history)} iterations, {self.qp.solves} QPs by {self.qp.backend}"
         effort += f" ({self.qp.fallbacks} handed to another)" if self.qp.fallbacks else ""
         lines.append(("effort", f"{effort}, {self.seconds:.2f} s"))

@@ -13,6 +13,7 @@ from ._types import Array
 from .model.problem import ChanceConstraint
 from .model.recorded import Recorded
 from .model.scenarios import PROBE, PROBE_SCENARIOS, TUNE, draw_blocks, stream, take_until
+from .model.table import enumerate_outcomes
 from .risk import validation as risk
 from .risk.affine import gaussian_form
 from .risk.counting import count_record
@@ -207,6 +208,12 @@ class Judge:
 
     def _estimate(self, measured: risk.Validation) -> Estimate:
         alpha, worth = self._chance.alpha, max(measured.effective_samples, 1.0)
+        if measured.method == "exact":
+            return Estimate(
+                1 - measured.probability,
+                (1 - LEAST_RANGE) * alpha,
+                alpha + risk.rounding(alpha) / 2,
+            )
         error = math.sqrt(alpha * (1 - alpha) / worth)
         if measured.method == "importance":
             # Far above the target, the error says nothing about that which will be left at it.
@@ -231,6 +238,8 @@ class Judge:
             return risk.summarise_count(count_record(chance, x, self._whole, tolerance))
         if isinstance(source, Recorded):
             return self._measure_split(x, tolerance)
+        if (table := enumerate_outcomes(source)) is not None:
+            return risk.measure_exactly(chance, x, table, tolerance)
         rng = stream(self._seed, TUNE, self._index)
         if (form := gaussian_form(chance, x)) is not None:
             return risk.measure_gaussian(

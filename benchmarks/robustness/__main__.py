@@ -1,4 +1,4 @@
-"""Run the robustness suite. Exits with 1 if a run is false, or fewer than 98% are good."""
+"""Run the robustness suite. Exits with 1 if a run is false, or too few are good."""
 
 import argparse
 import sys

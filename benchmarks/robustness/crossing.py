@@ -6,10 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import linear, nonlinear, special, underived
+from . import integer, linear, lumpy, nonlinear, special, underived
 from .exact import ELLIPTICAL, LAWS
 from .units import KINDS, Restated
 
+LUMPY = lumpy.surges, lumpy.intermittent, lumpy.storms, lumpy.suppliers, lumpy.bonds
+WHOLE = (
+    *(integer.knapsack, integer.covering, integer.unreliable_covering, integer.facilities),
+    *(integer.single_sourcing, integer.lot_sizing, integer.cardinality),
+)
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -21,6 +26,8 @@ FAMILIES = {
         *(underived.differenced, underived.shell, underived.process, underived.out_of_reach),
         *(special.rare_linear, special.rare_turning, special.rare_nonlinear, special.two_ways),
         *(special.discrete, special.in_cvxpy, linear.many_correlated),
+        *LUMPY,
+        *WHOLE,
     )
 }
 STARTS = ("none", "mean_optimum", "optimum", "safe", "unsafe")
@@ -30,14 +37,20 @@ _LAWS = dict.fromkeys(("correlated", "many_correlated"), ("gaussian",))
 _LAWS |= dict.fromkeys(("portfolio", "cone", "riskless"), ELLIPTICAL)
 _LAWS |= {"rare_turning": ELLIPTICAL, "discrete": ("bernoulli", "poisson")}
 _LAWS |= dict.fromkeys(("rare_nonlinear", "two_ways"), ("gaussian", "lognormal", "gumbel"))
+_LAWS |= dict.fromkeys((family.__name__ for family in LUMPY), ("sampler",))
+_LAWS |= dict.fromkeys(("lot_sizing", "cardinality"), ("gaussian",))
+_LAWS |= dict.fromkeys(("knapsack", "single_sourcing"), ("gaussian", "gamma", "poisson"))
+_LAWS |= {"covering": ("poisson", "correlated", "lognormal"), "unreliable_covering": ("sampler",)}
 RARE_FAMILIES = ("rare_linear", "rare_turning", "rare_nonlinear", "two_ways")
 _ALPHAS = dict.fromkeys(RARE_FAMILIES, (1e-3, 1e-4, 1e-6, 1e-8))
 _ALPHAS |= dict.fromkeys(("discrete", "in_cvxpy"), (0.1, 0.05, 0.02, 0.1, 1e-5))
+_GLOBAL = [family.__name__ for family in LUMPY + WHOLE]
+_ALPHAS |= dict.fromkeys(_GLOBAL, (0.2, 0.1, 0.05, 0.1, 0.05, 0.02))
 WITHOUT_OPTIMUM = ("infeasible", "unbounded", "out_of_reach")
-_FEW = dict.fromkeys(WITHOUT_OPTIMUM, 14)
+_FEW = dict.fromkeys(WITHOUT_OPTIMUM, 14) | dict.fromkeys(_GLOBAL, 20)
 
-# ccopt aims at about 0.99α. Where that alone costs more of the premium than this, α is halved.
-MARGIN_COST = 0.009
+# ccopt aims at about 0.99α. Where that alone takes this share of a good run's excess, α is halved.
+MARGIN_COST = 0.45
 # A discrete optimum jumps, so it must stand over the whole range in which sampling cannot tell.
 _DISCRETE_AIM = {False: 0.97, True: 0.93}
 
@@ -68,10 +81,11 @@ class Run:
             return FAMILIES[self.family](np.random.default_rng([self.seed, 0]), self.law, alpha)
 
         alpha, model = self.alpha, at(self.alpha)
-        aim = _DISCRETE_AIM[alpha < SMALL_ALPHA] if self.family == "discrete" else 0.99
+        jumps = self.family == "discrete" or model.grades.of_cost
+        aim = _DISCRETE_AIM[alpha < SMALL_ALPHA] if jumps else 0.99
         while model.truth == "solvable" and (
             model.cost(at(aim * alpha).optimum) - model.cost(model.optimum)
-            > MARGIN_COST * model.premium
+            > MARGIN_COST * model.grades.good * model.premium
         ):
             alpha /= 2
             model = at(alpha)
@@ -86,7 +100,7 @@ def _runs(family):
     pairs = rng.permutation(list(itertools.product(STARTS, KINDS)))[: _FEW.get(family)].tolist()
     laws = rng.permutation(np.resize(_LAWS.get(family, tuple(LAWS)), len(pairs))).tolist()
     usual = np.resize(_ALPHAS.get(family, ALPHAS), len(pairs) - 1)
-    alphas = rng.permutation(np.r_[SMALL_ALPHA, usual]).tolist()
+    alphas = rng.permutation(np.r_[0.01 if family in _GLOBAL else SMALL_ALPHA, usual]).tolist()
     return [Run(family, k, *pair, laws[k], alphas[k]) for k, pair in enumerate(pairs)]
 
 

@@ -2,10 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+
+class Grades(NamedTuple):
+    """The excess cost up to which an answer is good, and that from which it is false."""
+
+    good: float
+    false: float
+    share: float
+    """Of the runs, that which must be good."""
+    of_cost: bool = False
+    """Whether the excess is a share of the cost, and not of the premium."""
+
+
+SMOOTH, LUMPY, WHOLE = (
+    Grades(0.02, 0.1, 0.98),
+    Grades(0.1, 0.25, 0.95),
+    Grades(0.01, 0.05, 0.95, True),
+)
 
 
 @dataclass
@@ -20,13 +38,14 @@ class Chance:
 
 @dataclass
 class Cost:
-    """qᵀx + xᵀPx/2."""
+    """qᵀx + xᵀPx/2 + constant."""
 
     q: np.ndarray
     P: np.ndarray | None = None
+    constant: float = 0.0
 
     def __call__(self, x):
-        return self.q @ x + (0 if self.P is None else x @ self.P @ x / 2)
+        return self.q @ x + (0 if self.P is None else x @ self.P @ x / 2) + self.constant
 
 
 @dataclass
@@ -62,15 +81,19 @@ class Model:
     nonlinear: NonlinearConstraint | None = None
     in_cvxpy: bool = False
     """Whether it is solved through `ccopt.cvx`, for which its rows are affine in the scenario."""
+    integrality: Any = 0
+    grades: Grades = SMOOTH
 
     @property
     def premium(self):
-        """What the uncertainty adds to the least cost."""
+        """What the uncertainty adds to the least cost; with integers, all of that cost."""
+        if self.grades.of_cost:
+            return abs(self.cost(self.optimum))
         return self.yardstick or self.cost(self.optimum) - self.cost(self.mean_optimum)
 
     def violation(self, x):
         """The most by which x exceeds a deterministic constraint."""
-        excess = [[0.0], self.lower - x, x - self.upper]
+        excess = [[0.0], self.lower - x, x - self.upper, self.integrality * np.abs(x - x.round())]
         if self.linear is not None:
             values = self.linear.A @ x
             excess += [self.linear.lb - values, values - self.linear.ub]

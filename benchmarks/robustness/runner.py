@@ -11,11 +11,10 @@ import numpy as np
 import ccopt
 
 from .crossing import Run
+from .model import Grades
 
 RISK_NOISE = 0.03  # of α: validation's 95% interval is ±α/100, and this is four σ beyond it
 VIOLATION = 1e-5  # in natural units, where variables and rows are of order one
-GOOD_EXCESS, FALSE_EXCESS = 0.02, 0.10  # shares of the premium
-GOOD_SHARE = 0.98
 TIME_LIMIT = 30.0
 
 _CLAIMS = {
@@ -33,6 +32,7 @@ class Outcome:
 
     run: Run
     solvable: bool
+    grades: Grades
     grade: str
     detail: str
     excess: float | None
@@ -58,8 +58,8 @@ def judge(model, status, x):
     excess = (model.cost(x) - model.cost(model.optimum)) / model.premium
     risk = np.max([chance.risk(x) / chance.alpha for chance in model.chances])
     violation = model.violation(x)
-    true = risk <= 1 + RISK_NOISE and violation <= VIOLATION and excess <= FALSE_EXCESS
-    grade = "false" if not true else "good" if excess <= GOOD_EXCESS else "loose"
+    true = risk <= 1 + RISK_NOISE and violation <= VIOLATION and excess <= model.grades.false
+    grade = "false" if not true else "good" if excess <= model.grades.good else "loose"
     reason = f"solved, excess {excess:.2%}, risk {risk:.3f}α, violation {violation:.0e}"
     return grade, reason, excess
 
@@ -78,7 +78,7 @@ def attempt(run, time_limit=TIME_LIMIT):
         detail += f"; {result.message}"
     seconds = time.process_time() - began
     detail = f"α = {model.chances[0].alpha:g}, {detail}"
-    return Outcome(run, model.truth == "solvable", grade, detail, excess, seconds)
+    return Outcome(run, model.truth == "solvable", model.grades, grade, detail, excess, seconds)
 
 
 def outcomes(runs, jobs=1, time_limit=TIME_LIMIT):
@@ -92,10 +92,12 @@ def outcomes(runs, jobs=1, time_limit=TIME_LIMIT):
 
 
 def meets_bar(found):
-    """No run is false, and 98% are good, both of all runs and of those with an optimum."""
+    """No run is false, and enough of each kind are good: of all, and of those with an optimum."""
     return all(one.grade != "false" for one in found) and all(
-        sum(one.grade == "good" for one in group) >= GOOD_SHARE * len(group)
-        for group in (found, [one for one in found if one.solvable])
+        sum(one.grade == "good" for one in group) >= grades.share * len(group)
+        for grades in {one.grades for one in found}
+        for kind in [[one for one in found if one.grades == grades]]
+        for group in (kind, [one for one in kind if one.solvable])
     )
 
 

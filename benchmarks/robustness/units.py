@@ -25,6 +25,8 @@ class Restated:
         if kind in ("shifted", "all"):
             self.origin = rng.choice([-1, 1], count) * 10 ** rng.uniform(0, 3, count)
             self.constant = rng.choice([-1, 1]) * 10 ** rng.uniform(2, 6)
+        whole = np.broadcast_to(model.integrality, count).astype(bool)
+        self.unit[whole], self.origin[whole] = 1.0, self.origin[whole].round()
         limited = np.isfinite(model.lower).any() or np.isfinite(model.upper).any()
         self.problem = ccopt.Problem(
             self._objective(model.cost),
@@ -32,6 +34,7 @@ class Restated:
             ([] if model.linear is None else [self._linear(model.linear)])
             + ([] if model.nonlinear is None else [self._nonlinear(model.nonlinear, model.safe)]),
             Bounds(self.y(model.lower), self.y(model.upper)) if limited else None,
+            integrality=whole,
         )
 
     def x(self, y):

@@ -12,8 +12,6 @@ from .randoms import randoms_in
 EQUALITIES = (kinds.Equality, kinds.Zero)
 _INEQUALITIES = (kinds.Inequality, kinds.NonPos, kinds.NonNeg)
 _REFUSED = {
-    "integer": "is integer",
-    "boolean": "is boolean",
     **dict.fromkeys(("complex", "imag", "hermitian"), "is complex"),
     **dict.fromkeys(("PSD", "NSD"), "lies in a semidefinite cone"),
 }
@@ -126,15 +124,12 @@ class _Randomness:
         return any(bent)
 
 
-def require_continuous(variable: Any) -> None:
-    """Raise unless the variable is real, continuous and has no random bounds."""
+def require_real(variable: Any) -> None:
+    """Raise unless the variable is real, and has no random bounds."""
     for attribute, words in _REFUSED.items():
         value = variable.attributes.get(attribute)
         if value is not None and value is not False:
-            raise ValueError(
-                f"the variable {variable.name()} {words}, which is not supported: ccopt's "
-                "variables are real and continuous"
-            )
+            raise ValueError(f"the variable {variable.name()} {words}, which is not supported")
     bounds = variable.attributes.get("bounds") or ()
     if randoms_in(*(bound for bound in bounds if isinstance(bound, cp.Expression))):
         raise ValueError(f"the variable {variable.name()} has a Random bound; state it in prob")

@@ -9,7 +9,7 @@ import cvxpy as cp
 from .._checks import require_count
 from ..driver.solve import solve
 from ..result import Result
-from ..status import Status
+from ..status import PointKind, Status
 from . import checks
 from .probability import Chance, require_compared
 from .randoms import Random, randoms_in
@@ -17,7 +17,7 @@ from .translation import Translation
 
 
 class Problem:
-    """An LP or a QP in CVXPY's notation, with one or more joint chance constraints.
+    """An LP or a QP in CVXPY's notation, with joint chance constraints and any integer variables.
 
     Args:
         objective: `cvxpy.Minimize` or `cvxpy.Maximize`. If it has a `Random`, its expectation is
@@ -46,7 +46,7 @@ class Problem:
         if not self.variables():
             raise ValueError("the problem has no variables")
         for variable in self.variables():
-            checks.require_continuous(variable)
+            checks.require_real(variable)
         checks.require_expectation(self._cost)
         if not randoms_in(self._cost):  # otherwise the signs of the means decide, in `solve`
             checks.require_quadratic(self._cost)
@@ -61,7 +61,8 @@ class Problem:
         """Solve at the parameters' present values, and validate the answer.
 
         On success, each variable gets its `value`, and each constraint outside `prob` its
-        `dual_value`. Otherwise they are all None, and only the result has the last point.
+        `dual_value`. Otherwise they are all None, and only the result has the last point. With
+        integer variables, a safe point at the time limit counts as a success here.
 
         Args:
             x0: A starting point: a dictionary from variables to values, or a result's `x`.
@@ -92,7 +93,8 @@ class Problem:
             constraint_multipliers=multipliers,
         )
         self.status = result.status
-        if result.success:
+        timed_out = result.status is Status.TIME_LIMIT and result.point_kind is PointKind.FEASIBLE
+        if result.success or (timed_out and translation.problem.integrality.any()):
             self.value = result.objective
             for variable, value in zip(variables, translation.values(result.x), strict=True):
                 variable.project_and_assign(value)
@@ -115,7 +117,7 @@ def _expressions(constraint: Any, place: str) -> list[Any]:
     require_compared(constraint, place)
     expression = checks.excess(constraint, place)
     for variable in expression.variables():
-        checks.require_continuous(variable)
+        checks.require_real(variable)
     if randoms := randoms_in(expression):
         raise ValueError(
             f"{place} has the Random {randoms[0].name()} outside prob; write prob(...) >= p"

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array, Indices, Matrix
+from .integers import Integers
 
 
 class Affine(NamedTuple):
@@ -23,7 +24,8 @@ class Affine(NamedTuple):
 class Standard:
     """Collects constraints; after `reduce`, holds zᵀPz/2 + qᵀz + constant and the rows."""
 
-    def __init__(self) -> None:
+    def __init__(self, integers: Integers) -> None:
+        self._relax = integers.relax
         self._constraints: list[Any] = []
         self._tags: list[Any] = []
 
@@ -40,7 +42,9 @@ class Standard:
 
     def reduce(self, cost: Any) -> None:
         """Compile, at the parameters' present values."""
-        problem = cp.Problem(cp.Minimize(cost), self._constraints)
+        problem = cp.Problem(
+            cp.Minimize(self._relax(cost)), list(map(self._relax, self._constraints))
+        )
         try:
             data, _, inverse = problem.get_problem_data(cp.OSQP, ignore_dpp=True)
         except cp.SolverError:

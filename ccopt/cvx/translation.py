@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from scipy.optimize import Bounds
 
 from .._checks import as_array, finite_vector, require_finite
 from .._types import Array, Mask
@@ -14,6 +15,7 @@ from ..model.recorded import Recorded
 from ..result import Result
 from .checks import EQUALITIES, excess
 from .expectation import Expectation
+from .integers import Integers
 from .joining import join_randoms
 from .linear import Linear
 from .moments import Moments
@@ -34,6 +36,7 @@ class Translation:
         chances = [constraint for constraint in constraints if isinstance(constraint, Chance)]
         self._records = Records([randoms_in(*c.rows) for c in chances], randoms_in(cost))
         self._seed, self._sources = seed, list[Any]()
+        self._integers = Integers(variables)
         self._refitted: dict[bytes, Problem] = {}
         moments = self._translate({})
         self.notes = list(moments.notes)
@@ -53,7 +56,7 @@ class Translation:
 
     def _translate(self, left_out: Mapping[int, Mask]) -> Moments:
         """Make `problem`. Its objective does not see the rows `left_out` of a `prob`'s record."""
-        cost, constraints, standard = self._cost, self._constraints, Standard()
+        cost, constraints, standard = self._cost, self._constraints, Standard(self._integers)
         tags = [standard.tag(variable) for variable in self._variables]
         pieces, alphas, certain = [], [], {}
         for index, constraint in enumerate(constraints):
@@ -96,12 +99,17 @@ class Translation:
             groups[index] = rows
         matrix, offset = standard.all
         self._linear = Linear(matrix[:, columns], -offset, standard.equal, groups)
+        whole, boolean = (
+            self._entries.T @ rows > 0 for rows in (self._integers.whole, self._integers.boolean)
+        )
+        lb, ub = self._linear.bounds.lb, self._linear.bounds.ub
         chance = zip(pieces, sources, alphas, strict=True)
         self.problem = Problem(
             expected.quadratic(columns),
             [ChanceConstraint(piece.rows(columns), *rest) for piece, *rest in chance],
             self._linear.constraints,
-            self._linear.bounds,
+            Bounds(np.where(boolean, lb.clip(min=0), lb), np.where(boolean, ub.clip(max=1), ub)),
+            integrality=whole,
         )
         return moments
 

@@ -1,6 +1,6 @@
 """What the fits and the improvements share about discrete scenarios."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -74,8 +74,15 @@ def solve_on_atoms(
             kept &= values[:, atom[1]] <= -ATOM_WIDTH * ATOM_INSET
         if not kept.any():
             return None
-        held.append(replace(c, xi=c.xi[kept], screen=None, t=-ATOM_INSET))
-    problem = replace(problem, chance=tuple(held))
+        held.append(c.xi[kept])
+    return cover(run, problem, held, x)
+
+
+def cover(run: Run, problem: SampledProblem, held: Sequence[Array], x: Array) -> Outcome | None:
+    """The optimum that holds in these scenarios of each chance constraint, from a start at x."""
+    pairs = zip(problem.by_sample, held, strict=True)
+    chance = (replace(c, xi=xi, screen=None, weights=None, t=-ATOM_INSET) for c, xi in pairs)
+    problem = replace(problem, chance=tuple(chance))
     if not all(constraint.rows.linear for constraint in problem.constraints):
         return _solve_nonlinear(run, problem, x)
     outcome = ConvexProgram(problem, run.solver, cvar=False, lazy=True).solve(x)

@@ -109,7 +109,11 @@ class Fit(ABC, Generic[_Outcome]):
                 lambda index: problem.tolerance(index, self.row_tolerance),
                 lambda fold: self.refit(outcome, fold, solver or run.solver),
             )
-        return self._optimisms.get(outcome.point, {})
+        own = self._optimisms.get(outcome.point, {})
+        if not own or run.held is None:
+            return own
+        chosen = run.held.optimism(solver)
+        return chosen and {k: max(own[k], chosen[k]) for k in own}
 
     def refit(self, outcome: _Outcome, fold: Fold, solver: QPSolver) -> Array | None:
         """The decision that `repeat` ends at; None if it was cut short."""
@@ -144,7 +148,8 @@ class Fit(ABC, Generic[_Outcome]):
             estimates = None
         else:
             estimates = self.risks(outcome) if judged else ()
-        return Answer(self, outcome, point.objective if solved else math.inf, estimates, note)
+        gap = None if self.run.held is None else self.run.held.gap
+        return Answer(self, outcome, point.objective if solved else math.inf, estimates, note, gap)
 
 
 class LocalFit(Fit[Outcome]):
@@ -167,6 +172,8 @@ class Answer:
     """As `Incumbent.offer` takes them."""
     note: str = ""
     """For the end of the result's message."""
+    gap: float | None = None
+    """For `Result.mip_gap`."""
 
     @property
     def safe(self) -> bool:

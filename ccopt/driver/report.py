@@ -21,16 +21,17 @@ from .verdict import Verdict, give_verdict
 
 def conclude(answer: Answer, ended: Status, *, validate: bool) -> Result:
     """The result of a search that `ended` for this reason, with this answer."""
-    fit, outcome, unbounded = answer.fit, answer.outcome, ended is Status.UNBOUNDED
-    x = outcome.point.x if unbounded else fit.polish(outcome)
+    fit, outcome = answer.fit, answer.outcome
+    pointless = ended in (Status.UNBOUNDED, Status.INFEASIBLE)
+    x = outcome.point.x if pointless else fit.polish(outcome)
     chance = [_describe(answer, index) for index in range(len(fit.run.chance))]
     overtime = max((fit.run.options.time_limit or math.inf) / 2, 1.0)
     if fit.run.crossed:
-        wanted = not unbounded and (validate or ended is not Status.STOPPED)
+        wanted = not pointless and (validate or ended is not Status.STOPPED)
         optimism = (_measure_optimism(answer, overtime) if wanted else None) or {}
         for k in fit.run.crossed:
             chance[k] = replace(chance[k], optimism=optimism.get(k))
-    for k in range(len(chance)) if validate and not unbounded else ():
+    for k in range(len(chance)) if validate and not pointless else ():
         found = _validate(answer, k, x, chance[k].optimism, Deadline(overtime / len(chance)))
         chance[k] = replace(chance[k], validation=found)
     verdict = give_verdict(answer, ended, x, chance)
@@ -70,7 +71,9 @@ def _validate(
 def _describe_draws(run: Run, draws: Draws, index: int) -> ChanceResult:
     count = len(draws.samples[index])
     data = f"{count:,} {run.origins[index]}"
-    data += " by importance sampling" * (draws.weights[index] is not None)
+    if draws.enumerated:
+        data = f"all {count:,} outcomes, with their probabilities"
+    data += " by importance sampling" * (draws.weighted and draws.weights[index] is not None)
     return ChanceResult(alpha=run.chance[index].alpha, samples=count, data=data, validation=None)
 
 
@@ -112,7 +115,8 @@ def _fill(
         fit="none" if answer is None else answer.fit.name,
         chance=tuple(chance),
         constraint_multipliers=tuple(multipliers),
-        bound_multipliers=bounds,
+        bound_multipliers=np.where(run.root.start.polytope.whole, 0.0, bounds),
+        mip_gap=None if answer is None else answer.gap,
         history=tuple(run.minimiser.history.records),
         qp=run.solver.statistics,
         seconds=run.solver.deadline.elapsed,

@@ -15,11 +15,12 @@ from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded
 from ..model.scenarios import FIT, PROBE_SCENARIOS, Sampler, draw_blocks, stream, take_until
+from ..model.table import enumerate_outcomes
 from ..qp import QPSolver
 from ..result import Result
 from ..risk.proposal import rare_map
 from ..sampled.build import Draws, Smoothing, choose_epsilon
-from ..sampled.start import find_start
+from ..sampled.start import Start, find_start
 from ..sl1qp.history import Callback
 from ..sl1qp.loop import Minimiser
 from ..sl1qp.options import Options
@@ -38,6 +39,15 @@ class Request(NamedTuple):
     t: float | Sequence[float] | None = None
     callback: Callback | None = None
     warm_start: Result | None = None
+
+
+class Held(NamedTuple):
+    """What a global step has chosen, for the run that goes on from there."""
+
+    x: Array
+    gap: float | None
+    optimism: Callable[[QPSolver | None], dict[int, float] | None]
+    """That of the choice itself, which a refit from x would not make again."""
 
 
 class Run:
@@ -76,6 +86,10 @@ class Run:
         self.ts = _for_each("t", t, problem)
         if self.epsilons is not None and min(self.epsilons) <= 0:
             raise ValueError(f"epsilon must be positive, not {min(self.epsilons):g}")
+        if problem.integrality.any() and self.ts is not None:
+            raise ValueError(
+                "t cannot be combined with integer variables: ccopt.solve tunes their risk itself"
+            )
         problem = problem._confine_differences()
         self.problem, self.seed = problem, seed
         fallback, limit = options.fallback, options.time_limit
@@ -97,8 +111,11 @@ class Run:
         probes = [self.draw(index, PROBE_SCENARIOS) for index in range(len(problem.chance))]
         x0 = warm_start.x if x0 is None and warm_start is not None else x0
         self.start = find_start(problem, x0, probes, self.solver)
+        self.x0 = self.start.x if x0 is None else finite_vector("x0", x0)
+        """As given. The start is that point moved onto the constraints, and off a plateau."""
         self.earlier = self._usable(warm_start)
-        samples, self._freedom = [], []
+        samples, self._freedom, self.widths = [], [], list[int]()
+        """The numbers that one scenario of each constraint takes, with its rows."""
         for index, (chance, probe) in enumerate(zip(self.chance, probes, strict=True)):
             x, adapted = self.start.x, AdaptedRows(chance.rows)
             defined, values = adapted.defined(x, probe)
@@ -107,9 +124,13 @@ class Run:
             entries = adapted.jacobian(x, probe[0 * rows], rows)[0].nnz
             self._freedom.append(entries / len(rows))  # the numbers that a row depends on
             width = probe[0].size + max(len(rows), entries // 2)
+            self.widths.append(width)
             count = size(chance, len(x), width) if callable(size) else size
             samples.append(self.draw(index, count))
         self.draws = Draws(tuple(samples), (None,) * len(samples))
+        self.root = self
+        """The run that the user asked for, if this one only goes on from what is `held`."""
+        self.held: Held | None = None
 
     @property
     def tuned(self) -> bool:
@@ -120,6 +141,15 @@ class Run:
     def interruption(self) -> Status | None:
         """Why no more solves may begin, if the callback or the time limit forbids them."""
         return self.minimiser.interruption
+
+    @cached_property
+    def outcomes(self) -> Draws | None:
+        """All the scenarios that there are, if they are few and the user has not asked for N."""
+        tables = [None if self.sized else enumerate_outcomes(c.scenarios) for c in self.chance]
+        if len(known := [table for table in tables if table is not None]) < len(tables):
+            return None
+        samples, weights = zip(*known, strict=True)
+        return Draws(samples, weights, enumerated=True)
 
     @cached_property
     def judges(self) -> Judges:
@@ -140,7 +170,30 @@ class Run:
         other.draws = fold.remaining(self.draws)
         if self.problem._without is not None:
             other.problem = self.problem._without(fold.left_out)
+            other.problem = (
+                other.problem if self.held is None else other.problem._holding(self.held.x)
+            )
             other.start = find_start(other.problem, self.start.x, other.draws.samples, solver)
+        return other
+
+    def holding(self, held: Held, scale: Array) -> "Run":
+        """The run from that point on, with the integers as they are there."""
+        other, x = self._sharing(), held.x
+        other.problem, other.held = self.root.problem._holding(x), held
+        other.start = Start(self.root.start.polytope.holding(x), x, scale, feasible=True, warm=True)
+        return other
+
+    def quietly(self) -> "Run":
+        """The run for side searches, whose iterations neither the history nor a callback sees."""
+        other = self._sharing()
+        other.minimiser = Minimiser(self.solver)
+        return other
+
+    def _sharing(self) -> "Run":
+        other = copy.copy(self)
+        other.judges = self.judges
+        if self.crossed:
+            other.cross_validation = self.cross_validation
         return other
 
     @cached_property

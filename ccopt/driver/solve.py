@@ -12,6 +12,7 @@ from ..sampled.start import Start, break_symmetry
 from ..sl1qp.history import Callback
 from ..sl1qp.options import Options
 from .check import verify
+from .fallback import fall_back
 from .fit import Best
 from .fits import choose_fits
 from .fits.sample import sample_fit
@@ -85,7 +86,8 @@ def solve(
         if not run.interruption:
             best.consider(improve(best.answer))
 
-    return conclude(best.answer, why_ended(best.answer), validate=validate)
+    answer = fall_back(run, best.answer)
+    return conclude(answer, why_ended(answer), validate=validate)
 
 
 def _first_start(run: Run) -> Start:
@@ -135,6 +137,8 @@ def solve_sampled(
     """
     if epsilon is None or t is None:
         raise TypeError("solve_sampled needs numbers for epsilon and t; ccopt.solve chooses them")
+    if isinstance(problem, Problem) and problem.integrality.any():
+        raise ValueError("solve_sampled takes no integer variables; use ccopt.solve")
     x0 = warm_start.x if x0 is None and warm_start is not None else x0
     request = Request(epsilon, t, callback)
     run = Run(problem, x0, samples, seed, backend, options, "unvalidated", request)

@@ -9,6 +9,7 @@ import numpy as np
 from .._types import Array
 from ..model.adapter import AdaptedRows
 from ..model.polytope import LINEAR_TOLERANCE
+from ..model.table import enumerate_outcomes
 from ..result import ChanceResult, describe_shares
 from ..risk.affine import gaussian_form
 from ..risk.proposal import RAREST, rare_map
@@ -21,8 +22,10 @@ from .run import Run
 FEWEST_CONFIRMING = 10  # expected failures that plain validation needs to confirm a target
 # With fewer expected failures, a record's interval is wide enough to mention.
 CLOSELY_CONFIRMING = 20
+NOTABLE_GAP = 0.01  # with a larger one, a point is not called optimal
 
 _ADVICE = {
+    Status.INFEASIBLE: "infeasible: no integers meet the linear constraints and bounds",
     Status.UNBOUNDED: "the problem is unbounded: the objective falls without limit; add bounds",
     Status.ITERATION_LIMIT: "the iteration limit was reached; see Options.max_iterations",
     Status.TIME_LIMIT: "the time limit was reached",
@@ -57,7 +60,12 @@ def refuse(run: Run, *, validated: bool = True) -> Verdict | None:
     for chance in run.problem.chance if validated else ():
         draws = draws_needed(chance.alpha)
         too_few = draws * chance.alpha < FEWEST_CONFIRMING
-        if too_few and not rare_map(chance) and not gaussian_form(chance, start.x):
+        if (
+            too_few
+            and not enumerate_outcomes(chance.scenarios)
+            and not rare_map(chance)
+            and not gaussian_form(chance, start.x)
+        ):
             words = (
                 f"alpha = {chance.alpha:g} is too small to confirm, so nothing was solved: "
                 f"validation draws at most {draws:,} scenarios, which is enough for alpha = "
@@ -100,6 +108,8 @@ def give_verdict(
     ):
         words = "the QP back end left the linear constraints violated"
         verdict = Verdict(Status.QP_FAILED, words, Status.QP_FAILED, PointKind.INFEASIBLE)
+    if (x != x.round())[run.root.start.polytope.whole].any() and ended is not Status.INFEASIBLE:
+        verdict = _violated(ended, "no point with whole integer variables was found")
     for owner, rows in enumerate(run.problem._nonlinear, len(chance)):
         if rows.limited and (broken := rows.worst(x, problem.tolerance(owner))):
             verdict = _violated(ended, broken)
@@ -109,6 +119,11 @@ def give_verdict(
             "dearer than the starting point, which is safe too. Bound x more tightly"
         )
         verdict = verdict._replace(message=words)
+    if answer.gap and answer.gap > NOTABLE_GAP:
+        words = f"; branch and bound left a gap of {answer.gap:.2%}"
+        words = words if math.isfinite(answer.gap) else "; branch and bound found no bound"
+        kind = PointKind.FEASIBLE if verdict.point_kind is PointKind.OPTIMAL else verdict.point_kind
+        verdict = verdict._replace(message=verdict.message + words, point_kind=kind)
     return verdict._replace(message=verdict.message + answer.note + _advise(run, verdict.status))
 
 
@@ -117,7 +132,7 @@ def _advise(run: Run, status: Status) -> str:
         return "; t was given, so it was not tuned"
     if status is not Status.LOCALLY_INFEASIBLE:
         return ""
-    starts = run.minimiser.history.starts
+    starts = 1 + len(run.minimiser.history.starts)
     advice = f"; {starts} starting points were tried" * (starts > 1)
     advice += "; if you know a safer point, pass it as x0"
     if not all(AdaptedRows(chance.rows).linear for chance in run.chance):
@@ -133,7 +148,8 @@ def _weigh(ended: Status, chance: Sequence[ChanceResult]) -> Verdict:
     converged = ended is Status.SOLVED
     checked = [(k, c, c.validation) for k, c in enumerate(chance) if c.validation]
     if not checked:
-        kinds = {Status.SOLVED: PointKind.OPTIMAL, Status.LOCALLY_INFEASIBLE: PointKind.INFEASIBLE}
+        kinds = dict.fromkeys((Status.INFEASIBLE, Status.LOCALLY_INFEASIBLE), PointKind.INFEASIBLE)
+        kinds[Status.SOLVED] = PointKind.OPTIMAL
         return Verdict(ended, _ADVICE[ended], ended, kinds.get(ended, PointKind.UNKNOWN))
     remarks: dict[Status, list[str]] = {}
     for index, own, validation in checked:
@@ -162,7 +178,7 @@ def _weigh(ended: Status, chance: Sequence[ChanceResult]) -> Verdict:
 
 
 def _violated(ended: Status, words: str) -> Verdict:
-    """The verdict on a point that breaks a nonlinear constraint, whatever its risk."""
+    """The verdict on a point that breaks a deterministic constraint, whatever its risk."""
     status = Status.STALLED if ended is Status.SOLVED else ended
     cause = _ADVICE[status]
     if status is Status.LOCALLY_INFEASIBLE:

@@ -1,13 +1,13 @@
 """A problem's deterministic part: its linear constraints and bounds, stacked and checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .._checks import require_finite
-from .._types import Array, Matrix
+from .._types import Array, Mask, Matrix
 from ..qp import Builder, QPSolver
 from ..qp.program import entries, max_at
 from .nonlinear import NO_LIMIT
@@ -16,6 +16,7 @@ from .problem import Problem
 PROJECTION_AIM = 1e-9  # the violation that a projection aims for, relative to the row's terms
 PROJECTION_TOLERANCE = 1e-7  # the violation that it accepts, which leaves room for a QP's rounding
 LINEAR_TOLERANCE = 1e-6  # the violation that an answer may have, with room for later rounding
+WHOLE_ROUNDING = 1e-9  # a number this near an integer is meant to be one
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,8 @@ class Polytope:
     ub: Array
     sizes: tuple[int, ...]
     """The number of rows that came from each constraint: none from a nonlinear one."""
+    whole: Mask
+    """The integer variables. Only a mixed-integer program heeds them."""
 
     @classmethod
     def of(cls, problem: Problem, size: int) -> "Polytope":
@@ -52,7 +55,20 @@ class Polytope:
         matrix = sp.vstack(blocks, format="csr")
         lb, ub = _limits("bounds.lb", bounds.lb, size), _limits("bounds.ub", bounds.ub, size)
         heights = tuple(block.shape[0] for block in blocks[1:])
-        return cls(matrix, np.concatenate(lower), np.concatenate(upper), lb, ub, heights)
+        whole = _limits("integrality", problem.integrality.astype(float), size) > 0
+        lb = np.where(whole, np.ceil(lb - WHOLE_ROUNDING) + 0.0, lb)
+        ub = np.where(whole, np.floor(ub + WHOLE_ROUNDING), ub)
+        return cls(matrix, np.concatenate(lower), np.concatenate(upper), lb, ub, heights, whole)
+
+    @property
+    def movable(self) -> Mask:
+        """The continuous variables that their bounds leave some room."""
+        return ~self.whole & (self.lb < self.ub)
+
+    def holding(self, x: Array) -> "Polytope":
+        """The polytope of the other variables, with the integers as in x."""
+        lb, ub = np.where(self.whole, x, [self.lb, self.ub])
+        return replace(self, lb=lb, ub=ub, whole=self.whole & False)
 
     def violation(self, x: Array, scale: Array) -> float:
         """The largest violation of a row, relative to the size of its terms."""
@@ -105,7 +121,9 @@ class Polytope:
     def conflict(self, scale: Array) -> str | None:
         """Why no x satisfies the constraints, or None when that cannot be shown."""
         if (self.lb > self.ub).any():
-            return f"bounds.lb exceeds bounds.ub for variable {np.argmax(self.lb > self.ub)}"
+            if self.whole[crossed := np.argmax(self.lb > self.ub)]:
+                return f"no integer lies within the bounds of variable {crossed}"
+            return f"bounds.lb exceeds bounds.ub for variable {crossed}"
         if (self.lower > self.upper).any():
             return f"lb exceeds ub in {self._name(int(np.argmax(self.lower > self.upper)))}"
         matrix, size = self.equilibrate(scale)

@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from .._checks import as_array, finite_vector
 from .._types import Array, Mask
 from .nonlinear import NonlinearRows
-from .objectives import SmoothObjective
+from .objectives import Quadratic, SmoothObjective
 from .protocols import Objective, Rows
 from .rows import SmoothRows
 from .scenarios import Source, as_scenarios
@@ -65,6 +65,9 @@ class Problem:
             all. `None` in a pair means no limit.
         scale: Each variable's typical size, in its own units: (n,), positive. By default it is
             inferred from the coefficients.
+        integrality: As in `scipy.optimize.milp`: 1 for an integer variable and 0 for a continuous
+            one, (n,) or one number for all. Integers need a `Quadratic` objective, linear
+            constraints and rows that are linear in x.
 
     Attributes:
         objective: As given.
@@ -72,6 +75,7 @@ class Problem:
         constraints: The deterministic constraints, as a tuple.
         bounds: A `scipy.optimize.Bounds`, or None.
         scale: The given scale, (n,), or None.
+        integrality: The given integrality, as an array of booleans.
     """
 
     _without: "Callable[[Mapping[int, Mask]], Problem] | None" = None
@@ -86,6 +90,7 @@ class Problem:
         bounds: Bounds | Sequence[Any] | Array | None = None,
         *,
         scale: ArrayLike | None = None,
+        integrality: ArrayLike | None = None,
     ) -> None:
         methods = ("value", "gradient", "hessian")
         _require_methods("objective", objective, methods, "Quadratic or SmoothObjective")
@@ -100,12 +105,40 @@ class Problem:
         self.scale = None if scale is None else finite_vector("scale", scale)
         if self.scale is not None and (self.scale <= 0).any():
             raise ValueError("scale must be positive")
+        self.integrality: Mask = _as_integrality(integrality)
+        if self.integrality.any():
+            self._require_mixed_integer_form()
+
+    def _require_mixed_integer_form(self) -> None:
+        refused = "cannot be combined with integer variables"
+        if not isinstance(self.objective, Quadratic):
+            kind = type(self.objective).__name__
+            raise ValueError(f"the objective is a {kind}, which {refused}; give a Quadratic")
+        for index, chance in enumerate(self.chance):
+            if not getattr(chance.rows, "linear", False):
+                raise ValueError(
+                    f"chance[{index}] has {type(chance.rows).__name__}, which {refused}; give "
+                    "LinearRows, whose coefficients may be any function of the scenario"
+                )
+        for rows in self._nonlinear:
+            raise ValueError(f"{rows.name} is a NonlinearConstraint, which {refused}")
 
     @property
     def _nonlinear(self) -> list[NonlinearRows]:
         pairs = enumerate(self.constraints)
         nonlinear = ((k, c) for k, c in pairs if isinstance(c, NonlinearConstraint))
         return [NonlinearRows(c, k, self.bounds) for k, c in nonlinear]
+
+    def _holding(self, x: Array) -> "Problem":
+        """The problem of the other variables, with the integers as in x."""
+        if not self.integrality.any():
+            return self
+        problem, bounds = copy.copy(self), self.bounds or Bounds()
+        problem.bounds = Bounds(
+            *(np.where(self.integrality, x, end) for end in (bounds.lb, bounds.ub))
+        )
+        problem.integrality = self.integrality & False
+        return problem
 
     def _confine_differences(self) -> "Problem":
         """A copy whose functions keep their finite differences within the bounds."""
@@ -142,6 +175,20 @@ def _as_bounds(given: Any) -> Bounds | None:
         raise ValueError(f"bounds has entries of different lengths; expected {forms}")
     absent = np.reshape([limit is None for limit in pairs.flat], pairs.shape)
     return Bounds(*as_array("bounds", np.where(absent, [-np.inf, np.inf], pairs)).T)
+
+
+def _as_integrality(given: ArrayLike | None) -> Mask:
+    codes = as_array("integrality", 0 if given is None else given)
+    if codes.ndim > 1:
+        raise ValueError(f"integrality has shape {codes.shape}; expected (n,)")
+    for index in np.flatnonzero(~np.isin(codes, (0, 1))):
+        code, name = codes.flat[index], f"integrality[{index}]" if codes.ndim else "integrality"
+        advice = "it must be 1 for an integer variable, or 0 for a continuous one"
+        if code in (2, 3):
+            kind = "semi-continuous" if code == 2 else "semi-integer"
+            advice = f"{kind} variables are not supported; add a binary y with lb·y ≤ x ≤ ub·y"
+        raise ValueError(f"{name} is {code:g}: {advice}")
+    return codes == 1
 
 
 def _several(name: str, given: Any, *kinds: type) -> tuple[Any, ...]:

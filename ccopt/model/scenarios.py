@@ -225,6 +225,16 @@ def as_gaussian(parts: list[Any]) -> Gaussian | None:
     return Gaussian(mean, block_diag(*(np.diag(b) if b.ndim == 1 else b for b in blocks)))
 
 
+def independent_normals(source: Source) -> tuple[Array, Array] | None:
+    """The means and deviations of normal columns that were too many to join as one `Gaussian`."""
+    parts = [_normal_moments(part) for part in getattr(source, "_distributions", ())]
+    known = [part for part in parts if part is not None and part[1].ndim == 1]
+    if not known or len(known) < len(parts):
+        return None
+    mean, variance = (np.concatenate(column) for column in zip(*known, strict=True))
+    return mean, np.sqrt(variance)
+
+
 def _normal_moments(part: Any) -> tuple[Array, Array] | None:
     """A normal distribution's mean, and its covariance or independent variances; else None."""
     if isinstance(part, Gaussian):

@@ -1,44 +1,152 @@
 """One mixed-integer LP, by HiGHS. SciPy's copy of it prints, and hides why it stopped."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint
 
-from .._types import Array, Mask
+from .._types import Array, Indices, Mask
 from ..deadline import Deadline
 from ..status import Status
+from .builder import Builder
+
+MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
 
 _MOST_NODES = 2**31 - 1  # HiGHS counts them in 32 bits
+_QUICK = {
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+}
 _STATUSES = {
     "kOptimal": Status.SOLVED,
     "kInfeasible": Status.INFEASIBLE,
+    "kObjectiveBound": Status.INFEASIBLE,
     "kUnbounded": Status.UNBOUNDED,
     "kTimeLimit": Status.TIME_LIMIT,
     "kSolutionLimit": Status.ITERATION_LIMIT,
     "kIterationLimit": Status.ITERATION_LIMIT,
 }
+_SCIPY_STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.INFEASIBLE, Status.UNBOUNDED)
 
 
-class MILP(NamedTuple):
-    """Minimise cost @ x within the rows and the bounds, with the `whole` variables integer."""
+class Effort(NamedTuple):
+    """Who solves a program, and for how long."""
 
+    nodes: int
+    deadline: Deadline
+    solver: Callable[..., Any] | None = None
+    """`Options.milp`."""
+    quick: bool = False
+    """Leave out the heuristics that take most of a small program's time."""
+
+
+class MILPSolution(NamedTuple):
+    """Why branch and bound ended, and the best point that it found, if any."""
+
+    status: Status
+    values: Array | None = None
+    bound: float = -math.inf
+    """No point costs less."""
+    work: int = 0
+    """Simplex iterations: a measure of the time that is the same in every run."""
+    cost: float = math.inf
+
+
+class _Program(NamedTuple):
     cost: Array
     rows: LinearConstraint
     bounds: Bounds
     whole: Mask
 
+    def holding(self, values: Array) -> "_Program":
+        ends = (
+            np.where(self.whole, values.round(), end) for end in (self.bounds.lb, self.bounds.ub)
+        )
+        return self._replace(bounds=Bounds(*ends), whole=self.whole & False)
 
-def solve_milp(
-    program: MILP, *, gap: float, nodes: int, deadline: Deadline
-) -> tuple[Status, Array | None]:
-    """Why branch and bound ended, and the best point that it found, if any."""
+
+class MILP(Builder):
+    """A program under construction. It has no Hessian, and some of its variables are integer."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._whole = [np.zeros(0, dtype=np.intp)]
+
+    def require_whole(self, variables: Indices) -> None:
+        """Make these variables integer."""
+        self._whole.append(variables)
+
+    def at_most(self, limit: ArrayLike, *terms: tuple[Any, Indices]) -> None:
+        """Add the rows  Σ matrix @ variables ≤ limit, for each (matrix, variables)."""
+        rows = self.inequalities.add_rows(limit)
+        for matrix, variables in terms:
+            if len(variables):
+                dense = not sp.issparse(matrix)
+                self.inequalities.put_matrix(
+                    rows, variables, np.atleast_2d(matrix) if dense else matrix
+                )
+
+    def solve(self, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
+        """Branch and bound, for a cost under `cutoff`. The integers that it returns are exact."""
+        program = self._program()
+        found = _solve(program, effort, cutoff)
+        if found.values is None or not program.whole.any():
+            return found
+        # Beside a big M, an integer that is off by its tolerance lets another variable move far.
+        exact = _solve(
+            program.holding(found.values), effort._replace(deadline=Deadline()), math.inf
+        )
+        values = found.values if exact.values is None else exact.values
+        return found._replace(values=np.where(program.whole, values.round() + 0.0, values))
+
+    def solve_lp(self, effort: Effort, held: Array | None = None) -> MILPSolution:
+        """The LP with the integers as in the values `held`, or else relaxed."""
+        program = self._program()
+        relaxed = program._replace(whole=program.whole & False)
+        return _solve(relaxed if held is None else program.holding(held), effort, math.inf)
+
+    def _program(self) -> _Program:
+        qp = self.build()
+        rows = np.r_[qp.G.rows, len(qp.h) + qp.A.rows]
+        entries = np.r_[qp.G.values, qp.A.values], (rows, np.r_[qp.G.columns, qp.A.columns])
+        matrix = sp.csc_array(entries, shape=(len(qp.h) + len(qp.b), len(qp.q)))
+        sides = np.r_[np.full(len(qp.h), -np.inf), qp.b], np.r_[qp.h, qp.b]
+        whole = np.isin(np.arange(len(qp.q)), np.concatenate(self._whole))
+        return _Program(qp.q, LinearConstraint(matrix, *sides), Bounds(qp.lb, qp.ub), whole)
+
+
+def _solve(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
+    if effort.solver is not None and program.whole.any():
+        found = _by_function(program, effort, effort.solver)
+    else:
+        found = _by_highs(program, effort, cutoff)
+    if found.values is not None:
+        found = found._replace(cost=float(program.cost @ found.values))
+    if found.values is not None and found.cost >= cutoff:
+        ended = Status.INFEASIBLE if found.status is Status.SOLVED else found.status
+        found = found._replace(status=ended, values=None)
+    return found._replace(bound=cutoff) if found.status is Status.INFEASIBLE else found
+
+
+def _by_highs(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
     import highspy
 
-    highs, rows, bounds = highspy.Highs(), program.rows, program.bounds
-    settings = {"output_flag": False, "mip_rel_gap": gap, "mip_max_nodes": min(nodes, _MOST_NODES)}
-    for name, value in (settings | {"time_limit": max(deadline.left, 1e-3)}).items():
+    highs, rows, bounds, mixed = highspy.Highs(), program.rows, program.bounds, program.whole.any()
+    settings = {
+        "output_flag": False,
+        "mip_rel_gap": MIP_GAP,
+        "mip_max_nodes": min(effort.nodes, _MOST_NODES),
+        "time_limit": max(effort.deadline.left, 1e-3),
+        "objective_bound": cutoff if mixed else math.inf,
+    }
+    for name, value in (settings | _QUICK if effort.quick else settings).items():
         highs.setOptionValue(name, value)
     matrix, model = sp.csc_array(rows.A), highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
@@ -46,15 +154,41 @@ def solve_milp(
     model.row_lower_, model.row_upper_ = rows.lb, rows.ub
     entries = model.a_matrix_
     entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-    model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.whole]
+    if mixed:
+        model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.whole]
     highs.passModel(model)
     highs.run()
 
-    ending = highs.getModelStatus().name
+    ending, info = highs.getModelStatus().name, highs.getInfo()
     if ending == "kUnboundedOrInfeasible" and program.cost.any():
-        free = program._replace(cost=0 * program.cost)
-        status, x = solve_milp(free, gap=gap, nodes=nodes, deadline=deadline)
-        return status if x is None else Status.UNBOUNDED, None
-    found = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    x = np.array(highs.getSolution().col_value) if found else None
-    return _STATUSES.get(ending, Status.QP_FAILED), x
+        free = _by_highs(program._replace(cost=0 * program.cost), effort, math.inf)
+        return MILPSolution(free.status if free.values is None else Status.UNBOUNDED)
+    status, work = _STATUSES.get(ending, Status.QP_FAILED), max(info.simplex_iteration_count, 0)
+    bound = info.mip_dual_bound if mixed else -math.inf
+    if info.primal_solution_status != highspy.kSolutionStatusFeasible or ending == "kUnbounded":
+        return MILPSolution(status, None, -math.inf if status is Status.QP_FAILED else bound, work)
+    bound = info.objective_function_value if status is Status.SOLVED and not mixed else bound
+    return MILPSolution(status, np.array(highs.getSolution().col_value), bound, work)
+
+
+def _by_function(program: _Program, effort: Effort, solver: Callable[..., Any]) -> MILPSolution:
+    options = {"mip_rel_gap": MIP_GAP, "node_limit": min(effort.nodes, _MOST_NODES)}
+    found = solver(
+        program.cost,
+        integrality=program.whole.astype(int),
+        bounds=program.bounds,
+        constraints=program.rows,
+        options=options | {"time_limit": max(effort.deadline.left, 1e-3)},
+    )
+    known = found.status in range(len(_SCIPY_STATUSES))
+    status = _SCIPY_STATUSES[found.status] if known else Status.QP_FAILED
+    if status in (Status.ITERATION_LIMIT, Status.QP_FAILED) and effort.deadline.expired:
+        status = Status.TIME_LIMIT
+    if found.x is None or status is Status.UNBOUNDED:
+        return MILPSolution(status)
+    values, bound = np.asarray(found.x, dtype=float), getattr(found, "mip_dual_bound", None)
+    if bound is None:
+        bound = program.cost @ values if status is Status.SOLVED else -math.inf
+    return MILPSolution(
+        Status.ITERATION_LIMIT if status is Status.QP_FAILED else status, values, bound
+    )

@@ -7,7 +7,7 @@ from .._types import Array, Matrix
 from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
 from ..model.protocols import Rows
-from ..model.scenarios import PROBE, Gaussian, stream
+from ..model.scenarios import PROBE, Gaussian, independent_normals, stream
 from .hinged import Hinge
 from .importance import IMPORTANCE_BLOCK
 
@@ -89,5 +89,7 @@ def gaussian_form(chance: ChanceConstraint, x: Array) -> tuple[Array, Array, Hin
         offset, matrix, bend, cut = stated
         hinge = Hinge(bend, cut @ source.mean, cut @ source.factor)
         return offset + matrix @ source.mean, matrix @ source.factor, hinge
+    if (normals := independent_normals(source)) and (affine := AdaptedRows(chance.rows).affine(x)):
+        return affine[0] + affine[1] @ normals[0], affine[1] * normals[1], None
     form = affine_form(chance, x)
     return None if form is None else (*form, None)

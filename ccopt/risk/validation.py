@@ -14,9 +14,10 @@ from ..model.adapter import AdaptedRows
 from ..model.problem import ChanceConstraint
 from ..model.recorded import ENOUGH_FAILURES, Recorded
 from ..model.scenarios import VALIDATE, Gaussian, Sampler, draw_blocks, stream, take_until
+from ..model.table import Table, enumerate_outcomes
 from ..status import Status
 from .affine import gaussian_form
-from .counting import Count, count_draws, count_record
+from .counting import Count, count_draws, count_record, in_blocks
 from .hinged import Hinge, hinged_exit_probability, split_wedges
 from .importance import exit_probability
 from .proposal import RARE, Proposer, rare_map
@@ -45,8 +46,9 @@ class Validation:
         samples: The scenarios that were drawn or counted.
         effective_samples: Independent plain draws that would give the same interval, up to a
             billion.
-        method: "sampled", "recorded", or "importance": for rows affine in Gaussian scenarios, and
-            for an α below 0.0025 with any rows and SciPy's distributions.
+        method: "sampled" or "recorded"; "exact" for a small discrete distribution; or "importance"
+            for rows affine in Gaussian scenarios, and for an α below 0.0025 with any rows and
+            SciPy's distributions.
         row_probabilities: For each row, the probability that it fails: (m,).
         row_shares: Each row's share of the failures, (m,). Rows that fail together divide the
             scenario equally.
@@ -71,7 +73,7 @@ class Validation:
             tuned: Whether the point was tuned to the target. On drawn scenarios it may then
                 measure up to 1.2α, if α is within the interval. On a record it never may.
         """
-        risk, slack = 1 - self.probability, 1e-15 + 1e-12 * alpha
+        risk, slack = 1 - self.probability, rounding(alpha)
         if self.upper < 1 - alpha - slack or (risk > alpha + slack and not tuned):
             return Status.TARGET_MISSED
         too_wide = 1 - self.lower > EXCLUDED_RISK * alpha
@@ -95,6 +97,8 @@ class Validation:
     def __str__(self) -> str:
         most = max(6, 3 - int(math.log10(1 - self.lower or 1.0)))
         digits = int(np.clip(1 - math.log10(max(self.upper - self.lower, 1e-15)), 3, most))
+        if self.method == "exact":
+            return f"{self.probability:.{most}f} (exact, from all {self.samples:,} outcomes)"
         nouns = {"recorded": "recorded rows", "importance": "importance-sampled scenarios"}
         noun = nouns.get(self.method, "scenarios")
         interval = f"95% interval {self.lower:.{digits}f} to {self.upper:.{digits}f}"
@@ -152,6 +156,8 @@ def measure(
     source = chance.scenarios
     if isinstance(source, Recorded):
         return summarise_count(count_record(chance, x, source, tolerance))
+    if samples is None and (table := enumerate_outcomes(source)) is not None:
+        return measure_exactly(chance, x, table, tolerance)
     if (form := gaussian_form(chance, x)) is not None:
         return measure_gaussian(chance.alpha, form[0] - tolerance, form[1], rng, samples, form[2])
     if (to := rare_map(chance)) is not None:
@@ -161,6 +167,11 @@ def measure(
     size = samples or draws_needed(chance.alpha)
     blocks = draw_blocks(source, rng, size, scenario_width(chance, source, x))
     return count_failures(chance, x, take_until(stop, blocks), tolerance)
+
+
+def rounding(alpha: float) -> float:
+    """By how much a risk may exceed α through rounding alone."""
+    return 1e-15 + 1e-12 * alpha
 
 
 def draws_needed(alpha: float) -> int:
@@ -196,6 +207,29 @@ def summarise_count(count: Count, optimism: float | None = 0.0) -> Validation:
         method="sampled" if count.reach is None else "recorded",
         row_probabilities=count.by_row / size,
         row_shares=count.shares / max(failures, 1),
+    )
+
+
+def measure_exactly(
+    chance: ChanceConstraint, x: Array, table: Table, tolerance: Array
+) -> Validation:
+    """The validation on every outcome of a discrete distribution."""
+    rows = AdaptedRows(chance.rows)
+    broken = np.concatenate(
+        [~(rows.values(x, xi) <= tolerance) for xi in in_blocks(table.scenarios)]
+    )
+    failed = broken.any(axis=1)
+    broken, weights = broken[failed], table.probabilities[failed]
+    failure = min(math.fsum(weights), 1.0)
+    return Validation(
+        probability=1 - failure,
+        lower=1 - failure,
+        upper=1 - failure,
+        samples=len(table.probabilities),
+        effective_samples=1e9,
+        method="exact",
+        row_probabilities=weights @ broken,
+        row_shares=(weights / broken.sum(axis=1)) @ broken / (failure or 1.0),
     )
 
 

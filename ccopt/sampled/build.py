@@ -37,6 +37,7 @@ RARE_EPSILON = 0.6  # of the usual ε, since a far tail thins out faster
 NARROW_FREEDOM = 4  # a row that depends on more numbers overfits more, so its failures count less
 MOST_WIDENING = 8  # but by no more than this factor, which doubles ε
 SPREAD_FAILURES = 400  # expected failures that give a row's tail width to within about 5%
+UNCLIPPING = 2.0 ** np.arange(-6, 3)  # moves, in the variables' sizes, that may leave a flat floor
 NEARBY = 0.01  # the distance to a nearby point, as a share of x: the rows hardly differ there
 UNDEFINED_ROOM = 0.1  # α is put this share above that of undefined scenarios, to keep Q finite
 PINNED_FAILURES = 10  # a row without spread must hold in enough scenarios for so many failures
@@ -76,6 +77,8 @@ class Smoothing(NamedTuple):
     epsilons: Sequence[float]
     ts: Sequence[float]
     scale_rows: bool = True
+    spreads: Sequence[Array | None] = ()
+    """For some constraints, each row's spread at any x. A zero stands for the usual one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,11 +100,13 @@ class Draws(NamedTuple):
     samples: tuple[Array, ...]
     weights: tuple[Array | None, ...]
     """Each sample's probabilities, or None where its scenarios are equally likely."""
+    enumerated: bool = False
+    """Whether they are all the outcomes that there are."""
 
     @property
     def weighted(self) -> bool:
         """Whether any were drawn by importance sampling."""
-        return any(weights is not None for weights in self.weights)
+        return not self.enumerated and any(weights is not None for weights in self.weights)
 
 
 class Sample:
@@ -152,7 +157,7 @@ class Sample:
 
     def problem_at(self, x: Array) -> SampledProblem:
         """The sampled problem, with any scaling of the rows taken at x."""
-        (epsilons, ts, scale_rows), chance, deterministic = self._smoothing, [], []
+        (epsilons, ts, scale_rows, _), chance, deterministic = self._smoothing, [], []
         for owner, (part, epsilon, t) in enumerate(zip(self._parts, epsilons, ts, strict=True)):
             if len(random := np.flatnonzero(part.varies & ~part.pinned)):
                 constraint = QuantileConstraint(
@@ -161,7 +166,7 @@ class Sample:
                     weights=part.weights,
                     screen=part.screen,
                     included=random,
-                    scale=self._spread(part, x, random) if scale_rows else np.ones(len(random)),
+                    scale=self._spread(owner, x, random) if scale_rows else np.ones(len(random)),
                     alpha=part.alpha,
                     epsilon=epsilon,
                     t=t,
@@ -235,19 +240,55 @@ class Sample:
             pinned[now.owner][rows], shrinking = True, shrinking or len(rows) > 0
         return self._with_pinned(pinned) if shrinking else None
 
-    def _spread(self, part: _Part, x: Array, included: Indices) -> Array:
+    def _spread(self, owner: int, x: Array, included: Indices) -> Array:
+        given = self._smoothing.spreads[owner] if self._smoothing.spreads else None
+        if given is not None and given[included].all():
+            return given[included]
+        part = self._parts[owner]
         rows, spread = part.rows, part.rows.spread(x, resample(part.xi, part.weights))
         if spread is None and part.weights is not None:
             spread = weighted_spread(rows, x, self._nearby(x), part.xi, part.weights, part.alpha)
         elif spread is None:
             count = math.ceil(SPREAD_FAILURES / min(part.alpha, 1 - part.alpha))
-            spread = _tail_spread(rows.defined(x, part.xi[:count])[1], part.alpha)
+            values = rows.defined(x, part.xi[:count])[1]
+            spread = _tail_spread(values, part.alpha)
+            if not rows.linear:
+                spread = self._unclip(
+                    part, x, part.xi[:count], spread, _is_clipped(values) & part.varies
+                )
             nearby = _deviation(rows.defined(self._nearby(x), part.xi[:NEARBY_SCENARIOS])[1])
             spread = np.maximum(spread, SPREAD_FLOOR * nearby)
             if not spread[included].all():  # only rare scenarios move these rows
                 spread = np.where(spread > 0, spread, _deviation(rows.defined(x, part.xi)[1]))
         spread = np.asarray(spread, dtype=float)[included]
         return np.where(spread > 0, spread, 1.0)
+
+    def _unclip(self, part: _Part, x: Array, xi: Array, spread: Array, clipped: Mask) -> Array:
+        """The spreads, with those of `clipped` rows from the nearest point where they have a tail.
+
+        A row such as max(demand − stock, 0) shows less of its spread the safer it is.
+        """
+        step, ends = (
+            np.maximum(self._scale, np.abs(x)) * self._nudge,
+            (self._polytope.lb, self._polytope.ub),
+        )
+        for length in np.outer(UNCLIPPING, [-1, 1]).flat if clipped.any() else ():
+            values = part.rows.defined(np.clip(x + length * step, *ends), xi)[1]
+            above = np.count_nonzero(values > values.min(axis=0, initial=np.inf), axis=0)
+            shown = clipped & (above > min(2 * part.alpha, 0.5) * len(values))
+            spread = np.where(shown, np.maximum(spread, _tail_spread(values, part.alpha)), spread)
+            if not (clipped := clipped & ~shown).any():
+                break
+        return spread
+
+
+def ignore_chance(problem: Problem, start: Start) -> SampledProblem:
+    """The problem without its chance constraints."""
+    plain = copy.copy(problem)
+    plain.chance = ()
+    sampled = Sample(plain, start, Draws((), ()), Smoothing((), ())).problem_at(start.x)
+    owned = (replace(c, owner=c.owner + len(problem.chance)) for c in sampled.deterministic)
+    return replace(sampled, deterministic=tuple(owned))
 
 
 def _varies(values: Array) -> Mask:
@@ -270,6 +311,11 @@ def _tail_spread(values: Array, alpha: float) -> Array:
     low, high = np.quantile(values, levels, axis=0)
     deviation = np.abs(values - values.mean(axis=0)).mean(axis=0) * (np.ptp(values, axis=0) > 0)
     return np.maximum((high - low) / np.diff(ndtri(levels))[0], TAIL_FLOOR * deviation)
+
+
+def _is_clipped(values: Array) -> Mask:
+    """The columns that are flat at their lowest value, in most scenarios."""
+    return 2 * np.count_nonzero(values > values.min(axis=0, initial=np.inf), axis=0) < len(values)
 
 
 def _raise_alpha(sampled: SampledProblem, x: Array) -> SampledProblem:

@@ -1,4 +1,4 @@
-"""The sample problem as a mixed-integer LP, which chooses the scenarios to give up.
+"""A chance constraint's sample as it is, in a mixed-integer LP that chooses what to give up.
 
 A binary y says that one form of a row is violated, and z that a scenario is: z ≥ y for each of its
 rows, and Σ pz ≤ the budget. Equal rows share their y, and equal scenarios their z, so a discrete
@@ -13,29 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds
 
-from .._types import Array, Indices, Mask, Matrix
-from ..deadline import Deadline
+from .._types import Array, Indices, Matrix
 from ..model.adapter import multiply_factors
 from ..model.scenarios import PROBE, stream
-from ..qp.milp import MILP, solve_milp
+from ..qp.milp import MILP
 from ..qp.program import sum_at
-from ..sl1qp.constraint import Constraint
-from ..sl1qp.state import SampledProblem
-from ..status import Status
+from ..sl1qp.chance import QuantileConstraint
+from .master import Master, power_of_two
+from .tangents import HOLDING
 
-PATTERNS = 8  # different scenarios for each binary, up to which the program stays small
-MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
 MULTIPLES = 5  # ratios of coefficients tried for a big M; more would tighten it little
-
-
-class Choice(NamedTuple):
-    """How the program ended; with a point, which scenarios of each chance constraint hold."""
-
-    status: Status
-    x: Array | None = None
-    kept: tuple[Mask, ...] = ()
 
 
 class NoBigM(ValueError):
@@ -51,38 +40,50 @@ class _Rows(NamedTuple):
     needs: Indices
 
 
-def _power_of_two(sizes: Array) -> Array:
-    """Units that round nothing, so that a whole demand gives a whole answer."""
-    return np.exp2(np.round(np.log2(sizes)))
+class ExactSample:
+    """The model of one chance constraint with linear rows. It knows them by their values at x = 0
+    and their rise to one generic point."""
 
+    exact = True
 
-class _Part:
-    """One constraint's rows, as their values at x = 0 and their rise to one generic point."""
-
-    def __init__(self, constraint: Constraint, unit: Array, weights: Array | None) -> None:
-        self._constraint, self._unit = constraint, unit
-        self._size = _power_of_two(constraint.scale)
-        rows, xi, count = constraint.rows, constraint.xi, len(constraint.xi)
-        self.weights = np.full(count, 1 / count) if weights is None else weights / weights.sum()
+    def __init__(self, constraint: QuantileConstraint, master: Master) -> None:
+        self._constraint, self._unit, self._box = constraint, master.unit, master.box
+        self._size, self.weights = power_of_two(constraint.scale), constraint.shares
+        rows, xi, unit = constraint.rows, constraint.xi, master.unit
+        self._blocks: dict[float, _Block] = {}
         generic = unit * stream(0, PROBE).uniform(0.5, 1, len(unit))
         self._levels, moved = (
             rows.values(x, xi)[:, constraint.included] / self._size for x in (0 * unit, generic)
         )
         self._rises = moved - self._levels
         rounding = 1e-12 * (np.abs(moved) + np.abs(self._levels)).max(axis=0)
-        self._fixed = np.ptp(self._rises, axis=0) <= rounding
+        self.fixed = np.ptp(self._rises, axis=0) <= rounding
 
-    def binaries(self, budget: float) -> int:
-        """How many y there would be."""
+    def fits(self, budget: float, largest: float, patterns: float) -> bool:
+        """Whether there are at most so many y, and so many z."""
         count = 0
-        for row, fixed in enumerate(self._fixed):
+        for row, fixed in enumerate(self.fixed):
             count += len(self._tail(row, budget)[0]) - 1 if fixed else len(self._forms(row)[0])
-        return count
+        return count <= largest and self._block(budget).patterns <= patterns
 
-    def rows(self, budget: float, box: Bounds) -> list[_Rows]:
-        """Each row's part of the program."""
-        pairs = enumerate(self._fixed)
-        return [self._ladder(j, budget) if f else self._big_m(j, budget, box) for j, f in pairs]
+    def assemble(self, program: MILP, x: Indices, budget: float, *, guided: bool) -> None:
+        """Add y, z and their rows."""
+        block = self._block(budget)
+        own = program.add_variables(len(block.whole), lb=0.0, ub=1.0)
+        program.require_whole(own[block.whole])
+        program.at_most(block.limit, (block.on_x, x), (block.own, own))
+
+    def visit(self, x: Array, budget: float) -> float:
+        """The share of the sample that fails at x."""
+        values = self._constraint.on_sample(x)
+        return float(self.weights @ (values > HOLDING).any(axis=1))
+
+    def _block(self, budget: float) -> "_Block":
+        if budget not in self._blocks:
+            pairs, box = enumerate(self.fixed), self._box
+            rows = [self._ladder(j, budget) if f else self._big_m(j, budget, box) for j, f in pairs]
+            self._blocks = {budget: _Block(rows, self.weights, budget)}
+        return self._blocks[budget]
 
     def _gradients(self, scenarios: Indices, row: int) -> Matrix:
         c, which = self._constraint, np.full(len(scenarios), self._constraint.included[row])
@@ -154,56 +155,6 @@ def _reach(slopes: Array, levels: Array, mass: Array, budget: float, lb: Array, 
     return reach
 
 
-class SampleMIP:
-    """The program of a sampled problem whose rows and objective are linear."""
-
-    def __init__(self, problem: SampledProblem) -> None:
-        self._problem, self._unit = problem, _power_of_two(problem.scale)
-        self._parts = [_Part(c, self._unit, c.weights) for c in problem.by_sample]
-        self._certain = [_Part(c, self._unit, None) for c in problem.deterministic]
-        self._box = Bounds(problem.polytope.lb / self._unit, problem.polytope.ub / self._unit)
-
-    def failing_shares(self, kept: tuple[Mask, ...]) -> Array:
-        """The share of each sample that is given up."""
-        return np.array([p.weights[~k].sum() for p, k in zip(self._parts, kept, strict=True)])
-
-    def solve(
-        self, budgets: Array, nodes: int, deadline: Deadline, largest: float
-    ) -> Choice | None:
-        """Branch and bound, where these shares of the chance constraints' samples may fail.
-
-        None if there would be more than `largest` binaries, or too many z for so many.
-        """
-        parts = [*zip(self._parts, budgets, strict=True), *((p, -1.0) for p in self._certain)]
-        if sum(part.binaries(budget) for part, budget in parts) > largest:
-            return None
-        blocks = [_Block(part.rows(b, self._box), part.weights, b) for part, b in parts]
-        if sum(block.patterns for block in blocks) > PATTERNS * largest:
-            return None
-        polytope, count = self._problem.polytope, len(self._unit)
-        linear, size = polytope.equilibrate(self._unit)
-        size = size / (exact := _power_of_two(size))
-        on_x = sp.vstack([sp.diags_array(size) @ linear, *(block.on_x for block in blocks)])
-        own = sp.block_diag([sp.csr_array((len(size), 0)), *(block.own for block in blocks)])
-        upper = np.concatenate([polytope.upper / exact, *(block.limit for block in blocks)])
-        lower = np.r_[polytope.lower / exact, np.full(len(upper) - len(size), -np.inf)]
-        cost, none = self._problem.gradient(0 * self._unit) * self._unit, np.zeros(own.shape[1])
-        program = MILP(
-            cost=np.r_[cost / (np.abs(cost).max() or 1.0), none],
-            rows=LinearConstraint(sp.hstack([on_x, own]), lower, upper),
-            bounds=Bounds(np.r_[self._box.lb, none], np.r_[self._box.ub, none + 1]),
-            whole=np.concatenate([np.zeros(count, dtype=bool), *(b.whole for b in blocks)]),
-        )
-        status, found = solve_milp(program, gap=MIP_GAP, nodes=nodes, deadline=deadline)
-        if found is None or status is Status.UNBOUNDED:
-            return Choice(Status.SAMPLE_INFEASIBLE if status is Status.INFEASIBLE else status)
-        x, *chosen = np.split(found, count + np.cumsum([0, *(len(b.whole) for b in blocks)]))
-        kept = tuple(b.kept(values) for b, values in zip(blocks, chosen, strict=False))
-        return Choice(
-            status, np.clip(x * self._unit, polytope.lb, polytope.ub), kept[: len(budgets)]
-        )
-
-
 class _Block:
     """One constraint's rows over x and its `own` variables, y then z."""
 
@@ -213,7 +164,7 @@ class _Block:
         needs = np.column_stack([np.where(r.needs < 0, -1, r.needs + start) for r, start in pairs])
         self._open = np.flatnonzero((needs >= 0).any(axis=1))
         patterns, place = np.unique(needs[self._open], axis=0, return_inverse=True)
-        self._needs, self._count = needs, starts[-1]
+        self._count = starts[-1]
         self.patterns = len(patterns)
         z, row = np.nonzero(patterns >= 0)
         links, width = np.arange(len(z)), self._count + self.patterns
@@ -227,7 +178,3 @@ class _Block:
         self.on_x = sp.vstack([*(part.on_x for part in rows), rest])
         self.limit = np.concatenate([*(part.limit for part in rows), np.zeros(len(z)), [1.0]])
         self.whole = np.arange(width) < self._count
-
-    def kept(self, values: Array) -> Mask:
-        """The scenarios none of whose rows is given up."""
-        return ~np.r_[values[: self._count] > 0.5, False][self._needs].any(axis=1)

@@ -1,10 +1,11 @@
 """The last small move, which takes the QP back end's rounding out of an answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
 from .._types import Array
-from ..model.polytope import Polytope
 from ..qp import QPSolver
 from ..sl1qp.deterministic import DETERMINISTIC_EPSILON
 from ..sl1qp.state import SampledProblem
@@ -56,7 +57,7 @@ def _newton_step(
     snapped = np.where(high, up, down), np.where(low & ~high, down, up)
     for inset, (lb, ub) in ((DETERMINISTIC_INSET, free), (0.0, snapped), (0.0, free)):
         upper = np.r_[polytope.upper - level, -values[near] - inset]
-        steps = Polytope(matrix, lower, upper, lb, ub, ())
+        steps = replace(polytope, matrix=matrix, lower=lower, upper=upper, lb=lb, ub=ub)
         step = steps.project(0 * x, RESTORE_UNIT * scale, solver)
         if step is not None and np.abs(step / scale).max() < RESTORE_LONGEST:
             moved = np.clip(x + step, polytope.lb, polytope.ub)

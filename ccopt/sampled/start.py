@@ -135,6 +135,8 @@ def count_variables(problem: Problem, x0: ArrayLike | None) -> int:
         return len(problem.scale)
     if problem.bounds is not None and np.size(problem.bounds.lb) > 1:
         return np.size(problem.bounds.lb)
+    if problem.integrality.size > 1:
+        return problem.integrality.size
     raise ValueError("the number of variables is unknown; pass x0, or bounds for each variable")
 
 

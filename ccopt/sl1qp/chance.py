@@ -23,6 +23,18 @@ class QuantileConstraint(Constraint):
     weights: Array | None = None
     """Each scenario's probability, up to a factor; None if all are equally likely."""
 
+    @property
+    def shares(self) -> Array:
+        """Each scenario's probability."""
+        weights = np.ones(len(self.xi)) if self.weights is None else self.weights
+        return weights / weights.sum()
+
+    def on_sample(self, x: Array) -> Array:
+        """The scaled rows in every scenario."""
+        if self.screen is None:
+            return self.values(x, self.xi)
+        return self.screen.values(x, self.included) / self.scale
+
     def evaluate(self, x: Array) -> QuantileLevel | None:
         """The quantile at x. A scenario with a row that is NaN or +∞ fails; None if too many do.
 

@@ -60,8 +60,8 @@ class History:
         self.records: list[Iteration] = []
         self.stopped = False
         """Whether the callback has asked to stop."""
-        self.starts = 1
-        """How many starting points were tried."""
+        self.starts: list[Array] = []
+        """The starting points that were tried after the first."""
         self._callback, self.solves = callback, 0
 
     def record(self, point: Point, step: Step, trial: Trial, penalty: Penalty) -> bool:
@@ -71,10 +71,10 @@ class History:
             solve=self.solves,
             x=point.x.copy(),
             objective=point.objective,
-            violation=float(point.violations.max()),
+            violation=float(point.violations.max(initial=0.0)),
             stationarity=step.stationarity,
             radius=float(step.radius),
-            penalty=float(penalty.merit.max()),
+            penalty=float(penalty.merit.max(initial=0.0)),
             predicted_reduction=trial.predicted,
             actual_reduction=trial.actual,
             accepted=point is trial.point and trial.ratio > 0,

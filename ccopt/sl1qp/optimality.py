@@ -62,7 +62,7 @@ def check_optimality(
     relaxed = problem.with_ts({c.owner: t for c, t in zip(problem.chance, ts[:count], strict=True)})
     least = max(CHECK_LEAST_COST * units.costs.min(), units.rounding)
     worth = max(np.array([duals.multiplier for duals in state.duals]) @ problem.smoothing, least)
-    radius = CHECK_RADIUS * float(problem.smoothing.max() or 1.0)
+    radius = CHECK_RADIUS * float(problem.smoothing.max(initial=0.0) or 1.0)
     # Redundant rows allow any large multiplier, and their curvature would then hold the step back.
     # So a first QP, in which they have some room, finds the smallest ones.
     pairs = zip(problem.deterministic, state.duals[count:], strict=True)
@@ -170,7 +170,7 @@ def _search(
     unused = float(step.multipliers @ (limits - point.values))
     for length in CHECK_SHORTENING ** np.arange(CHECK_LENGTHS):
         trial = problem.evaluate(point.x + length * step.delta)
-        if trial is None or (trial.values > limits + problem.epsilons.max()).any():
+        if trial is None or (trial.values > limits + problem.epsilons.max(initial=0.0)).any():
             continue
         gain = point.objective - trial.objective - float(step.multipliers @ (trial.values - limits))
         if gain > negligible:

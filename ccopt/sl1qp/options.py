@@ -59,6 +59,8 @@ class Options:
         expand: The factor by which the radius grows (τ₂).
         fallback: Hand a QP that the back end fails to another one. The result counts them.
         on_qp: Called with each `qpsolvers.Problem` before it is solved.
+        milp: Solves the mixed-integer programs in place of HiGHS: a function with the arguments
+            and the result of `scipy.optimize.milp`.
     """
 
     hessian: Hessian = field(default_factory=CovarianceHessian)
@@ -81,6 +83,7 @@ class Options:
     expand: float = 2.0
     fallback: bool = True
     on_qp: Callable[[Any], object] | None = None
+    milp: Callable[..., Any] | None = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -105,6 +108,8 @@ class Options:
                 raise ValueError(f"{name} must lie strictly between {low} and {high}, not {value}")
         if self.time_limit is not None and not self.time_limit > 0:
             raise ValueError(f"time_limit must be positive or None, not {self.time_limit}")
+        if not (self.milp is None or callable(self.milp)):
+            raise TypeError(f"milp must be a function like scipy.optimize.milp, not {self.milp!r}")
         for name, methods in (("hessian", ["curvature"]), ("lazy", ["initial", "missing"])):
             strategy = getattr(self, name)
             if isinstance(strategy, type) or not all(hasattr(strategy, m) for m in methods):

@@ -54,7 +54,7 @@ class Subproblem:
     ) -> Step | None:
         """The best step within the radius, or None when the QP back end fails."""
         scale, ts = self.problem.scale, self.problem.ts
-        unit = max(self._slope, QP_UNIT_FLOOR * penalties.max())
+        unit = max(self._slope, QP_UNIT_FLOOR * penalties.max(initial=0.0))
         rounds, grown = 0, True
         while grown:
             rounds += 1
@@ -91,7 +91,7 @@ class Subproblem:
         return Step(
             delta=delta,
             radius=radius,
-            norm=max(np.abs(delta / scale).max(), *(p.radius for p in predictions)),
+            norm=max([np.abs(delta / scale).max(), *(p.radius for p in predictions)]),
             objective_change=change,
             slope=self._slope,
             values=values,

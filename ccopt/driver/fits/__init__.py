@@ -7,13 +7,17 @@ from ...sampled.start import Start
 from ..fit import Fit
 from ..run import Run
 from .allocation import allocation_fit
+from .exact import discrete_fit
 from .importance import importance_fit
-from .mip import mip_fit
+from .ladder import ladder_fit
+from .plain import plain_fit
 from .sample import sample_fit
 
 # Each gives None where it does not apply. The last always applies, and always answers.
 FITS = (
-    mip_fit,
+    plain_fit,
+    discrete_fit,
+    ladder_fit,
     importance_fit,
     allocation_fit,
     sample_fit,

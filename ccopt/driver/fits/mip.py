@@ -1,17 +1,16 @@
-"""The fit by the sample MIP. Its setting is the budget: the share of a sample that may fail.
-
-Discrete scenarios make the risk a staircase with a local optimum on every step, which suits
-smoothing badly and a MIP well. So `solve` tries this first where the program is small.
-"""
+"""What the fits by a mixed-integer program share. Their setting is the budget: the share of a
+sample that may fail."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import Array, Mask
 from ...deadline import Deadline
 from ...model.adapter import AdaptedRows
 from ...model.objectives import Quadratic
@@ -19,151 +18,138 @@ from ...model.polytope import PROJECTION_AIM
 from ...model.recorded import Recorded
 from ...model.scenarios import PROBE_SCENARIOS
 from ...qp import QPSolver
-from ...sampled.build import (
-    DRAWS_PER_FAILURE,
-    FAILURES_IF_LARGE,
-    SAMPLE_ENTRIES,
-    Draws,
-    Sample,
-    Smoothing,
-)
-from ...sampled.convex import ConvexProgram, program_outcome
-from ...sampled.mip import Choice, NoBigM, SampleMIP
+from ...qp.milp import MIP_GAP, Effort
+from ...sampled.build import FAILURES_IF_LARGE, Draws, Sample, Smoothing
+from ...sampled.convex import program_outcome
+from ...sampled.master import Master
 from ...sampled.restoration import restore
-from ...sampled.start import Start, find_start
-from ...sampled.weighted import NEARBY_SCENARIOS
+from ...sampled.search import Choice, RiskModel, Search
+from ...sampled.start import find_start
+from ...sampled.tangents import HOLDING
+from ...sl1qp.chance import QuantileConstraint
 from ...sl1qp.loop import Outcome
 from ...sl1qp.state import SampledProblem
 from ...status import Status
 from ...tuning import Estimate, tune
-from ..discrete import ATOM_INSET, in_steps
+from ..discrete import cover, in_steps
 from ..fit import Answer, Fit
 from ..folds import Fold
 from ..run import Run
-from .importance import REFITS, ImportanceSample
 
-MOST_BINARIES = 600  # up to this size the MIP takes seconds at most
-# Multiples of N to try in turn; repeated scenarios cost nothing.
-RESIZINGS = (10, 1, 0.3, 0.1, 0.03)
 NODES_PER_ITERATION = 10  # for each of `max_iterations`; unlike a time limit, it is repeatable
-MIP_TIME_SHARE = 0.3  # of the time left, for one program; tuning usually needs two or three
-SAMPLE_DOUBT = 2.0  # standard errors by which the sample may overstate the best choice's risk
-MOST_DOUBT = 0.1  # of α; the first budget is no further above α than this
+MIP_TIME_SHARE = 0.6  # of the time left, for one budget; tuning often needs a second
 LEAST_CUT = 0.004  # a budget falls by at least this share, which a judge can just tell
-
-_CUT_SHORT = {
-    Status.ITERATION_LIMIT: " in part",
-    Status.TIME_LIMIT: " in part, until it ran out of its share of the time",
-}
-
-
-def is_linear(objective: object) -> bool:
-    """Whether the objective is a `Quadratic` without curvature."""
-    return isinstance(objective, Quadratic) and (objective.P is None or not abs(objective.P).sum())
-
-
-def mip_fit(run: Run, start: Start) -> "DiscreteFit | None":
-    """The fit, for a linear problem with discrete scenarios, unless ε or t is given."""
-    if run.epsilons is not None or not run.tuned or not _suits(run):
-        return None
-    if (importance := ImportanceSample.of(run)) is not None:
-        importance = importance.redraw(start.x, at_failures=False)
-        return DiscreteFit(run, start, importance.draws, importance=importance, refits=REFITS)
-    first, *smaller = (1.0,) if run.sized else RESIZINGS
-    return DiscreteFit(run, start, _resize(run, first), smaller=smaller)
+ENLARGED_ENTRIES = 4_000_000  # the numbers up to which a sample is made larger than usual
+NEAREST_HELD = 20_000  # of the scenarios that hold, so many decide the last LP
 
 
 @dataclass(frozen=True, eq=False)
 class Selection(Outcome):
-    """A solve of the MIP. It is `SOLVED` at the sample's proved optimum."""
+    """A solve of the program. It is `SOLVED` at the sample's proved optimum."""
 
     budgets: Array
     used: Array | None = None
-    """The share of each sample that fails; None if there is no point with multipliers."""
-    too_large: bool = False
+    """The share of each sample that fails; None if there is no point."""
+    gap: float | None = None
     note: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class MIPFit(Fit[Selection]):
-    """The sample MIP on these draws, however large."""
+    """A program that chooses what to give up, of these draws."""
 
-    largest: float = math.inf
-    """The most binaries, which limits the patterns too."""
+    cut_share: ClassVar[float] = 1.0
+    """How much of the way to a safe risk one fall of the budget goes."""
 
     @property
     def name(self) -> str:
         return "sample MIP"
 
     @cached_property
-    def _sampled(self) -> SampledProblem:
+    def sampled(self) -> SampledProblem:
+        """The problem in units that suit the program."""
         count, x = len(self.run.chance), self.start.x
         smoothing = Smoothing([1.0] * count, [0.0] * count)
-        start = _rescaled(self.run, self.draws)
+        start = replace(self.start, scale=self._scale())
         return in_steps(Sample(self.run.problem, start, self.draws, smoothing).problem_at(x), x)
 
     @cached_property
-    def _program(self) -> SampleMIP:
-        return SampleMIP(self._sampled)
+    def master(self) -> Master:
+        """The program without its risk."""
+        return Master(self.sampled, self.start.x)
 
-    def converge(self) -> Selection:
-        """The first budgets are a little above α."""
-        chance = self._sampled.by_sample
-        shares = [c.alpha if c.weights is None else 1 / DRAWS_PER_FAILURE for c in chance]
-        noise = (np.array([len(c.xi) for c in chance]) * shares) ** -0.5
-        doubt = (SAMPLE_DOUBT * noise).clip(max=MOST_DOUBT)
-        return self.select(np.array([c.alpha for c in chance]) * (1 + doubt))
+    @property
+    @abstractmethod
+    def models(self) -> Sequence[RiskModel]:
+        """One for each of the sampled chance constraints."""
+
+    @cached_property
+    def search(self) -> Search:
+        """It keeps what one budget has taught it for the next."""
+        return Search(self.master, self.models)
 
     def select(self, budgets: Array | float) -> Selection:
         """Solve once, where these shares of the samples may fail."""
-        run, sampled = self.run, self._sampled
-        budgets = np.broadcast_to(budgets, len(sampled.chance))
-        nodes = NODES_PER_ITERATION * run.options.max_iterations
-        # A first budget is often too large, so time is kept for the next.
-        deadline = Deadline(MIP_TIME_SHARE * run.solver.deadline.left)
-        choice = self._program.solve(budgets * (1 + 1e-9), nodes, deadline, self.largest)
-        choice = choice or Choice(Status.ITERATION_LIMIT)
-        status = run.interruption or choice.status
-        if choice.x is None:
-            outcome = program_outcome(status, sampled, self.start.x)
-            too_large = status in _CUT_SHORT and not run.interruption
-            return Selection(**vars(outcome), budgets=budgets, too_large=too_large)
-        if (polished := _polish(sampled, choice._replace(status=status), run)) is None:
-            outcome = program_outcome(run.interruption or Status.QP_FAILED, sampled, choice.x)
+        budgets = np.broadcast_to(budgets, len(self.sampled.chance))
+        return self.finish(self.search.solve(budgets * (1 + 1e-9), effort(self.run)), budgets)
+
+    def finish(self, choice: Choice, budgets: Array) -> Selection:
+        """A search's point, with its multipliers and without the program's tolerances."""
+        run, status = self.run, choice.status
+        if choice.x is None or status is Status.UNBOUNDED:
+            outcome = program_outcome(
+                status, self.sampled, self.start.x if choice.x is None else choice.x
+            )
             return Selection(**vars(outcome), budgets=budgets)
-        used = self._program.failing_shares(choice.kept)
-        return Selection(**vars(polished), budgets=budgets, used=used)
+        outcome = self._hold(choice.x)
+        gap = choice.room and choice.room / max(abs(outcome.point.objective), 1e-300)
+        status = run.interruption or status
+        outcome = replace(outcome, status=status)
+        return Selection(**vars(outcome), budgets=budgets, used=choice.shares, gap=gap)
 
     def tune(self, first: Selection) -> Selection:
         """Lower the budgets until the answer is safe on other scenarios."""
-        best, tried = tune(first, lambda s: (s.point.objective, self._measure(s)), self._cut)
-        if best.answer is None or self._measure(tried[-1]) is None:
+        best, tried = tune(first, lambda s: (s.point.objective, self.measure(s)), self._cut)
+        if best.answer is None or not best.safe:
             return tried[-1]
         for other in (other for other in tried if other.point.objective < best.cost):
-            pairs = zip(self._measure(other) or (), self._sampled.chance, strict=False)
-            if all(risk.failure + risk.most <= 2 * c.alpha for risk, c in pairs):
+            pairs = zip(self.measure(other) or (), self.sampled.chance, strict=False)
+            near = all(risk.failure + risk.most <= 2 * c.alpha for risk, c in pairs)
+            if near and self._is_jump(best.answer):
                 note = "; a cheaper point has a risk too near alpha to tell whether it is safe"
                 return replace(best.answer, note=note)
         return best.answer
 
     def check(self, tuned: Selection) -> Answer | None:
         """Branch and bound has its own proof."""
-        return Answer(self, tuned, tuned.point.objective, self._measure(tuned), tuned.note)
+        return Answer(
+            self, tuned, tuned.point.objective, self.measure(tuned), tuned.note, tuned.gap
+        )
 
     def repeat(self, outcome: Selection, fold: Fold, solver: QPSolver) -> Selection | None:
         """With the same budgets."""
-        again = self.without(fold, solver).select(outcome.budgets)
+        if (fold, solver) not in self._others:
+            self._others[fold, solver] = self.without(fold, solver)
+        again = self._others[fold, solver].select(outcome.budgets)
         return None if again.used is None else replace(again, status=Status.SOLVED)
 
     def polish(self, outcome: Outcome) -> Array:
         """`select` has done that."""
         return outcome.point.x
 
-    def _measure(self, selection: Selection) -> list[Estimate] | None:
-        if selection.used is None or self.run.interruption:
-            return None
-        estimates = self.risks(selection)
-        return estimates and [estimates[c.owner] for c in self._sampled.chance]
+    def measure(self, selection: Selection) -> list[Estimate] | None:
+        """The risks under the sampled constraints; None if there is no point."""
+        estimates = None if selection.used is None else self.risks(selection)
+        return estimates and [estimates[c.owner] for c in self.sampled.chance]
+
+    @cached_property
+    def _others(self) -> dict[tuple[Fold, QPSolver], Self]:
+        return {}
+
+    def _is_jump(self, safe: Selection) -> bool:
+        """Whether the allowance has cost a whole step, and not just its usual small share."""
+        pairs = zip(self.measure(safe) or (), self.sampled.chance, strict=False)
+        return any(risk.failure < 2 * risk.least - c.alpha for risk, c in pairs)
 
     def _cut(
         self, tried: Sequence[Selection], estimates: Sequence[Estimate] | None
@@ -174,97 +160,79 @@ class MIPFit(Fit[Selection]):
         unsafe = np.array([not risk.safe for risk in estimates], dtype=bool)
         if not unsafe.any() or not used[unsafe].all():
             return None
-        # Half way, so that a cheap choice which the sample makes look risky is not skipped.
-        factors = np.sqrt([risk.most / max(risk.failure, risk.most) for risk in estimates])
-        return self.select(np.where(unsafe, used * np.minimum(factors, 1 - LEAST_CUT), budgets))
+        factors = np.array([risk.most / max(risk.failure, risk.most) for risk in estimates])
+        factors = np.minimum(factors**self.cut_share, 1 - LEAST_CUT)
+        return self.select(np.where(unsafe, used * factors, budgets))
+
+    def _scale(self) -> Array:
+        """That for the rows' worst scenarios. In the usual ones a rare demand is zero."""
+        run, x, worst = self.run, self.start.x, []
+        for chance, xi in zip(run.chance, self.draws.samples, strict=True):
+            peaks = AdaptedRows(chance.rows).values(x, xi).argmax(axis=0)
+            worst.append(xi[np.resize(peaks, PROBE_SCENARIOS)])
+        return (
+            find_start(run.problem, x, worst, run.solver).scale
+            if is_linear(run)
+            else self.start.scale
+        )
+
+    def _hold(self, x: Array) -> Outcome:
+        """The best point with the same integers that holds in the same scenarios."""
+        run, sampled = self.run, self.sampled
+        found, fixed = (
+            program_outcome(Status.SOLVED, sampled, x),
+            replace(sampled, polytope=sampled.polytope.holding(x)),
+        )
+        if not (fixed.polytope.movable.any() and is_linear(run)):
+            return found
+        kept = [c.on_sample(x).max(axis=1) <= HOLDING for c in sampled.by_sample]
+        if not all(own.any() for own in kept):
+            return found
+
+        def worst(at: Array) -> float:
+            rows = (c.on_sample(at)[own] for c, own in zip(sampled.by_sample, kept, strict=True))
+            certain = (c.values(at, c.xi) for c in sampled.deterministic)
+            return max((values.max() for values in (*rows, *certain)), default=0.0)
+
+        pairs = zip(sampled.by_sample, kept, strict=True)
+        if (solved := cover(run, fixed, [_nearest(c, x, own) for c, own in pairs], x)) is None:
+            return found
+        exact = worst(x) <= 0 and sampled.polytope.violation(x, sampled.scale) <= PROJECTION_AIM
+        gain = found.point.objective - solved.point.objective
+        if not exact or gain > self.master.in_money(MIP_GAP):
+            moved = restore(fixed, solved.point.x, run.solver)
+            x = moved if worst(moved) <= HOLDING else x
+        return replace(program_outcome(Status.SOLVED, sampled, x), state=solved.state)
 
 
-@dataclass(frozen=True, eq=False)
-class DiscreteFit(MIPFit):
-    """The MIP as `solve` uses it: only while it is small, and only for a safe answer."""
-
-    largest: float = MOST_BINARIES
-    smaller: Sequence[float] = ()
-    """The multiples of N to try if this MIP is too large."""
-    importance: ImportanceSample | None = None
-    refits: int = 0
-    """The times that a rare failure's sample may still be drawn again, for the answer."""
-
-    def select(self, budgets: Array | float) -> Selection:
-        try:
-            return super().select(budgets)
-        except NoBigM:
-            outcome = program_outcome(Status.QP_FAILED, self._sampled, self.start.x)
-            return Selection(**vars(outcome), budgets=np.asarray(budgets))
-
-    def check(self, tuned: Selection) -> Answer | None:
-        """Like the smooth fits, this one claims only a local optimum, so it needs no proof."""
-        if tuned.too_large and self.smaller:
-            draws = _resize(self.run, self.smaller[0])
-            return replace(self, draws=draws, smaller=self.smaller[1:]).solve()
-        estimates = self._measure(tuned)
-        if estimates is None or not all(risk.safe for risk in estimates):
-            return None
-        if self.importance is not None and self.refits:
-            importance = self.importance.redraw(tuned.point.x)
-            refits = 0 if importance.agreed else self.refits - 1
-            return replace(
-                self, draws=importance.draws, importance=importance, refits=refits
-            ).solve()
-        note = "; the scenarios are discrete, so the sample MIP was solved"
-        note += _CUT_SHORT.get(tuned.status, "")
-        return super().check(replace(tuned, status=Status.SOLVED, note=note + tuned.note))
+def _nearest(constraint: QuantileConstraint, x: Array, kept: Mask) -> Array:
+    """Of the `kept` scenarios, those in which each row is nearest to its limit, without repeats."""
+    values = constraint.on_sample(x)[kept]
+    count = min(len(values), max(NEAREST_HELD // values.shape[1], 1))
+    nearest = np.unique(np.argpartition(-values, count - 1, axis=0)[:count])
+    return np.unique(constraint.xi[kept][nearest], axis=0)
 
 
-def _suits(run: Run) -> bool:
-    """Whether all is linear, and each row repeats its values at a generic point."""
-    if run.problem._nonlinear or not is_linear(run.problem.objective):
-        return False
-    x = run.start.x + run.start.scale * np.sqrt(np.arange(2, 2 + len(run.start.x)))
-    for chance, xi in zip(run.chance, run.draws.samples, strict=True):
-        rows = AdaptedRows(chance.rows)
-        if not rows.linear:
-            return False
-        values = np.sort(rows.values(x, xi[:NEARBY_SCENARIOS]), axis=0)
-        if not np.isfinite(values).all() or (np.diff(values, axis=0) > 0).mean(axis=0).max() > 0.5:
-            return False
-    return True
+def is_linear(run: Run) -> bool:
+    """Whether a mixed-integer program can state the problem: linear rows, and a `Quadratic`."""
+    rows = all(AdaptedRows(chance.rows).linear for chance in run.chance)
+    return rows and not run.problem._nonlinear and isinstance(run.problem.objective, Quadratic)
 
 
-def _rescaled(run: Run, draws: Draws) -> Start:
-    """The start, scaled by the rows' worst scenarios. In the usual ones a rare demand is zero."""
-    start, worst = run.start, []
-    for chance, xi in zip(run.chance, draws.samples, strict=True):
-        peaks = AdaptedRows(chance.rows).values(start.x, xi).argmax(axis=0)
-        worst.append(xi[np.resize(peaks, PROBE_SCENARIOS)])
-    return replace(start, scale=find_start(run.problem, start.x, worst, run.solver).scale)
+def effort(run: Run) -> Effort:
+    """What one search may spend."""
+    nodes = NODES_PER_ITERATION * run.options.max_iterations
+    return Effort(nodes, Deadline(MIP_TIME_SHARE * run.solver.deadline.left), run.options.milp)
 
 
-def _resize(run: Run, factor: float) -> Draws:
-    """The run's draws with about this multiple of N."""
+def resize(run: Run, factor: float) -> Draws:
+    """The run's draws with about this multiple of N, unless the user chose it."""
     samples = []
     for index, (chance, xi) in enumerate(zip(run.chance, run.draws.samples, strict=True)):
-        count = int(min(factor * len(xi), SAMPLE_ENTRIES / max(RESIZINGS) / xi[0].size))
+        count = int(min(factor * len(xi), ENLARGED_ENTRIES / run.widths[index]))
         if factor <= 1 or isinstance(chance.scenarios, Recorded):
             xi = xi[: math.ceil(max(factor * len(xi), FAILURES_IF_LARGE / chance.alpha))]
         elif count > len(xi):
             xi = run.draw(index, count)
         samples.append(xi)
-    return run.draws._replace(samples=tuple(samples))
-
-
-def _polish(sampled: SampledProblem, choice: Choice, run: Run) -> Outcome | None:
-    """The LP over the held scenarios gives multipliers, and removes the MIP's tolerances."""
-    assert choice.x is not None
-    held = tuple(
-        replace(c, xi=np.unique(c.xi[kept], axis=0), screen=None, t=-ATOM_INSET)
-        for c, kept in zip(sampled.by_sample, choice.kept, strict=True)
-    )
-    program = ConvexProgram(replace(sampled, chance=held), run.solver, cvar=False, lazy=True)
-    if (solved := program.solve(choice.x)).status is not Status.SOLVED:
-        return None
-    rows = (c.values(choice.x, c.xi).max() for c in (*held, *sampled.deterministic))
-    slip = sampled.polytope.violation(choice.x, sampled.scale)
-    exact = choice.status is Status.SOLVED and max(rows) <= 0 and slip <= PROJECTION_AIM
-    x = choice.x if exact else restore(sampled, solved.point.x, run.solver)
-    return replace(program_outcome(choice.status, sampled, x), state=solved.state)
+    return run.draws if run.sized else run.draws._replace(samples=tuple(samples))

@@ -1,14 +1,12 @@
 """Other starting points, for a problem that appears infeasible from the first."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
 from ..._types import Array
 from ...model.adapter import AdaptedRows
 from ...model.nonlinear import NO_SCENARIO
-from ...risk.validation import EXCLUDED_RISK
 from ...sampled.start import START_CANDIDATES, Start, find_start, scatter
 from ...status import Status
 from ..fit import Answer, Best, LocalFit
@@ -23,17 +21,16 @@ def try_other_starts(answer: Answer) -> Answer | None:
     fit, run = answer.fit, answer.fit.run
     if not isinstance(fit, LocalFit) or not _is_stuck(answer):
         return None
-    best, tried = Best(answer), [run.start.x]
+    best = Best(answer)
     for start in _other_starts(answer, run.options.restarts):
-        run.minimiser.history.starts += 1
-        tried.append(start.x)
+        run.minimiser.history.starts.append(start.x)
         start = solve_coarsely(run, start, fit.draws)[0]
         to_beat = RESTART_GAIN * _failure_share(answer, best.answer.outcome.point.x)
         if _failure_share(answer, start.x) < to_beat and (other := fit.restart(start).solve()):
             best.consider(correct_alpha(other) or other)
         if run.interruption or not _is_stuck(best.answer):
             break
-    return _find_safe_start(best, tried) or best.answer
+    return best.answer
 
 
 def _is_stuck(answer: Answer) -> bool:
@@ -42,20 +39,6 @@ def _is_stuck(answer: Answer) -> bool:
     claims = outcome.status in (Status.SOLVED, Status.UNBOUNDED)
     slow = outcome.status is Status.ITERATION_LIMIT and answer.safe
     return not (claims or slow) and bool((outcome.point.violations > 0).any())
-
-
-def _find_safe_start(best: Best, starts: list[Array]) -> Answer | None:
-    """A problem is not infeasible if a start was safe: the search has only stalled there."""
-    fit, outcome = best.answer.fit, best.answer.outcome
-    if best.safe or not fit.run.tuned or outcome.status is not Status.LOCALLY_INFEASIBLE:
-        return None
-    for x in starts:
-        plausible = _failure_share(best.answer, x) <= EXCLUDED_RISK * len(fit.run.chance)
-        if plausible and (point := outcome.problem.evaluate(x)) is not None:
-            stalled = fit.judge(replace(outcome, status=Status.STALLED, point=point))
-            if stalled.safe:
-                return stalled
-    return None
 
 
 def _other_starts(answer: Answer, count: int) -> Iterator[Start]:

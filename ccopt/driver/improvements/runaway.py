@@ -28,6 +28,7 @@ from ..fits.sample import SampleFit
 from ..run import Run
 
 RUNAWAY = 30  # an answer so many times farther out than the start may follow the sample's error
+LEVERAGE = 2  # so may one in which a row's spread is worth so many times the whole cost
 RAY_REACH = 1e12  # a ray that is still safe so many times farther out shows unboundedness
 RAY_SHARE = 0.5  # provided that the cost keeps this share of its rate of fall
 CALIBRATIONS = 4  # the most solves at a corrected α; one or two usually do
@@ -92,12 +93,18 @@ def _spreads_outdated(fit: SampleFit, outcome: Outcome) -> bool:
         there = fit.sample.continue_from(outcome.problem).problem_at(x)
         if measure_drift(outcome.problem, there, outcome.state.duals) > SPREAD_DRIFT:
             return True
-        if not _is_far(fit.run, x):
+        if not (_is_leveraged(outcome) or _is_far(fit.run, x)):
             return False
-        growth = RUNAWAY
+        growth = SPREAD_DRIFT if _is_leveraged(outcome) else RUNAWAY
     sample = fit.sample.with_scale(start.scale)
     pairs = zip(sample.problem_at(start.x).chance, sample.problem_at(x).chance, strict=True)
     return any((new.scale > growth * old.scale).any() for old, new in pairs)
+
+
+def _is_leveraged(outcome: Outcome) -> bool:
+    """Whether the cost is a small difference of large terms, in which the sample's error shows."""
+    price = sum(duals.multiplier for duals in outcome.state.duals[: len(outcome.problem.chance)])
+    return price > LEVERAGE * abs(outcome.point.objective)
 
 
 def _calibrate(fit: SampleFit, x: Array) -> SampleFit | None:

@@ -205,8 +205,6 @@ HOLDS = cc.prob(x >= r) >= 0.9
 @pytest.mark.parametrize(
     ("words", "attempt"),
     [
-        ("k is integer", lambda: translated(HOLDS, cp.Variable(integer=True, name="k") >= 0)),
-        ("is boolean", lambda: translated(HOLDS, objective=cp.Variable(boolean=True))),
         ("is complex", lambda: translated(HOLDS, cp.Variable(complex=True) == 0)),
         ("semidefinite", lambda: translated(HOLDS, cp.Variable((2, 2), PSD=True) <= 1)),
         (r"constraints\[1\] is of the kind SOC", lambda: translated(HOLDS, cp.SOC(s, x))),

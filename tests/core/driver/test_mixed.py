@@ -69,7 +69,7 @@ def test_what_the_baseline_cannot_take_is_named():
     with pytest.raises(ValueError, match="sample_alpha"):
         solve_mip(problem, sample_alpha=1)
     with pytest.raises(ValueError, match="objective is not"):
-        solve_mip(ccopt.Problem(ccopt.Quadratic([1], [[1]]), problem.chance))
+        solve_mip(ccopt.Problem(ccopt.SmoothObjective(np.sum), problem.chance, scale=[1]))
     rows = ccopt.LinearRows(lambda xi: (xi[:, None], [1]))
     chance = ccopt.ChanceConstraint(rows, stats.norm([1, 1]))
     with pytest.raises(ValueError, match=r"row 0 of chance\[0\].*bound its variables"):
@@ -107,8 +107,9 @@ def test_a_curved_cost_gives_up_atoms_until_it_is_least():
     law, price = stats.poisson(rng.uniform(0.5, 4, 4)), rng.uniform(1, 5, 4)
     levels = np.array(list(itertools.product(range(14), repeat=4)))
     costs = levels @ price + 0.05 * (levels**2).sum(axis=1)
-    cost, chance = ccopt.Quadratic(price, 0.1 * np.eye(4)), ccopt.ChanceConstraint(ABOVE, law, 0.1)
-    result = ccopt.solve(ccopt.Problem(cost, chance, bounds=(0, None)))
+    cost = ccopt.SmoothObjective(lambda x: price @ x + 0.05 * x @ x)
+    chance = ccopt.ChanceConstraint(ABOVE, law, 0.1)
+    result = ccopt.solve(ccopt.Problem(cost, chance, bounds=[(0, None)] * 4))
     assert result.success and result.fit == "sample"
     least = costs[law.cdf(levels).prod(axis=1) >= 0.9].min()
     assert result.objective == pytest.approx(least, abs=1e-3)

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.optimize import Bounds, LinearConstraint
 
 import ccopt
 from ccopt.deadline import Deadline
 from ccopt.qp import Builder, QPSolver
-from ccopt.qp.milp import MILP, solve_milp
+from ccopt.qp.milp import MILP, Effort
 
 
 def test_an_optimum_without_spread_is_reached_exactly(capfd):
@@ -55,6 +54,7 @@ def test_branch_and_bound_prints_nothing(capfd):
 def test_a_mip_says_which_limit_it_reached(nodes, seconds, status):
     """Splitting weights evenly in several dimensions is far beyond either limit."""
     weights = np.random.default_rng(0).integers(100, size=(5, 40))
-    rows = LinearConstraint(weights, weights.sum(axis=1) // 2, weights.sum(axis=1) // 2)
-    program = MILP(np.ones(40), rows, Bounds(np.zeros(40), np.ones(40)), np.ones(40, dtype=bool))
-    assert solve_milp(program, gap=0.0, nodes=nodes, deadline=Deadline(seconds))[0] == status
+    program = MILP()
+    program.require_whole(x := program.add_variables(40, 1.0, 0.0, 1.0))
+    program.equalities.put_matrix(program.equalities.add_rows(weights.sum(axis=1) // 2), x, weights)
+    assert program.solve(Effort(nodes, Deadline(seconds))).status == status

@@ -33,7 +33,7 @@ CASES = {
     "all around": (lambda z: (z * z).sum(axis=1) - 70, WIDE, stats.chi2(20).sf(70)),
     "sum": (lambda z: z.sum(axis=1) - 30, stats.expon(np.zeros(5)), stats.gamma(5).sf(30)),
     "heavy sum": (lambda z: z.sum(axis=1) - 6e6, stats.cauchy(np.zeros(6)), stats.cauchy.sf(1e6)),
-    "counts": (lambda z: z.sum(axis=1) - 16, stats.poisson([1, 2]), stats.poisson(3).sf(16)),
+    "counts": (lambda z: z.sum(axis=1) - 16, stats.poisson([0.5] * 6), stats.poisson(3).sf(16)),
     "student": (lambda z: z[:, 0] - 40, stats.multivariate_t([0, 0], df=4), stats.t(4).sf(40)),
 }
 

@@ -1,0 +1,31 @@
+"""The global step after a smooth solve, which has a local optimum for each set of lumps covered."""
+
+import math
+
+from ...status import Status
+from ..fit import Answer, Best
+from ..fits.ladder import ENLARGEMENT, LadderFit
+from ..fits.mip import resize
+from ..fits.sample import SampleFit
+from ..fits.scattered import ScatteredFit, cost_at_alpha
+from ..lumps import is_lumpy
+from .polish import polish
+
+
+def choose_lumps(answer: Answer) -> Answer | None:
+    """The best answer from each way to choose the lumps, if there are any."""
+    fit, run, outcome = answer.fit, answer.fit.run, answer.outcome
+    if not isinstance(fit, SampleFit) or run.held is not None or outcome.status is Status.UNBOUNDED:
+        return None
+    if not outcome.problem.chance or not is_lumpy(run, outcome.point.x, columns=True):
+        return None
+    best, start = Best(answer), fit.start.move_to(outcome)
+    ladders = LadderFit(run, start, fit.draws if fit.draws.weighted else resize(run, ENLARGEMENT))
+    if (chosen := ladders.converge()).used is not None and chosen.point.objective < best.cost:
+        best.consider(polish(Answer(ladders, chosen, math.inf, None)))
+    if run.interruption or (best.safe and all(model.shifting.all() for model in ladders.models)):
+        return best.answer
+    scattered = ScatteredFit(run, start.move_to(best.answer.outcome), fit.draws)
+    if cost_at_alpha(found := scattered.converge()) < (best.cost if best.safe else math.inf):
+        best.consider(polish(scattered.check(found)))
+    return best.answer
