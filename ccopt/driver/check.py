@@ -18,6 +18,7 @@ from .run import Run
 
 LEAST_SCALE = 1e-7  # a retry's scale over |x|: to diverge again, x must grow a thousandfold
 CHECK_ROUNDS = 5  # times that a solve resumes after a failed check, before it counts as stalled
+GROSS_VIOLATION = 1e-3  # of a linear row's terms; no back end's rounding leaves so much
 LOOSENING = 5  # the most by which a tolerance is loosened, or the check would reject the answer
 LOOSEST_TOLERANCE = 0.5  # of ε; a tolerance must stay below one
 
@@ -46,7 +47,7 @@ def verify(run: Run, outcome: _Outcome, tune: Callable[[Outcome], _Outcome]) -> 
             retried.add(outcome.status)
         elif (checks := checks + 1) > CHECK_ROUNDS:
             return replace(outcome, status=Status.STALLED)
-        elif (resumed := _resume_if_suboptimal(outcome, minimiser)) is None:
+        elif (resumed := _resume_if_suboptimal(run, outcome)) is None:
             return replace(outcome, status=Status.SOLVED)
         outcome = tune(resumed)
 
@@ -68,9 +69,14 @@ def _needs_check(outcome: Outcome) -> bool:
     return outcome.status is Status.SOLVED or (outcome.status is Status.STALLED and bool(feasible))
 
 
-def _resume_if_suboptimal(outcome: Outcome, minimiser: Minimiser) -> Outcome | None:
+def _resume_if_suboptimal(run: Run, outcome: Outcome) -> Outcome | None:
     """A solve from the cheaper point that the optimality check found; None if x is optimal."""
     problem, point, options = outcome.problem, outcome.point, outcome.options
+    minimiser = run.minimiser
+    # Back from far out, the scale may be so large that a linear constraint is lost in it.
+    scale = np.minimum(problem.scale, np.maximum(np.abs(point.x), run.start.scale))
+    if problem.polytope.violation(point.x, scale) > GROSS_VIOLATION:
+        return _resume(minimiser, problem, point.x, scale, options)
     if (tight := tighten_rows(problem, point)) is not None:
         return _resume(minimiser, tight, point.x, tight.scale, options)
     found = check_optimality(problem, point, outcome.state, options, minimiser.solver)

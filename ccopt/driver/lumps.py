@@ -9,11 +9,11 @@ from ..model.adapter import AdaptedRows
 from ..model.scenarios import Gaussian
 from ..sampled.build import Draws, Sample, Smoothing
 from ..sampled.start import Start
-from ..sampled.tails import has_lumps, local_spreads
+from ..sampled.tails import has_lumps, has_shoulder, local_spreads
 from .run import Run
 
 INSPECTED_FAILURES = 300  # expected in the scenarios that are searched for lumps
-INSPECTED_ENTRIES = 1_000_000  # and the most numbers among them, for the time of sorting
+INSPECTED_ENTRIES = 1_000_000  # more are searched for a shoulder, while they have no more numbers
 
 
 def is_lumpy(run: Run, x: Array, *, columns: bool) -> bool:
@@ -25,12 +25,15 @@ def is_lumpy(run: Run, x: Array, *, columns: bool) -> bool:
     if not run.tuned or run.epsilons is not None or options.trust_start or not options.scale_rows:
         return False
     for chance, xi, width in zip(run.chance, run.draws.samples, run.widths, strict=True):
-        xi = xi[: math.ceil(min(INSPECTED_FAILURES / chance.alpha, INSPECTED_ENTRIES / width))]
-        shown = columns and not isinstance(chance.scenarios, Gaussian)
-        if shown and has_lumps(xi.reshape(len(xi), -1), chance.alpha):
-            return True
-        rows = AdaptedRows(chance.rows)  # one that is not linear also ties where it saturates
-        if has_lumps(rows.values(x, xi), chance.alpha, atoms=rows.linear):
+        alpha, rows = chance.alpha, AdaptedRows(chance.rows)
+        few, normal = math.ceil(INSPECTED_FAILURES / alpha), isinstance(chance.scenarios, Gaussian)
+        xi = xi[: max(math.ceil(INSPECTED_ENTRIES / width), 0 if normal else few)]
+        if columns and not normal:
+            own = xi.reshape(len(xi), -1)
+            if has_lumps(own[:few], alpha) or has_shoulder(np.c_[own, -own], alpha):
+                return True
+        values = rows.values(x, xi)  # a row that is not linear also ties where it saturates
+        if has_lumps(values[:few], alpha, atoms=rows.linear) or has_shoulder(values, alpha):
             return True
     return False
 
@@ -40,7 +43,7 @@ def within_lumps(run: Run, start: Start, draws: Draws) -> Smoothing:
     spreads: list[Array | None] = [None] * len(run.chance)
     for c in Sample(run.problem, start, draws, run.smoothing).problem_at(start.x).by_sample:
         values = c.values(start.x, c.xi)
-        if run.options.scale_rows and has_lumps(values, c.alpha):
+        if run.options.scale_rows and (has_lumps(values, c.alpha) or has_shoulder(values, c.alpha)):
             spreads[c.owner] = own = np.zeros(c.included.max() + 1)
             own[c.included] = c.scale * local_spreads(values, c.shares, c.alpha)
     return run.smoothing._replace(spreads=spreads)

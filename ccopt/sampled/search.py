@@ -7,7 +7,7 @@ and take the models' best guesses, to find points within the budgets early.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -26,6 +26,7 @@ THOROUGH_NODES = 0.3  # the same for a solve of a hard program, with all the sol
 ROUND_TIME = 0.5  # of the time left, for one program whose point may prove to be unsafe
 RELAXED_ROUNDS = 8  # LPs before the first program, which find the cuts that it would have to
 HELD_ROUNDS = 12  # the most LPs that settle the other variables for one choice of the integers
+CUTTING_ROUNDS = 2  # after so many of them, the cuts alone would take long to reach the budgets
 CLOSE_RISK = 1.04  # a model that is right within this factor has no better choice to find
 CLOSE_COST = 1e-4  # the same for a curved cost, as a share of its change from the first point
 ROW_VIOLATION = 1e-3  # and for a nonlinear row, in its own size
@@ -45,6 +46,10 @@ class RiskModel(Protocol):
 
     def visit(self, x: Array, budget: float) -> float:
         """Learn from x, and return the share of the sample that fails there."""
+
+
+Refiner = Callable[[Array, Array], Iterator[Array]]
+"""Given x and the budgets, points with the same integers that approach the best within them."""
 
 
 class Choice(NamedTuple):
@@ -72,7 +77,10 @@ class _Visit(NamedTuple):
 class Search:
     """Finds the cheapest point for some budgets. It keeps what it learns, for the next ones."""
 
-    def __init__(self, master: Master, models: Sequence[RiskModel]) -> None:
+    def __init__(
+        self, master: Master, models: Sequence[RiskModel], refine: Refiner | None = None
+    ) -> None:
+        self._refine, self._refined = refine, dict[bytes, bool]()
         self._master, self._models, self._visits = master, models, list[_Visit]()
         self._learns = master.curved or not all(model.exact for model in models)
         self._work, self._hard = 0, False
@@ -182,16 +190,16 @@ class Search:
             model.assemble(program, x, budget, guided=guided)
         return program
 
-    def _learn(self, found: MILPSolution, budgets: Array) -> _Visit:
+    def _learn(self, found: MILPSolution, budgets: Array, x: Array | None = None) -> _Visit:
         assert found.values is not None
-        x, problem = self._master.point(found.values), self._master.problem
+        x, problem = self._master.point(found.values) if x is None else x, self._master.problem
         shares = np.array([m.visit(x, b) for m, b in zip(self._models, budgets, strict=True)])
         inside = problem.polytope.violation(x, problem.scale) <= LINEAR_TOLERANCE
         holds = self._master.visit(x) <= ROW_VIOLATION and inside
         return _Visit(x, self._master.cost(x) if holds else math.inf, shares, found)
 
-    def _visit(self, found: MILPSolution, budgets: Array) -> _Visit:
-        self._visits.append(self._learn(found, budgets))
+    def _visit(self, found: MILPSolution, budgets: Array, x: Array | None = None) -> _Visit:
+        self._visits.append(self._learn(found, budgets, x))
         return self._visits[-1]
 
     def _relax(self, budgets: Array, effort: Effort) -> None:
@@ -209,18 +217,15 @@ class Search:
         aim, settled = budgets, visit.is_within(budgets)
         movable = self._learns and self._master.problem.polytope.movable.any()
         for round_ in range(HELD_ROUNDS if movable else 0):
-            if (
-                visit.is_within(budgets) and self._is_close(visit, budgets)
-            ) or effort.deadline.expired:
+            done = visit.is_within(budgets) and self._is_close(visit, budgets)
+            if done or effort.deadline.expired:
                 break
-            if round_ >= 2:  # the cuts alone would take long to get within the budgets
-                aim = aim * np.sqrt(budgets / np.maximum(visit.shares, budgets)).clip(
-                    min=AIM_CHANGES[0]
-                )
-            found, best = (
-                self._program(aim).solve_lp(effort, visit.found.values),
-                self._best(budgets),
-            )
+            if round_ == CUTTING_ROUNDS and self._settle_smoothly(visit, budgets):
+                return True
+            if round_ >= CUTTING_ROUNDS:
+                aim = aim * np.sqrt(budgets / visit.shares.clip(budgets)).clip(AIM_CHANGES[0])
+            best = self._best(budgets)
+            found = self._program(aim).solve_lp(effort, visit.found.values)
             if found.values is None:
                 break
             if best and found.cost >= best.cost:
@@ -228,6 +233,18 @@ class Search:
             visit = self._visit(found, budgets)
             settled |= visit.is_within(budgets)
         return settled
+
+    def _settle_smoothly(self, visit: _Visit, budgets: Array) -> bool:
+        """The same by the refiner, once. Tangents alone zigzag where a row turns with x."""
+        key = np.r_[visit.x[self._master.problem.polytope.whole], budgets].tobytes()
+        if self._refine is not None and key not in self._refined:
+            self._refined[key] = False
+            for x in self._refine(visit.x, budgets):
+                visit = self._visit(visit.found, budgets, x)
+                self._refined[key] |= (within := visit.is_within(budgets))
+                if within and not visit.is_within(budgets / CLOSE_RISK):
+                    break
+        return self._refined.get(key, False)
 
 
 def _tolerance(visit: _Visit) -> float:

@@ -49,6 +49,20 @@ def has_lumps(values: Array, alpha: float, *, atoms: bool = True) -> bool:
     return False
 
 
+def has_shoulder(values: Array, alpha: float) -> bool:
+    """Whether the density rises again somewhere in the top α of a column, as a wide lump makes it.
+
+    The risk is then not convex in the row's limit. This shows lumps that have no clear valley.
+    """
+    columns, count = values.T[np.isfinite(values).all(axis=0)], int(min(alpha, 0.25) * len(values))
+    for top in np.sort(np.partition(-columns, count, axis=1)[:, : count + 1], axis=1):
+        falls, ranks = np.unique(top, return_index=True)
+        above = ranks.astype(float)  # a count is its own variance
+        if len(falls) > STEPS and _gates(falls, above, above, 0, len(falls) - 1):
+            return True
+    return False
+
+
 def _grain(columns: Array) -> Array:
     """The least difference between two values of each sorted column."""
     gaps = np.diff(columns, axis=1)

@@ -63,9 +63,11 @@ class RowAt:
         over = float(tail.level(risks[-1])) if self._risk > risks[-1] else 0.0
         leeway = min(over / 2, LEEWAY * spread) if polytope.whole.any() else 0.0
         slopes, heights = self._near(SLOPE_DEPTH * within)
-        centred = heights - heights.mean()
-        trend = centred @ slopes / (centred @ centred) if np.ptp(heights) else 0 * x
-        slope = slopes.mean(axis=0) + trend * (tail.level(within) - leeway - heights.mean())
+        # A fixed coefficient must stay exact, since x may be far out along it.
+        centred, varying = heights - heights.mean(), slopes - slopes[0]
+        trend = centred @ varying / (centred @ centred) if np.ptp(heights) else 0 * x
+        slope = slopes[0] + varying.mean(axis=0)
+        slope += trend * (tail.level(within) - leeway - heights.mean())
 
         def tangent(gains: Array, at_ends: Array) -> Tangent:
             """The slope, and for each binary what to add at its lower and at its upper end."""

@@ -25,7 +25,7 @@ from .mip import MIPFit, Selection, is_linear, resize
 
 MOST_BINARIES = 600  # up to this size the MIP takes seconds at most
 MOST_PATTERNS = 4800  # the same for the different scenarios that may fail
-FEW_PATTERNS = 400  # but beyond so many, ladders are quicker for rows whose coefficients are fixed
+FEW_PATTERNS = 400  # but beyond so many, ladders are quicker where they suit
 # Multiples of N to try in turn; repeated scenarios cost nothing.
 RESIZINGS = (10, 1, 0.3, 0.1, 0.03)
 TESTED_SCENARIOS = 10_000  # enough to show a density beside an atom of 99.5%
@@ -54,8 +54,8 @@ def discrete_fit(run: Run, start: Start) -> "DiscreteFit | None":
     for factor in (1.0,) if run.sized else RESIZINGS:
         if (fit := DiscreteFit(run, start, resize(run, factor))).is_small:
             return fit
-        if all(model.fixed.all() for model in fit.models):
-            break  # ladders do better on the whole sample
+        if fit.suits_ladders:
+            break  # they do better on the whole sample
     return None
 
 
@@ -92,11 +92,18 @@ class DiscreteFit(ExactFit):
     """The times that a rare failure's sample may still be drawn again, for the answer."""
 
     @property
+    def suits_ladders(self) -> bool:
+        """Whether the coefficients are fixed, or else the variables binary and the sample drawn."""
+        polytope = self.start.polytope
+        binary = (polytope.whole & (polytope.ub - polytope.lb <= 1)).all()
+        fixed = self.importance is None and all(model.fixed.all() for model in self.models)
+        return fixed or bool(binary and not self.draws.enumerated)
+
+    @property
     def is_small(self) -> bool:
         """Whether the program can be stated, and has few binaries."""
         pairs, share = zip(self.models, self.first_budgets, strict=True), len(self.models) or 1
-        easy = self.importance is None and all(model.fixed.all() for model in self.models)
-        patterns = FEW_PATTERNS if easy else MOST_PATTERNS
+        patterns = FEW_PATTERNS if self.suits_ladders else MOST_PATTERNS
         try:
             return all(
                 model.fits(budget * (1 + 1e-9), MOST_BINARIES / share, patterns / share)

@@ -6,13 +6,13 @@ the smooth solve set the rest.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._types import Array
 from ...sampled.ladder import Ladders, shifting_rows
-from ...sampled.search import Choice
+from ...sampled.search import Choice, Search
 from ...sampled.start import Start
 from ...status import Status
 from ..fit import Answer
@@ -20,6 +20,7 @@ from ..lumps import is_lumpy
 from ..run import Run
 from .importance import importance_fit
 from .mip import MIPFit, Selection, effort, is_linear, resize
+from .rough import approach
 from .sample import sample_fit
 
 ENLARGEMENT = 5  # of the usual N: a ladder follows the noise of each row's few failures
@@ -59,6 +60,13 @@ class LadderFit(MIPFit):
         )
         pairs = zip(self.sampled.by_sample, depths, strict=True)
         return [Ladders(c, self.master, depth) for c, depth in pairs]
+
+    @cached_property
+    def search(self) -> Search:
+        """Beside integers, the smooth solve settles the other variables of rows that turn."""
+        turning = not all(model.shifting.all() for model in self.models)
+        smooth = turning and self.run.problem.integrality.any() and not self.draws.enumerated
+        return Search(self.master, self.models, partial(approach, self) if smooth else None)
 
     @property
     def alphas(self) -> Array:

@@ -16,7 +16,7 @@ from ...model.adapter import AdaptedRows
 from ...model.objectives import Quadratic
 from ...model.polytope import PROJECTION_AIM
 from ...model.recorded import Recorded
-from ...model.scenarios import PROBE_SCENARIOS
+from ...model.scenarios import PROBE, PROBE_SCENARIOS, stream
 from ...qp import QPSolver
 from ...qp.milp import MIP_GAP, Effort
 from ...sampled.build import FAILURES_IF_LARGE, Draws, Sample, Smoothing
@@ -71,6 +71,9 @@ class MIPFit(Fit[Selection]):
         count, x = len(self.run.chance), self.start.x
         smoothing = Smoothing([1.0] * count, [0.0] * count)
         start = replace(self.start, scale=self._scale())
+        if (whole := start.polytope.whole).any():  # at the start, they may switch a row off
+            step = whole * stream(0, PROBE).uniform(0.25, 0.75, len(x))
+            x = np.where(x + step <= start.polytope.ub, x + step, x - step).clip(start.polytope.lb)
         return in_steps(Sample(self.run.problem, start, self.draws, smoothing).problem_at(x), x)
 
     @cached_property

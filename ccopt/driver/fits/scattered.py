@@ -16,18 +16,16 @@ from ...sampled.build import DRAWS_PER_FAILURE, Sample
 from ...sampled.tails import Tail
 from ...sl1qp.loop import Outcome
 from ...sl1qp.state import SampledProblem
-from ...status import Status
 from ..discrete import cover, in_steps
 from ..fit import Answer, Fit
 from ..lumps import within_lumps
+from .rough import ENDED, solve_roughly
 
 COVERED_FAILURES = (0.1, 0.3, 1, 3)  # the scenarios that a start covers, times α
 STARTS = 32  # the most that are drawn
 MOST_SOLVES = 16  # from those of them that make different choices
 SOLVES_PER_OPTIMUM = 6  # and no more than this for each local optimum that has turned up
 SAME_CHOICE = 0.8  # two points that share so much of what they give up have chosen alike
-ITERATIONS = 25  # a rough solve is enough to rank them
-TOLERANCE = 0.01  # of that solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +74,13 @@ class ScatteredFit(Fit[Outcome]):
         run, start = self.run.quietly(), replace(self.start, x=x)
         smoothing = within_lumps(run, start, self.draws)
         sampled, point = Sample(run.problem, start, self.draws, smoothing).evaluate_at(x)
-        options = replace(run.options, tolerance=TOLERANCE, feasibility=TOLERANCE)
-        options = replace(options, max_iterations=min(ITERATIONS, options.max_iterations))
-        return run.minimiser.minimise(
-            sampled, sampled.cold_start(options.initial_radius), point, options
-        )
+        return solve_roughly(run, sampled, point)
 
 
 def cost_at_alpha(outcome: Outcome) -> float:
     """About what a solve would cost once tuned, when just α of its sample fails."""
     problem, point, cost = outcome.problem, outcome.point, outcome.point.objective
-    ended = outcome.status in (Status.SOLVED, Status.ITERATION_LIMIT, Status.STALLED)
-    if not ended or (point.violations > problem.epsilons).any():
+    if outcome.status not in ENDED or (point.violations > problem.epsilons).any():
         return math.inf
     for (c, level), duals in zip(problem.quantiles(point), outcome.state.duals, strict=False):
         cost += duals.multiplier * Tail.of(level.maxima, c.shares, c.alpha).values[-1]

@@ -17,7 +17,8 @@ def choose_lumps(answer: Answer) -> Answer | None:
     fit, run, outcome = answer.fit, answer.fit.run, answer.outcome
     if not isinstance(fit, SampleFit) or run.held is not None or outcome.status is Status.UNBOUNDED:
         return None
-    if not outcome.problem.chance or not is_lumpy(run, outcome.point.x, columns=True):
+    x = outcome.point.x
+    if not (is_lumpy(run, x, columns=True) and fit.sample.problem_at(x).chance):
         return None
     best, start = Best(answer), fit.start.move_to(outcome)
     ladders = LadderFit(run, start, fit.draws if fit.draws.weighted else resize(run, ENLARGEMENT))

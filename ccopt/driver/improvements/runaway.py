@@ -52,12 +52,13 @@ def correct_alpha(answer: Answer) -> Answer | None:
             return replace(fit.judge(replace(outcome, status=Status.UNBOUNDED)), cost=-math.inf)
         if not (left and outdated) or (corrected := _calibrate(first, outcome.point.x)) is None:
             break
-        inner = _retreat(run, outcome)
+        retreated = (inner := _retreat(run, outcome)) is not None
         if inner is None and fit is not first and _agree(fit, corrected):
             break
         if inner is None:  # only a failed or distant answer is a worse place than the start
-            near = outcome.status is Status.SOLVED and not _is_far(run, outcome.point.x)
-            inner = outcome.point.x if near else run.start.x
+            inner = outcome.point.x if outcome.status is Status.SOLVED else run.start.x
+        if _is_far(run, inner) and (_size(run, run.start.x) < _size(run, inner) or not retreated):
+            inner = run.start.x
         fit, outcome = corrected, _follow(corrected, inner, far, outcome.options)
         unbounded = outcome.status is Status.UNBOUNDED
         other = fit.judge(outcome) if unbounded else fit.check(fit.tune(outcome))
@@ -179,6 +180,10 @@ def _follow(fit: SampleFit, x: Array, far: Array, options: Options) -> Outcome:
 def _is_far(run: Run, x: Array) -> bool:
     """Whether x is far from the run's first start."""
     return bool((np.abs(x - run.start.x) > RUNAWAY * run.start.scale).any())
+
+
+def _size(run: Run, x: Array) -> float:
+    return float(np.abs(x / run.start.scale).max())
 
 
 def _is_unbounded_ray(run: Run, outcome: Outcome) -> bool:
