@@ -37,7 +37,8 @@ nav:
       - Operators' files: operators.md
   - The library:
       - Modelling and solving: library.md
-      - Nonlinear, rare and discrete problems: advanced.md
+      - Nonlinear problems and rare events: advanced.md
+      - Integers, lumps and discrete scenarios: integers.md
       - Worked examples: examples.md
       - QP solvers and strategies: backends.md
   - Method and evidence:

@@ -100,7 +100,8 @@ def tuned(method, model, size, seconds):
     for _ in range(TUNING_ROUNDS):
         x = method(sample, failures)
         risk = 0.0 if x is None else chance.risk(x)
-        safe += [x] * (x is not None and risk <= chance.alpha)
+        if x is not None and risk <= chance.alpha:
+            safe.append(x)
         low, high = (failures, high) if risk <= chance.alpha else (low, failures)
         if high - low <= 1:
             break

@@ -38,8 +38,8 @@ def solve(
 ) -> Result:
     """Find the cheapest decision that meets the chance constraints, and validate it.
 
-    A linear problem with discrete scenarios is solved as a mixed-integer program if that is small,
-    unless `epsilon` or `t` is given. It then has no iterations, ε or t.
+    A mixed-integer program chooses any integer variables. Unless `epsilon` or `t` is given, it also
+    chooses the lumps of risk to cover. An answer that it gives alone has no iterations, ε or t.
 
     Args:
         problem: What to solve.
