@@ -13,6 +13,7 @@ from .._types import Array
 from ..model.polytope import PROJECTION_TOLERANCE
 from ..sl1qp.loop import Outcome
 from ..sl1qp.optimality import CHECK_GAIN
+from ..sl1qp.state import DETERMINISTIC_TOLERANCE
 from ..status import Status
 from ..tuning import Incumbent
 from .fit import Answer
@@ -79,9 +80,7 @@ def _is_admissible(run: Run, outcome: Outcome, x: Array, *, quick: bool = False)
     ).any() or polytope.violation(x, problem.scale) > PROJECTION_TOLERANCE:
         return False
     nonlinear = (c for c in problem.deterministic if c.owner >= len(run.chance))
-    return quick or all(
-        (c.values(x, c.xi) <= problem.tolerance(c.owner)[c.included]).all() for c in nonlinear
-    )
+    return quick or all((c.values(x, c.xi) <= DETERMINISTIC_TOLERANCE).all() for c in nonlinear)
 
 
 def _move(answer: Answer, x: Array) -> Answer | None:

@@ -12,6 +12,7 @@ from scipy.special import ndtri
 from .._checks import finite_vector, require_count
 from .._types import Array, Indices
 from ..model.adapter import AdaptedRows
+from ..model.polytope import Polytope
 from ..model.problem import ChanceConstraint, Problem
 from ..model.recorded import Recorded
 from ..model.scenarios import FIT, PROBE_SCENARIOS, Sampler, draw_blocks, stream, take_until
@@ -129,7 +130,7 @@ class Run:
             samples.append(self.draw(index, count))
         self.draws = Draws(tuple(samples), (None,) * len(samples))
         self.root = self
-        """The run that the user asked for, if this one only goes on from what is `held`."""
+        """The run that the user asked for, if this one is only a step of it."""
         self.held: Held | None = None
 
     @property
@@ -169,18 +170,22 @@ class Run:
         other.solver, other.minimiser = solver, Minimiser(solver)
         other.draws = fold.remaining(self.draws)
         if self.problem._without is not None:
-            other.problem = self.problem._without(fold.left_out)
-            other.problem = (
-                other.problem if self.held is None else other.problem._holding(self.held.x)
-            )
+            own = self.start.polytope
+            other.problem = self.problem._without(fold.left_out)._within(own.lb, own.ub, own.whole)
             other.start = find_start(other.problem, self.start.x, other.draws.samples, solver)
         return other
 
     def holding(self, held: Held, scale: Array) -> "Run":
         """The run from that point on, with the integers as they are there."""
-        other, x = self._sharing(), held.x
-        other.problem, other.held = self.root.problem._holding(x), held
-        other.start = Start(self.root.start.polytope.holding(x), x, scale, feasible=True, warm=True)
+        other = self.within(self.root.start.polytope.holding(held.x), held.x, scale)
+        other.held = held
+        return other
+
+    def within(self, polytope: Polytope, x: Array, scale: Array) -> "Run":
+        """The run from x on, with the bounds and the integers of this polytope."""
+        other = self._sharing()
+        other.problem = self.root.problem._within(polytope.lb, polytope.ub, polytope.whole)
+        other.start = Start(polytope, x, scale, feasible=True, warm=True)
         return other
 
     def quietly(self) -> "Run":

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..model.adapter import AdaptedRows
+from ..model.scenarios import PROBE_SCENARIOS
 from ..risk.validation import EXCLUDED_RISK
 from .run import Run
 
@@ -20,8 +21,9 @@ def screened_risk(run: Run, x: Array, failures: float = SCREENED_FAILURES) -> fl
         values = AdaptedRows(chance.rows).values(
             x, xi[: math.ceil(min(failures / chance.alpha, len(xi)))]
         )
-        size = np.abs(np.nan_to_num(values[:64], posinf=0.0, neginf=0.0)).max(axis=0)
-        allowed = ROUNDING * (size + size.max() * (np.ptp(values[:64], axis=0) == 0)) + 1e-9
+        some = np.nan_to_num(values[:PROBE_SCENARIOS], posinf=0.0, neginf=0.0)
+        size = np.abs(some).max(axis=0)
+        allowed = ROUNDING * (size + size.max() * (np.ptp(some, axis=0) == 0)) + 1e-9
         count = np.count_nonzero(~(values <= allowed).all(axis=1))
         worst = max(worst, count / len(values) / max(chance.alpha, 3 / len(values)))
     return worst

@@ -130,6 +130,8 @@ def give_verdict(
 def _advise(run: Run, status: Status) -> str:
     if status is Status.TARGET_MISSED and not run.tuned:
         return "; t was given, so it was not tuned"
+    if status is Status.QP_FAILED and run.root.problem.integrality.any():
+        return "; beside integers, a far too large coefficient such as a big M can cause this"
     if status is not Status.LOCALLY_INFEASIBLE:
         return ""
     starts = 1 + len(run.minimiser.history.starts)

@@ -129,15 +129,12 @@ class Problem:
         nonlinear = ((k, c) for k, c in pairs if isinstance(c, NonlinearConstraint))
         return [NonlinearRows(c, k, self.bounds) for k, c in nonlinear]
 
-    def _holding(self, x: Array) -> "Problem":
-        """The problem of the other variables, with the integers as in x."""
+    def _within(self, lb: Array, ub: Array, whole: Mask) -> "Problem":
+        """A problem with integers, with other bounds and perhaps fewer integers."""
         if not self.integrality.any():
             return self
-        problem, bounds = copy.copy(self), self.bounds or Bounds()
-        problem.bounds = Bounds(
-            *(np.where(self.integrality, x, end) for end in (bounds.lb, bounds.ub))
-        )
-        problem.integrality = self.integrality & False
+        problem = copy.copy(self)
+        problem.bounds, problem.integrality = Bounds(lb, ub), whole
         return problem
 
     def _confine_differences(self) -> "Problem":

@@ -15,6 +15,8 @@ from ..status import Status
 from .builder import Builder
 
 MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
+WHOLE_TOLERANCES = (1e-6, 1e-10)  # HiGHS's usual one, and its tightest, which is slower
+ROUNDING_COST = 1e-4  # of the cost; if making the integers exact adds more, the tolerance was used
 
 _MOST_NODES = 2**31 - 1  # HiGHS counts them in 32 bits
 _QUICK = {
@@ -45,6 +47,7 @@ class Effort(NamedTuple):
     """`Options.milp`."""
     quick: bool = False
     """Leave out the heuristics that take most of a small program's time."""
+    tolerance: float = WHOLE_TOLERANCES[0]
 
 
 class MILPSolution(NamedTuple):
@@ -96,21 +99,24 @@ class MILP(Builder):
     def solve(self, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
         """Branch and bound, for a cost under `cutoff`. The integers that it returns are exact."""
         program = self._program()
-        found = _solve(program, effort, cutoff)
-        if found.values is None or not program.whole.any():
-            return found
-        # Beside a big M, an integer that is off by its tolerance lets another variable move far.
-        exact = _solve(
-            program.holding(found.values), effort._replace(deadline=Deadline()), math.inf
-        )
-        values = found.values if exact.values is None else exact.values
-        return found._replace(values=np.where(program.whole, values.round() + 0.0, values))
+        for tolerance in WHOLE_TOLERANCES:
+            found = _solve(program, effort._replace(tolerance=tolerance), cutoff)
+            if found.values is None or not program.whole.any():
+                return found
+            # Beside a big M, an integer that is only nearly whole lets another variable move far.
+            exact = _solve(program.holding(found.values), effort._replace(deadline=Deadline()))
+            if exact.cost <= found.cost + ROUNDING_COST * max(abs(found.cost), 1.0):
+                break
+        if exact.values is None:
+            return MILPSolution(Status.QP_FAILED, bound=found.bound, work=found.work)
+        values = np.where(program.whole, exact.values.round() + 0.0, exact.values)
+        return found._replace(values=values)
 
     def solve_lp(self, effort: Effort, held: Array | None = None) -> MILPSolution:
         """The LP with the integers as in the values `held`, or else relaxed."""
         program = self._program()
         relaxed = program._replace(whole=program.whole & False)
-        return _solve(relaxed if held is None else program.holding(held), effort, math.inf)
+        return _solve(relaxed if held is None else program.holding(held), effort)
 
     def _program(self) -> _Program:
         qp = self.build()
@@ -122,7 +128,7 @@ class MILP(Builder):
         return _Program(qp.q, LinearConstraint(matrix, *sides), Bounds(qp.lb, qp.ub), whole)
 
 
-def _solve(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
+def _solve(program: _Program, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
     if effort.solver is not None and program.whole.any():
         found = _by_function(program, effort, effort.solver)
     else:
@@ -142,6 +148,7 @@ def _by_highs(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
     settings = {
         "output_flag": False,
         "mip_rel_gap": MIP_GAP,
+        "mip_feasibility_tolerance": effort.tolerance,
         "mip_max_nodes": min(effort.nodes, _MOST_NODES),
         "time_limit": max(effort.deadline.left, 1e-3),
         "objective_bound": cutoff if mixed else math.inf,

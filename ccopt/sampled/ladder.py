@@ -26,6 +26,7 @@ SHARED_LUMP = 0.1  # a row with this share of another's worst scenarios may have
 MOST_SHARERS = 10  # for each row, to keep the program small
 INSET = 0.004  # chords aim this share under a budget, or the cuts would never get them there
 FALSE_RISK = 0.002  # of the ladder's depth; a row that is misjudged by less needs no tangent
+FLAT_SLOPE = 1e-6  # in spreads; a tangent is not scaled up further, since its slope may be rounding
 OVERRATED = (1.3, 0.02)  # a tangent is no bound if a risk is under it by this factor and share
 
 
@@ -50,7 +51,7 @@ class _Ladder:
         program.inequalities.put(rows, steps[later], 1.0)
         program.inequalities.put(rows, steps[earlier], -1.0)
         for slope, top, gains in self.tangents + self.guides:
-            size = power_of_two(np.minimum(np.abs(slope * unit).max(initial=0.0) or 1.0, 1.0))
+            size = power_of_two(np.abs(slope * unit).max(initial=0.0).clip(FLAT_SLOPE, 1.0))
             program.at_most(-top / size, (slope * unit / size, x), (-gains / size, steps))
         return steps
 
@@ -93,6 +94,7 @@ class Ladders:
         self._weights, x = constraint.shares, master.around
         values = self._values(x)
         self.shifting = shifting_rows(constraint, master.problem, x)
+        self.bounding = bool(self.shifting.all())
         # Elsewhere than at the answer, a turning row's lumps may be others.
         lumps = not master.problem.polytope.whole.any()
         tails = [Tail.of(column, self._weights, depth) for column in values.T]

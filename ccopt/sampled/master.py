@@ -12,7 +12,7 @@ from scipy.optimize import Bounds
 
 from .._types import Array, Indices, Matrix
 from ..qp.milp import MILP
-from ..sl1qp.state import SampledProblem
+from ..sl1qp.state import DETERMINISTIC_TOLERANCE, SampledProblem
 
 FIRST_TANGENTS = 2.0 ** np.arange(-3, 4)  # on each side of a square, in its typical size
 WALL = 1e6  # in the variables' sizes; a safe point so far out shows unboundedness
@@ -102,6 +102,12 @@ class Master:
         self._tangents += tangents
         return max((float((a @ (x / self.unit) - b).max()) for a, b in tangents), default=0.0)
 
+    def allows(self, x: Array) -> bool:
+        """Whether x is within its bounds, and meets the rows that no scenario changes."""
+        polytope, rows = self.problem.polytope, self.problem.deterministic
+        inside = (x == x.clip(polytope.lb, polytope.ub)).all()
+        return inside and all(c.values(x, c.xi).max() <= DETERMINISTIC_TOLERANCE for c in rows)
+
     def build_walls(self) -> bool:
         """Bound every variable, far out; false if that was done before."""
         if self._walls is not None:
@@ -120,7 +126,8 @@ class Master:
         if self._walls is None:
             return False
         open_ended = np.isinf([self.box.lb, self.box.ub])
-        near = np.abs(x - self._walls) <= np.abs(self.around - self._walls) / 2
+        reach = self._walls - self.around
+        near = (x - self.around) * np.sign(reach) >= np.abs(reach) / 2
         return bool((near & open_ended).any())
 
     def _linearise(self, x: Array, *, linear: bool = False) -> list[tuple[Matrix, Array]]:

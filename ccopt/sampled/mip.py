@@ -44,7 +44,7 @@ class ExactSample:
     """The model of one chance constraint with linear rows. It knows them by their values at x = 0
     and their rise to one generic point."""
 
-    exact = True
+    exact = bounding = True
 
     def __init__(self, constraint: QuantileConstraint, master: Master) -> None:
         self._constraint, self._unit, self._box = constraint, master.unit, master.box

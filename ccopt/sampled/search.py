@@ -4,6 +4,9 @@ The program underrates the cost and the risk, so its optimum is a lower bound. E
 and counted on the sample itself, and the cheapest one within the budgets is the upper bound. Such
 *plain* rounds approach from the unsafe side. So they alternate with *guided* ones, which aim lower
 and take the models' best guesses, to find points within the budgets early.
+
+Where a model may overrate the risk, a local search tests the bound. A point that it finds there
+refutes the tangents that hid it, and the rounds go on.
 """
 
 import math
@@ -17,7 +20,8 @@ from ..deadline import Deadline
 from ..model.polytope import LINEAR_TOLERANCE
 from ..qp.milp import MILP, MIP_GAP, Effort, MILPSolution
 from ..status import Status
-from .master import Master
+from .master import WALL, Master
+from .neighbours import promising_moves
 
 ROUNDS = 100  # the most mixed-integer programs for one budget
 WORK_PER_NODE = 60  # none begins after so many simplex iterations for each node of the effort
@@ -26,6 +30,7 @@ THOROUGH_NODES = 0.3  # the same for a solve of a hard program, with all the sol
 ROUND_TIME = 0.5  # of the time left, for one program whose point may prove to be unsafe
 RELAXED_ROUNDS = 8  # LPs before the first program, which find the cuts that it would have to
 HELD_ROUNDS = 12  # the most LPs that settle the other variables for one choice of the integers
+TRIED_MOVES = 8  # of those that a screen finds promising, at one point
 CUTTING_ROUNDS = 2  # after so many of them, the cuts alone would take long to reach the budgets
 CLOSE_RISK = 1.04  # a model that is right within this factor has no better choice to find
 CLOSE_COST = 1e-4  # the same for a curved cost, as a share of its change from the first point
@@ -40,6 +45,8 @@ class RiskModel(Protocol):
 
     exact: bool
     """Whether it states the sample as it is, with nothing to learn."""
+    bounding: bool
+    """Whether it is certain never to overrate the risk."""
 
     def assemble(self, program: MILP, x: Indices, budget: float, *, guided: bool) -> None:
         """Add variables and rows, so that at most this share of the sample fails."""
@@ -91,6 +98,13 @@ class Search:
             self._relax(budgets, effort)
         elif self._learns and (last := self._best(2 * budgets)):
             self._settle(last, budgets, effort)
+        status, bound = self._approximate(budgets, effort)
+        while (best := self._descend(budgets, effort)) and best.cost < bound:
+            status, bound = self._approximate(budgets, effort)  # without the refuted tangents
+        return self._conclude(status, budgets, bound)
+
+    def _approximate(self, budgets: Array, effort: Effort) -> tuple[Status, float]:
+        """The rounds of programs: why they ended, and the lower bound."""
         aim: Array | None = None  # of a guided round
         bound, status, late, thorough = -math.inf, Status.ITERATION_LIMIT, False, not self._learns
         for _ in range(ROUNDS):
@@ -127,13 +141,42 @@ class Search:
                 status = Status.QP_FAILED
                 break
             aim = self._next_aim(aim, visit, budgets, settled=settled)
-        return self._conclude(Status.TIME_LIMIT if late else status, budgets, bound)
+        return Status.TIME_LIMIT if late else status, bound
+
+    def _descend(self, budgets: Array, effort: Effort) -> _Visit | None:
+        """Where the bound is not certain, the end of a local search from the best, if it gains."""
+        if all(m.bounding for m in self._models) or not self._master.problem.polytope.whole.any():
+            return None
+        first = self._best(budgets)
+        start = first or self._safest(budgets)
+        while start and not (effort.deadline.expired or self._master.is_at_wall(start.x)):
+            gain = _tolerance(start) if start.is_within(budgets) else -math.inf
+            problem, gain = self._master.problem, self._master.in_money(gain)
+            moves = promising_moves(problem, start.x, start.shares, budgets, gain)[:TRIED_MOVES]
+            if not any(self._follow(start, move, budgets) for move in moves.toarray()):
+                break
+            start = self._best(budgets)
+        return None if (best := self._best(budgets)) is first else best
+
+    def _follow(self, start: _Visit, move: Array, budgets: Array) -> bool:
+        """Visit ever longer multiples of a move for as long as they gain, and say if one did."""
+        before, length = self._best(budgets), 1
+        while self._master.allows(x := start.x + length * move):
+            if self._visit(start.found, budgets, x) is not self._best(budgets):
+                break
+            if (length := 2 * length) > WALL:
+                self._master.build_walls()
+            if self._master.is_at_wall(x):
+                break
+        return self._best(budgets) is not before
+
+    def _safest(self, budgets: Array) -> _Visit | None:
+        sound = (visit for visit in self._visits if visit.cost < math.inf)
+        return min(sound, key=lambda visit: (visit.shares / budgets).max(), default=None)
 
     def safest(self, budgets: Array) -> Choice:
         """The visited point that is least over the budgets."""
-        sound = (visit for visit in self._visits if visit.cost < math.inf)
-        visit = min(sound, key=lambda v: (v.shares / budgets).max(), default=None)
-        status = Status.LOCALLY_INFEASIBLE
+        visit, status = self._safest(budgets), Status.LOCALLY_INFEASIBLE
         return Choice(status) if visit is None else Choice(status, visit.x, visit.shares)
 
     def anywhere(self, effort: Effort) -> Choice:

@@ -15,6 +15,7 @@ FEWEST_IN_LUMP = 8  # fewer scenarios than this can bunch by chance
 VALLEY_DEPTH = 9  # in standard errors of a density's logarithm; chance makes no valley so deep
 STEPS = 16  # so many chords of a whole tail overstate its risk by about 1%
 GATE_NOISE = 2.5  # standard errors by which a tail may rise above its convex hull by chance
+GAP_NOISE = 5.0  # the same for too few scenarios in any one stretch, of which there are many
 GATE_RISK = 0.01  # of the tail; a smaller rise needs no binary
 NEAR_SHARE = 0.5  # of α; the weight around the rows' limits that gives their local spreads
 FEWEST_NEAR = 20  # but at least so many scenarios for each row
@@ -151,8 +152,13 @@ def _gates(falls: Array, risks: Array, variances: Array, start: int, stop: int) 
     excess = risks[own] - risks[start] - hull
     touching = np.flatnonzero(excess <= 1e-9 * risks[-1])
     after = np.searchsorted(touching, np.arange(len(excess))).clip(1, len(touching) - 1)
-    noise = np.sqrt(variances[own][touching[after]] - variances[own][touching[after - 1]])
-    excess[excess <= np.maximum(GATE_NOISE * noise, GATE_RISK * risks[-1])] = 0.0
+    first, last = start + touching[after - 1], start + touching[after]
+    variance = variances[last] - variances[first]
+    # An empty stretch before a wide lump is small beside that lump's noise, but not beside its own.
+    weight, seen = variance / (risks[last] - risks[first]), risks[last] - risks[own] + 1e-300
+    deviance = 2 * (excess - seen * np.log((seen + excess.clip(min=0)) / seen))
+    real = (excess > GATE_NOISE * np.sqrt(variance)) | (deviance > GAP_NOISE**2 * weight)
+    excess[~real | (excess <= GATE_RISK * risks[-1])] = 0.0
     if not excess.any():
         return []
     gate = start + int(excess.argmax())

@@ -61,11 +61,15 @@ class LadderFit(MIPFit):
         pairs = zip(self.sampled.by_sample, depths, strict=True)
         return [Ladders(c, self.master, depth) for c, depth in pairs]
 
+    @property
+    def turning(self) -> bool:
+        """Whether some row has random coefficients."""
+        return not all(model.bounding for model in self.models)
+
     @cached_property
     def search(self) -> Search:
         """Beside integers, the smooth solve settles the other variables of rows that turn."""
-        turning = not all(model.shifting.all() for model in self.models)
-        smooth = turning and self.run.problem.integrality.any() and not self.draws.enumerated
+        smooth = self.turning and self.run.problem.integrality.any() and not self.draws.enumerated
         return Search(self.master, self.models, partial(approach, self) if smooth else None)
 
     @property

@@ -11,10 +11,12 @@ from .lumps import choose_lumps
 from .polish import set_the_rest
 from .refits import fit_sample_instead, narrow_window
 from .restarts import try_other_starts
+from .rounding import round_relaxation
 from .runaway import correct_alpha
 from .smoothing import choose_smoothing
 
 IMPROVEMENTS: tuple[Callable[[Answer], Answer | None], ...] = (
+    round_relaxation,  # integers with a wide range have random coefficients
     set_the_rest,  # a program has chosen the integers
     fit_sample_instead,  # an allocation did not settle, or found no safe point
     choose_lumps,  # the risk comes in lumps

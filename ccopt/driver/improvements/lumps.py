@@ -15,7 +15,8 @@ from .polish import polish
 def choose_lumps(answer: Answer) -> Answer | None:
     """The best answer from each way to choose the lumps, if there are any."""
     fit, run, outcome = answer.fit, answer.fit.run, answer.outcome
-    if not isinstance(fit, SampleFit) or run.held is not None or outcome.status is Status.UNBOUNDED:
+    chosen_before = run.held is not None and not run.root.problem.integrality.any()
+    if not isinstance(fit, SampleFit) or chosen_before or outcome.status is Status.UNBOUNDED:
         return None
     x = outcome.point.x
     if not (is_lumpy(run, x, columns=True) and fit.sample.problem_at(x).chance):
@@ -24,7 +25,7 @@ def choose_lumps(answer: Answer) -> Answer | None:
     ladders = LadderFit(run, start, fit.draws if fit.draws.weighted else resize(run, ENLARGEMENT))
     if (chosen := ladders.converge()).used is not None and chosen.point.objective < best.cost:
         best.consider(polish(Answer(ladders, chosen, math.inf, None)))
-    if run.interruption or (best.safe and all(model.shifting.all() for model in ladders.models)):
+    if run.interruption or (best.safe and not ladders.turning):
         return best.answer
     scattered = ScatteredFit(run, start.move_to(best.answer.outcome), fit.draws)
     if cost_at_alpha(found := scattered.converge()) < (best.cost if best.safe else math.inf):

@@ -23,7 +23,7 @@ def set_the_rest(answer: Answer) -> Answer | None:
     if not (isinstance(fit, LadderFit) and ended and outcome.problem.polytope.movable.any()):
         return None
     # Smoothing can only blur an answer that lies on the atoms of rows with fixed coefficients.
-    exact = all(model.shifting.all() for model in fit.models) and _is_on_atoms(outcome)
+    exact = not fit.turning and _is_on_atoms(outcome)
     done = fit.draws.enumerated or (exact and answer.safe and not fit.is_short)
     return None if done else polish(answer)
 

@@ -91,6 +91,62 @@ def test_a_few_assets_out_of_many():
     assert result.success and result.objective == pytest.approx(best, rel=0.003)
 
 
+def one_row(sign, law, limit, alpha, cost, **others):
+    """sign·ξᵀx ≤ sign·limit, over whole x ≥ 0."""
+    rows = ccopt.LinearRows(lambda xi: (sign * xi[:, None], [sign * limit]))
+    chance = ccopt.ChanceConstraint(rows, law, alpha)
+    return ccopt.Problem(cost, chance, bounds=(0, None), integrality=1, **others)
+
+
+@pytest.mark.parametrize("budget", [np.inf, 89.8])
+def test_tangents_from_a_sample_that_suits_another_point_hide_nothing(budget):
+    law, price = stats.norm([5.9, 4.4, 3.4, 7.3], [2.5, 1.3, 1.1, 0.9]), [7.5, 4.8, 4.3, 8.5]
+    within = LinearConstraint(price, ub=budget)
+    result = ccopt.solve(one_row(-1, law, 50, 1e-3, ccopt.Quadratic(price), constraints=within))
+    assert result.success and result.x.tolist() == [1, 1, 2, 8]  # by enumeration
+
+
+@pytest.mark.parametrize(
+    ("law", "best"), [(stats.norm(-1), 15), (stats.cauchy(0.2, 0.08), 14)], ids=["far", "heavy"]
+)
+def test_a_poor_tangent_is_refuted_by_a_neighbour(law, best):
+    assert law.sf(10 / best) < 0.05 < law.sf(10 / (best + 1)) * 1.06
+    result = ccopt.solve(one_row(1, law, 10, 0.05, ccopt.Quadratic([-1])))
+    assert result.success and best <= result.x[0] and law.sf(10 / result.x[0]) <= 0.05
+
+
+@pytest.mark.slow
+def test_whole_orders_from_suppliers_that_may_fail():
+    rows = ccopt.LinearRows(lambda xi: (-xi[:, None, :4], -xi[:, 4:]))
+    law = [stats.bernoulli([0.946, 0.929, 0.931, 0.932]), stats.norm(20)]
+    cost, chance = (
+        ccopt.Quadratic([1.99, 1.63, 1.67, 1.33]),
+        ccopt.ChanceConstraint(rows, law, 0.02),
+    )
+    result = ccopt.solve(ccopt.Problem(cost, chance, bounds=(0, None), integrality=1))
+    assert result.success and result.x.tolist() == [0, 11, 11, 11]  # by enumeration
+
+
+def test_a_lump_that_is_given_up_limits_nothing():
+    law = stats.bernoulli([0.04, 0.03])
+    assert ccopt.solve(one_row(1, law, 10, 0.05, ccopt.Quadratic([-1, -1.2]))).status == "unbounded"
+    curved = ccopt.Quadratic([-1, -1.2], 0.02 * np.eye(2))
+    assert ccopt.solve(one_row(1, law, 10, 0.05, curved)).x.tolist() == [10, 60]
+
+
+def test_a_big_m_that_hides_in_the_tolerance_for_integers():
+    rows = ccopt.LinearRows(lambda xi: ([[0, 0, -1, -1]], -xi))
+    problem = ccopt.Problem(
+        ccopt.Quadratic([100, 30, 1, 3]),
+        ccopt.ChanceConstraint(rows, stats.poisson(50), 0.05),
+        LinearConstraint(np.c_[-1e8 * np.eye(2), np.eye(2)], ub=0),
+        [(0, 1)] * 2 + [(0, None)] * 2,
+        integrality=[1, 1, 0, 0],
+    )
+    result = ccopt.solve(problem)
+    assert result.success and result.x.tolist() == [1, 0, stats.poisson.ppf(0.95, 50), 0]
+
+
 def test_several_chance_constraints():
     laws, alphas = (stats.norm(10, 2), stats.expon(scale=3)), (0.01, 0.2)
     rows = [ccopt.LinearRows(lambda xi, k=k: (-np.eye(2)[[k]], -xi)) for k in range(2)]

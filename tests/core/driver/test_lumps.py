@@ -126,5 +126,6 @@ def test_lumps_are_told_from_one_peak(alpha):
     usual, rare = rng.standard_normal(shape), rng.random(shape) < alpha / 5
     assert not seen(usual.round(3))
     wide = np.where(rare, 30 + 8 * usual, usual)
+    assert seen(np.where(rng.random(shape) < alpha / 2, rng.uniform(10, 130, shape), usual))
     for lumpy in (usual + 7 * rare, usual - 12 * rare, wide, rare * (5 + usual), usual.round()):
         assert seen(lumpy)
