@@ -61,6 +61,11 @@ class Polytope:
         return cls(matrix, np.concatenate(lower), np.concatenate(upper), lb, ub, heights, whole)
 
     @property
+    def binary(self) -> Mask:
+        """The integer variables that have two values."""
+        return self.whole & (self.ub - self.lb == 1)
+
+    @property
     def movable(self) -> Mask:
         """The continuous variables that their bounds leave some room."""
         return ~self.whole & (self.lb < self.ub)

@@ -131,8 +131,8 @@ class Ladders:
 
     def visit(self, x: Array, budget: float) -> float:
         """The share of the sample that fails at x. Over the budget, x is then cut off."""
-        if not self.shifting.all():  # between integers, a row has a spread that it never has at one
-            x = np.where(self._master.problem.polytope.whole, x.round(), x)
+        if not self.bounding:  # at a binary between its ends, a row has less spread than at either
+            x = np.where(self._master.problem.polytope.binary, x.round(), x)
         values = self._values(x)
         failed = values > HOLDING
         share, risks = float(self._weights @ failed.any(axis=1)), self._weights @ failed

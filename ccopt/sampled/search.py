@@ -31,6 +31,7 @@ ROUND_TIME = 0.5  # of the time left, for one program whose point may prove to b
 RELAXED_ROUNDS = 8  # LPs before the first program, which find the cuts that it would have to
 HELD_ROUNDS = 12  # the most LPs that settle the other variables for one choice of the integers
 TRIED_MOVES = 8  # of those that a screen finds promising, at one point
+TRIED_STARTS = 4  # the safest points whose neighbours are tried, while none is within the budgets
 CUTTING_ROUNDS = 2  # after so many of them, the cuts alone would take long to reach the budgets
 CLOSE_RISK = 1.04  # a model that is right within this factor has no better choice to find
 CLOSE_COST = 1e-4  # the same for a curved cost, as a share of its change from the first point
@@ -90,6 +91,7 @@ class Search:
         self._refine, self._refined = refine, dict[bytes, bool]()
         self._master, self._models, self._visits = master, models, list[_Visit]()
         self._learns = master.curved or not all(model.exact for model in models)
+        self._doubtful = master.problem.polytope.whole.any() and not all(m.bounding for m in models)
         self._work, self._hard = 0, False
 
     def solve(self, budgets: Array, effort: Effort) -> Choice:
@@ -145,18 +147,22 @@ class Search:
 
     def _descend(self, budgets: Array, effort: Effort) -> _Visit | None:
         """Where the bound is not certain, the end of a local search from the best, if it gains."""
-        if all(m.bounding for m in self._models) or not self._master.problem.polytope.whole.any():
+        if not self._doubtful:
             return None
-        first = self._best(budgets)
-        start = first or self._safest(budgets)
-        while start and not (effort.deadline.expired or self._master.is_at_wall(start.x)):
-            gain = _tolerance(start) if start.is_within(budgets) else -math.inf
-            problem, gain = self._master.problem, self._master.in_money(gain)
-            moves = promising_moves(problem, start.x, start.shares, budgets, gain)[:TRIED_MOVES]
-            if not any(self._follow(start, move, budgets) for move in moves.toarray()):
+        if (first := self._best(budgets)) is None:
+            for start in self._safest(budgets)[:TRIED_STARTS]:
+                if effort.deadline.expired or self._step(start, budgets, -math.inf):
+                    break
+        while (best := self._best(budgets)) and not self._master.is_at_wall(best.x):
+            if effort.deadline.expired or not self._step(best, budgets, _tolerance(best)):
                 break
-            start = self._best(budgets)
-        return None if (best := self._best(budgets)) is first else best
+        return None if best is first else best
+
+    def _step(self, start: _Visit, budgets: Array, gain: float) -> bool:
+        """Whether some neighbour that saves more than `gain` is a new best point."""
+        problem, gain = self._master.problem, self._master.in_money(gain)
+        moves = promising_moves(problem, start.x, start.shares, budgets, gain)[:TRIED_MOVES]
+        return any(self._follow(start, move, budgets) for move in moves.toarray())
 
     def _follow(self, start: _Visit, move: Array, budgets: Array) -> bool:
         """Visit ever longer multiples of a move for as long as they gain, and say if one did."""
@@ -170,14 +176,14 @@ class Search:
                 break
         return self._best(budgets) is not before
 
-    def _safest(self, budgets: Array) -> _Visit | None:
+    def _safest(self, budgets: Array) -> list[_Visit]:
         sound = (visit for visit in self._visits if visit.cost < math.inf)
-        return min(sound, key=lambda visit: (visit.shares / budgets).max(), default=None)
+        return sorted(sound, key=lambda visit: (visit.shares / budgets).max())
 
     def safest(self, budgets: Array) -> Choice:
         """The visited point that is least over the budgets."""
-        visit, status = self._safest(budgets), Status.LOCALLY_INFEASIBLE
-        return Choice(status) if visit is None else Choice(status, visit.x, visit.shares)
+        visits, status = self._safest(budgets), Status.LOCALLY_INFEASIBLE
+        return Choice(status, visits[0].x, visits[0].shares) if visits else Choice(status)
 
     def anywhere(self, effort: Effort) -> Choice:
         """A point that ignores the risk."""
@@ -235,7 +241,11 @@ class Search:
 
     def _learn(self, found: MILPSolution, budgets: Array, x: Array | None = None) -> _Visit:
         assert found.values is not None
-        x, problem = self._master.point(found.values) if x is None else x, self._master.problem
+        if x is None:
+            x = self._master.point(found.values)
+        else:
+            found = found._replace(values=np.r_[x / self._master.unit, found.values[len(x) :]])
+        problem = self._master.problem
         shares = np.array([m.visit(x, b) for m, b in zip(self._models, budgets, strict=True)])
         inside = problem.polytope.violation(x, problem.scale) <= LINEAR_TOLERANCE
         holds = self._master.visit(x) <= ROW_VIOLATION and inside
@@ -246,14 +256,21 @@ class Search:
         return self._visits[-1]
 
     def _relax(self, budgets: Array, effort: Effort) -> None:
+        last = None
         for _ in range(RELAXED_ROUNDS):
             found = self._program(budgets).solve_lp(effort)
             if found.status is Status.UNBOUNDED and self._master.build_walls():
                 continue
             if found.values is None or effort.deadline.expired:
                 break
-            if self._is_close(self._learn(found, budgets), budgets):
+            if self._is_close(last := self._learn(found, budgets), budgets):
                 break
+        # The first point may be a relaxation's optimum, beside which no tangent must hide any.
+        around, whole = self._master.around, self._master.problem.polytope.whole
+        ways = np.where(whole, [np.floor(around), around.round(), np.ceil(around)], around)
+        for x in np.unique(ways, axis=0) if self._doubtful else ():
+            if last and self._master.allows(x):
+                self._visit(last.found, budgets, x)
 
     def _settle(self, visit: _Visit, budgets: Array, effort: Effort) -> bool:
         """Find the best point with the same integers, and say whether one is within the budgets."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..model.adapter import multiply_factors
 from ..model.polytope import Polytope
 from ..sl1qp.chance import QuantileConstraint
@@ -78,7 +78,7 @@ class RowAt:
 
         # A binary's square is linear, so a tangent can count the spread that a flip adds. Each flip
         # adds less beside others, so a bound takes its share of them all.
-        binary = polytope.whole & (polytope.ub - polytope.lb == 1)
+        binary = polytope.binary
         ends = np.where(binary, [polytope.lb - x, polytope.ub - x], 0.0)
         variance = binary * (slopes - np.outer(centred, trend)).var(axis=0)
         added = -ndtri(np.clip(within, risks[1], 0.5)) * variance * ends**2 * (slope * ends > 0)
@@ -98,7 +98,7 @@ class RowAt:
         gains = (TRUSTED * gains + (1 - TRUSTED) * line) * (not over)
         return tangent(gains, together - relief), guide
 
-    def _cover(self, polytope: Polytope, binary: Array) -> Tangent | None:
+    def _cover(self, polytope: Polytope, binary: Mask) -> Tangent | None:
         """The bound for a row of binaries whose failures are mostly one atom.
 
         A scenario still fails unless some flip helps in it. That takes the flips to help
@@ -123,15 +123,11 @@ class RowAt:
         """The gradients and values in scenarios that stand for the tail of about this weight."""
         (fewest, most), rows = SLOPE_SCENARIOS, len(self._constraint.included)
         size = int(np.clip(SLOPE_ENTRIES / (len(self._x) * rows**2), fewest, most))
-        depth = (
-            depth * (1 - 1e-9)
-            if failing
-            else max(depth, min(fewest / len(self._values), self._steps.risks[-1]))
-        )
+        least = min(fewest / len(self._values), self._steps.risks[-1])
+        depth = depth * (1 - 1e-9) if failing else max(depth, least)
         near = Tail.of(self._values, self._weights, depth)
-        picks = np.searchsorted(
-            near.risks, np.linspace(0, near.risks[-1], min(size, len(near.risks))) * (1 - 1e-9)
-        )
+        count, ends = min(size, len(near.risks)), near.risks + near.weights
+        picks = np.searchsorted(ends, (np.arange(count) + 0.5) * ends[-1] / count)
         return self._slopes(near.scenarios[picks]), near.values[picks]
 
     def _slopes(self, scenarios: Indices) -> Array:

@@ -95,7 +95,7 @@ class DiscreteFit(ExactFit):
     def suits_ladders(self) -> bool:
         """Whether the coefficients are fixed, or else the variables binary and the sample drawn."""
         polytope = self.start.polytope
-        binary = (polytope.whole & (polytope.ub - polytope.lb <= 1)).all()
+        binary = (polytope.binary | (polytope.lb == polytope.ub)).all()
         fixed = self.importance is None and all(model.fixed.all() for model in self.models)
         return fixed or bool(binary and not self.draws.enumerated)
 

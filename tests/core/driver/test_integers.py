@@ -106,6 +106,17 @@ def test_tangents_from_a_sample_that_suits_another_point_hide_nothing(budget):
     assert result.success and result.x.tolist() == [1, 1, 2, 8]  # by enumeration
 
 
+@pytest.mark.parametrize("seed", [4, 10, 30])
+def test_whole_numbers_of_items_at_a_small_alpha(seed):
+    rng = np.random.default_rng(seed)
+    mean = rng.uniform(3, 9, 4)
+    spread, value = mean * rng.uniform(0.1, 0.35, 4), mean * rng.uniform(1, 1.5, 4)
+    counts = np.indices([17] * 4).reshape(4, -1).T[1:]
+    risks = stats.norm.sf(50, counts @ mean, np.linalg.norm(counts * spread, axis=1))
+    result = ccopt.solve(one_row(1, stats.norm(mean, spread), 50, 1e-4, ccopt.Quadratic(-value)))
+    assert result.success and -result.objective >= (counts @ value)[risks < 0.95e-4].max() - 1e-9
+
+
 @pytest.mark.parametrize(
     ("law", "best"), [(stats.norm(-1), 15), (stats.cauchy(0.2, 0.08), 14)], ids=["far", "heavy"]
 )
