@@ -135,8 +135,8 @@ def small(name):
         excess.append((costs - model.cost(model.optimum)) / model.premium)
         seconds.append(times)
         passed &= won
-    means = zip(np.mean(excess, axis=0), np.mean(seconds, axis=0), strict=True)
-    return [f"{share:.1%} | {s:.1f}" for share, s in means], passed
+    medians = zip(np.median(excess, axis=0), np.median(seconds, axis=0), strict=True)
+    return [f"{share:.1%} | {s:.1f}".replace("inf%", "none") for share, s in medians], passed
 
 
 def large(name):
@@ -144,6 +144,7 @@ def large(name):
     model, found = LARGE[name](np.random.default_rng(0)), child.run("lumps", "ours_on", name)
     costs, seconds, won = contest(model, found, LARGE_SAMPLE, LARGE_SECONDS)
     cells = [f"{cost:.1f} | {s:.0f}" for cost, s in zip(costs, seconds, strict=True)]
+    cells = [cell.replace("inf", "none") for cell in cells]
     cells.insert(1, f"{found['gap']:.1%} | {found['peak_mib']:.0f}")
     return cells, won and found["s"] < MOST_SECONDS and found["peak_mib"] < MOST_MIB
 

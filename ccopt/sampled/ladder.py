@@ -27,6 +27,7 @@ MOST_SHARERS = 10  # for each row, to keep the program small
 INSET = 0.004  # chords aim this share under a budget, or the cuts would never get them there
 FALSE_RISK = 0.002  # of the ladder's depth; a row that is misjudged by less needs no tangent
 FLAT_SLOPE = 1e-6  # in spreads; a tangent is not scaled up further, since its slope may be rounding
+MOST_SCALING = 1.15  # of a cut; a larger shortfall is the tangents', which the visit has mended
 OVERRATED = (1.3, 0.02)  # a tangent is no bound if a risk is under it by this factor and share
 
 
@@ -140,7 +141,7 @@ class Ladders:
             if not (self.shifting[row] and self._constraint.rows.linear):
                 self._correct(row, ladder, x, values[:, row], risks[row])
         if share > budget or not self._cuts:
-            self._cuts.append(self._cut(x, risks, share))
+            self._cuts.append(self._cut(x, risks, min(share, budget * (1 + FALSE_RISK))))
         return share
 
     def _values(self, x: Array) -> Array:
@@ -182,8 +183,9 @@ class Ladders:
             lumps.append((group, row, self._ladders[row].masses(weights)))
         return lumps
 
-    def _cut(self, x: Array, risks: Array, share: float) -> list[Array]:
-        """Each row's masses, for the scenarios that it is assigned at x."""
+    def _cut(self, x: Array, risks: Array, least: float) -> list[Array]:
+        """Each row's masses, for the scenarios that it is assigned at x. There they add up to at
+        `least` this, if a slight scaling achieves it."""
         owner, cut, counted = self._assign(risks), [], 0.0
         for row, ladder in enumerate(self._ladders):
             cut.append(ladder.masses(ladder.tail.weights * (owner[ladder.tail.scenarios] == row)))
@@ -191,7 +193,7 @@ class Ladders:
             sums = np.r_[0.0, np.cumsum(cut[-1])]
             counted += np.interp(climbed, np.arange(len(sums)), sums, right=np.inf)
         # The convex runs count a little too little, and would let x come again.
-        factor = np.clip(share / max(counted, 1e-300), 1, 2)
+        factor = least / counted if counted < least < MOST_SCALING * counted else 1.0
         return [factor * masses for masses in cut]
 
     def _correct(self, row: int, ladder: _Ladder, x: Array, values: Array, risk: float) -> None:

@@ -92,7 +92,8 @@ class Search:
         self._master, self._models, self._visits = master, models, list[_Visit]()
         self._learns = master.curved or not all(model.exact for model in models)
         self._doubtful = master.problem.polytope.whole.any() and not all(m.bounding for m in models)
-        self._work, self._hard = 0, False
+        self._work, self.hard = 0, False
+        """Whether some program was too large for a quick solve."""
 
     def solve(self, budgets: Array, effort: Effort) -> Choice:
         """The best point at which no more than these shares of the samples fail."""
@@ -115,7 +116,7 @@ class Search:
                 break
             if spent and best:
                 break
-            thorough |= self._hard and best is not None
+            thorough |= self.hard and best is not None
             found = self._branch(
                 budgets if aim is None else aim,
                 best,
@@ -203,14 +204,14 @@ class Search:
         cutoff = math.inf if best is None else best.cost - _tolerance(best)
         found = self._program(budgets, guided=guided).solve(effort, cutoff)
         self._work += found.work
-        self._hard |= found.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+        self.hard |= found.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
         return found
 
     def _next_aim(
         self, aim: Array | None, visit: _Visit, budgets: Array, *, settled: bool
     ) -> Array | None:
         """The budgets of a guided round, or None for a plain one. A hard program has few."""
-        plain = settled if aim is None else self._best(budgets) is not None and not self._hard
+        plain = settled if aim is None else self._best(budgets) is not None and not self.hard
         change = np.clip(budgets / np.maximum(visit.shares, 1e-300), *AIM_CHANGES)
         return None if plain else np.minimum((budgets if aim is None else aim) * change, budgets)
 

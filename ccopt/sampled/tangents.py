@@ -17,6 +17,7 @@ SLOPE_SCENARIOS = (300, 3000)  # but to at least the first, for its noise, and a
 SLOPE_ENTRIES = 20_000_000  # the coefficients that all the rows' slopes at one point may take
 TRUSTED = 0.5  # a bound counts on this share of what the row's present spread says of other risks
 LEEWAY = 0.2  # in deviations; a tangent from far outside is lowered by this, for its noise
+COUNT_DOUBT = 2.5  # standard errors by which a bound gives each flip the benefit of the doubt
 COARSE_ATOM = 0.5  # an atom with this share of the failures leaves a quantile no slope to follow
 
 
@@ -112,7 +113,8 @@ class RowAt:
         if not binary[used].all() or (x != x.round())[used].any():
             return None
         flips = np.where(x > polytope.lb, -1.0, 1.0)
-        in_vain = ((slopes * flips >= 0).sum(axis=0) - 1).clip(min=0) / (len(slopes) - 1 or 1)
+        share = (slopes * flips >= 0).mean(axis=0)
+        in_vain = (share - COUNT_DOUBT * np.sqrt(share * (1 - share) / len(slopes))).clip(min=0)
         risks = self._steps.risks
         logs = np.log(np.maximum(risks, risks[1] / 2))
         top = np.log(self._risk) - logs[0]

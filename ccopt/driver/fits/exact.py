@@ -12,7 +12,6 @@ import numpy as np
 
 from ..._types import Array
 from ...model.adapter import AdaptedRows
-from ...sampled.build import DRAWS_PER_FAILURE
 from ...sampled.mip import ExactSample, NoBigM
 from ...sampled.search import Choice
 from ...sampled.start import Start
@@ -30,8 +29,6 @@ FEW_PATTERNS = 400  # but beyond so many, ladders are quicker where they suit
 RESIZINGS = (10, 1, 0.3, 0.1, 0.03)
 TESTED_SCENARIOS = 10_000  # enough to show a density beside an atom of 99.5%
 TESTED_TOP = 40  # a row whose largest so many values all differ has a density
-SAMPLE_DOUBT = 2.0  # standard errors by which the sample may overstate the best choice's risk
-MOST_DOUBT = 0.1  # of α; the first budget is no further above α than this
 
 _CUT_SHORT = {
     Status.ITERATION_LIMIT: " in part",
@@ -70,17 +67,8 @@ class ExactFit(MIPFit):
     def models(self) -> Sequence[ExactSample]:
         return [ExactSample(c, self.master) for c in self.sampled.by_sample]
 
-    @cached_property
-    def first_budgets(self) -> Array:
-        """A little above α, unless the probabilities are exact."""
-        chance = self.sampled.by_sample
-        shares = [c.alpha if c.weights is None else 1 / DRAWS_PER_FAILURE for c in chance]
-        noise = (np.array([len(c.xi) for c in chance]) * shares) ** -0.5
-        doubt = (SAMPLE_DOUBT * noise).clip(max=MOST_DOUBT) * (not self.draws.enumerated)
-        return np.array([c.alpha for c in chance]) * (1 + doubt)
-
     def converge(self) -> Selection:
-        return self.select(self.first_budgets)
+        return self.select(self.hopeful_budgets)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +90,7 @@ class DiscreteFit(ExactFit):
     @property
     def is_small(self) -> bool:
         """Whether the program can be stated, and has few binaries."""
-        pairs, share = zip(self.models, self.first_budgets, strict=True), len(self.models) or 1
+        pairs, share = zip(self.models, self.hopeful_budgets, strict=True), len(self.models) or 1
         patterns = FEW_PATTERNS if self.suits_ladders else MOST_PATTERNS
         try:
             return all(

@@ -25,7 +25,7 @@ from .sample import sample_fit
 
 ENLARGEMENT = 5  # of the usual N: a ladder follows the noise of each row's few failures
 FIXED_ENLARGEMENT = 20  # the same for fixed coefficients, whose tails are sorted only once
-DEPTH = 1.05  # of α; a ladder reaches a little below any budget
+DEPTH = 1.12  # of α; a ladder reaches a little below any budget
 DEEPEST = 0.99  # the same while the safest point is sought
 SAFEST_ROUNDS = 6  # bisections of the budget, which find the least risk to some percent
 
@@ -78,7 +78,13 @@ class LadderFit(MIPFit):
         return np.array([c.alpha for c in self.sampled.chance])
 
     def converge(self) -> Selection:
-        return self.select(self.alphas)
+        """If the risk moves in steps and the program is easy, a choice that the sample makes look
+        a little too risky goes to the judges first."""
+        first, stepped = self.select(self.alphas), not self.start.polytope.movable.any()
+        if not (stepped and first.status in (Status.SOLVED, Status.SAMPLE_INFEASIBLE)):
+            return first
+        hopeful = first if self.search.hard else self.select(self.hopeful_budgets)
+        return first if hopeful.used is None else hopeful
 
     def check(self, tuned: Selection) -> Answer:
         """A search that has used up its work is solved, with the gap that it left."""

@@ -19,7 +19,7 @@ from ...model.recorded import Recorded
 from ...model.scenarios import PROBE, PROBE_SCENARIOS, stream
 from ...qp import QPSolver
 from ...qp.milp import MIP_GAP, Effort
-from ...sampled.build import FAILURES_IF_LARGE, Draws, Sample, Smoothing
+from ...sampled.build import DRAWS_PER_FAILURE, FAILURES_IF_LARGE, Draws, Sample, Smoothing
 from ...sampled.convex import program_outcome
 from ...sampled.master import Master
 from ...sampled.restoration import restore
@@ -40,6 +40,8 @@ NODES_PER_ITERATION = 10  # for each of `max_iterations`; unlike a time limit, i
 MIP_TIME_SHARE = 0.6  # of the time left, for one budget; tuning often needs a second
 LEAST_CUT = 0.004  # a budget falls by at least this share, which a judge can just tell
 ENLARGED_ENTRIES = 4_000_000  # the numbers up to which a sample is made larger than usual
+SAMPLE_DOUBT = 2.0  # standard errors by which the sample may overstate the best choice's risk
+MOST_DOUBT = 0.1  # of α; no budget is further above α than this
 NEAREST_HELD = 20_000  # of the scenarios that hold, so many decide the last LP
 
 
@@ -90,6 +92,15 @@ class MIPFit(Fit[Selection]):
     def search(self) -> Search:
         """It keeps what one budget has taught it for the next."""
         return Search(self.master, self.models)
+
+    @cached_property
+    def hopeful_budgets(self) -> Array:
+        """A little above α, unless the probabilities are exact."""
+        chance = self.sampled.by_sample
+        shares = [c.alpha if c.weights is None else 1 / DRAWS_PER_FAILURE for c in chance]
+        noise = (np.array([len(c.xi) for c in chance]) * shares) ** -0.5
+        doubt = (SAMPLE_DOUBT * noise).clip(max=MOST_DOUBT) * (not self.draws.enumerated)
+        return np.array([c.alpha for c in chance]) * (1 + doubt)
 
     def select(self, budgets: Array | float) -> Selection:
         """Solve once, where these shares of the samples may fail."""
