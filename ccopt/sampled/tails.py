@@ -133,10 +133,19 @@ def fit_steps(tail: Tail) -> Steps:
             rise = risks[high] - risks[low]
             shares = np.linspace(0, 1, math.ceil(STEPS * (rise / depth) ** (1 / 3)) + 1)[:-1] ** 3
             points = np.unique(np.r_[np.searchsorted(risks, risks[low] + rise * shares), high])
+            points = _with_foot(points, falls, risks) if low > start else points
             points = points if low > start else points[1:]  # the first is a gate
             ends += risks[points].tolist()
             whole += (points == low).tolist()
     return Steps(np.array(ends), np.array(whole, dtype=bool))
+
+
+def _with_foot(points: Indices, falls: Array, risks: Array) -> Indices:
+    """These chords' ends, and the foot of the lump below a gate, which a chord would cut across."""
+    longest = np.diff(falls[points]).argmax()
+    own = np.arange(points[longest], points[longest + 1] + 1)
+    excess = np.interp(falls[own], falls[points], risks[points]) - risks[own]
+    return np.union1d(points, own[[excess.argmax()]])
 
 
 def convex_minorant(rises: Array, lengths: Array) -> Array:
