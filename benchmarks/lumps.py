@@ -154,8 +154,10 @@ def main(names):
     tables = [(SMALL, small, f"ccopt | s | {rivals}")]
     tables.append((LARGE, large, f"ccopt | s | gap | MiB | {rivals}"))
     for problems, measure, heading in tables:
+        if not (chosen := [name for name in problems if name in names]):
+            continue
         print(f"\n| problem | {heading} |\n|---|" + "--:|" * (1 + heading.count("|")))
-        for name in (name for name in problems if name in names):
+        for name in chosen:
             cells, passed = measure(name)
             print(f"| {name} | {' | '.join(cells)} |" + " FAILED" * (not passed), flush=True)
             failed |= not passed

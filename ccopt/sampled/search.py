@@ -31,7 +31,7 @@ ROUND_TIME = 0.5  # of the time left, for one program whose point may prove to b
 RELAXED_ROUNDS = 8  # LPs before the first program, which find the cuts that it would have to
 HELD_ROUNDS = 12  # the most LPs that settle the other variables for one choice of the integers
 TRIED_MOVES = 8  # of those that a screen finds promising, at one point
-TRIED_STARTS = 4  # the safest points whose neighbours are tried, while none is within the budgets
+TRIED_STARTS = 4  # of the points that are over the budgets, so many have their neighbours tried
 CUTTING_ROUNDS = 2  # after so many of them, the cuts alone would take long to reach the budgets
 CLOSE_RISK = 1.04  # a model that is right within this factor has no better choice to find
 CLOSE_COST = 1e-4  # the same for a curved cost, as a share of its change from the first point
@@ -92,6 +92,7 @@ class Search:
         self._master, self._models, self._visits = master, models, list[_Visit]()
         self._learns = master.curved or not all(model.exact for model in models)
         self._doubtful = master.problem.polytope.whole.any() and not all(m.bounding for m in models)
+        self._bounds: list[tuple[Array, float]] = []
         self._work, self.hard = 0, False
         """Whether some program was too large for a quick solve."""
 
@@ -104,7 +105,8 @@ class Search:
         status, bound = self._approximate(budgets, effort)
         while (best := self._descend(budgets, effort)) and best.cost < bound:
             status, bound = self._approximate(budgets, effort)  # without the refuted tangents
-        return self._conclude(status, budgets, bound)
+        self._bounds.append((budgets, bound))
+        return self._conclude(status, budgets)
 
     def _approximate(self, budgets: Array, effort: Effort) -> tuple[Status, float]:
         """The rounds of programs: why they ended, and the lower bound."""
@@ -147,13 +149,17 @@ class Search:
         return Status.TIME_LIMIT if late else status, bound
 
     def _descend(self, budgets: Array, effort: Effort) -> _Visit | None:
-        """Where the bound is not certain, the end of a local search from the best, if it gains."""
-        if not self._doubtful:
+        """Where the bound is doubtful or far off, the end of a local search, if it gains.
+
+        It first tries to mend the cheaper points that are nearest to the budgets.
+        """
+        if not (self._doubtful or (self.hard and self._master.problem.polytope.whole.any())):
             return None
-        if (first := self._best(budgets)) is None:
-            for start in self._safest(budgets)[:TRIED_STARTS]:
-                if effort.deadline.expired or self._step(start, budgets, -math.inf):
-                    break
+        first = self._best(budgets)
+        ceiling = math.inf if first is None else first.cost - _tolerance(first)
+        for start in [v for v in self._safest(budgets) if v.cost < ceiling][:TRIED_STARTS]:
+            if effort.deadline.expired or self._step(start, budgets, start.cost - ceiling):
+                break
         while (best := self._best(budgets)) and not self._master.is_at_wall(best.x):
             if effort.deadline.expired or not self._step(best, budgets, _tolerance(best)):
                 break
@@ -215,12 +221,14 @@ class Search:
         change = np.clip(budgets / np.maximum(visit.shares, 1e-300), *AIM_CHANGES)
         return None if plain else np.minimum((budgets if aim is None else aim) * change, budgets)
 
-    def _conclude(self, status: Status, budgets: Array, bound: float) -> Choice:
+    def _conclude(self, status: Status, budgets: Array) -> Choice:
         if (best := self._best(budgets)) is None:
             return Choice(Status.SAMPLE_INFEASIBLE if status is Status.SOLVED else status)
         if self._master.is_at_wall(best.x):
             status = Status.UNBOUNDED
-        room = best.cost - bound
+        # A bound for wider budgets holds for these too, unless the best point has refuted it.
+        earlier = (b for wider, b in self._bounds if (wider >= budgets).all() and b <= best.cost)
+        room = best.cost - max([self._bounds[-1][1], *earlier])
         room = 0.0 if room <= 2 * _tolerance(best) else self._master.in_money(room)
         return Choice(status, best.x, best.shares, room)
 

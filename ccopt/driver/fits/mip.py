@@ -116,7 +116,7 @@ class MIPFit(Fit[Selection]):
             )
             return Selection(**vars(outcome), budgets=budgets)
         outcome = self._hold(choice.x)
-        gap = choice.room and choice.room / max(abs(outcome.point.objective), 1e-300)
+        gap = float(choice.room and choice.room / max(abs(outcome.point.objective), 1e-300))
         status = run.interruption or status
         outcome = replace(outcome, status=status)
         return Selection(**vars(outcome), budgets=budgets, used=choice.shares, gap=gap)
