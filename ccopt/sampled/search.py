@@ -45,7 +45,8 @@ class RiskModel(Protocol):
     """One chance constraint's part of the program."""
 
     exact: bool
-    """Whether it states the sample as it is, with nothing to learn."""
+    """Whether it states the sample as it is, with nothing to learn. Its variables then differ with
+    the budget, so that one budget's integers cannot be held for another."""
     bounding: bool
     """Whether it is certain never to overrate the risk."""
 
@@ -90,7 +91,8 @@ class Search:
     ) -> None:
         self._refine, self._refined = refine, dict[bytes, bool]()
         self._master, self._models, self._visits = master, models, list[_Visit]()
-        self._learns = master.curved or not all(model.exact for model in models)
+        self._exact = all(model.exact for model in models)
+        self._learns = master.curved or not self._exact
         self._doubtful = master.problem.polytope.whole.any() and not all(m.bounding for m in models)
         self._bounds: list[tuple[Array, float]] = []
         self._work, self.hard = 0, False
@@ -100,7 +102,7 @@ class Search:
         """The best point at which no more than these shares of the samples fail."""
         if self._learns and not self._visits:
             self._relax(budgets, effort)
-        elif self._learns and (last := self._best(2 * budgets)):
+        elif not self._exact and (last := self._best(2 * budgets)):
             self._settle(last, budgets, effort)
         status, bound = self._approximate(budgets, effort)
         while (best := self._descend(budgets, effort)) and best.cost < bound:
@@ -274,12 +276,17 @@ class Search:
                 break
             if self._is_close(last := self._learn(found, budgets), budgets):
                 break
-        # The first point may be a relaxation's optimum, beside which no tangent must hide any.
-        around, whole = self._master.around, self._master.problem.polytope.whole
-        ways = np.where(whole, [np.floor(around), around.round(), np.ceil(around)], around)
-        for x in np.unique(ways, axis=0) if self._doubtful else ():
-            if last and self._master.allows(x):
-                self._visit(last.found, budgets, x)
+        if last is not None and self._doubtful:  # it may be the optimum without integrality
+            self._round(self._master.around, last, budgets)
+        if last is not None and math.isfinite(effort.deadline.left):  # to have an answer early
+            self._round(last.x, last, budgets)
+
+    def _round(self, x: Array, relaxed: _Visit, budgets: Array) -> None:
+        """Visit x with its integers rounded down, to the nearest, and up."""
+        if (whole := self._master.problem.polytope.whole).any():
+            for own in np.unique(np.where(whole, [np.floor(x), x.round(), np.ceil(x)], x), axis=0):
+                if self._master.allows(own):
+                    self._visit(relaxed.found, budgets, own)
 
     def _settle(self, visit: _Visit, budgets: Array, effort: Effort) -> bool:
         """Find the best point with the same integers, and say whether one is within the budgets."""
@@ -291,7 +298,7 @@ class Search:
                 break
             if round_ == CUTTING_ROUNDS and self._settle_smoothly(visit, budgets):
                 return True
-            if round_ >= CUTTING_ROUNDS:
+            if round_ >= CUTTING_ROUNDS and not self._exact:
                 aim = aim * np.sqrt(budgets / visit.shares.clip(budgets)).clip(AIM_CHANGES[0])
             best = self._best(budgets)
             found = self._program(aim).solve_lp(effort, visit.found.values)

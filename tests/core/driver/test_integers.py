@@ -1,6 +1,7 @@
 """Integer variables, against enumeration."""
 
 import itertools
+import time
 
 import numpy as np
 import pytest
@@ -188,13 +189,18 @@ def test_a_problem_without_an_optimum(others, status, words):
         assert result.x[0] == 5 and result.validation.probability == pytest.approx(0.5, abs=0.02)
 
 
-@pytest.mark.slow
-def test_a_time_limit_returns_the_best_safe_answer_so_far():
-    problem, risk = knapsack(80, rows=12)
-    result = ccopt.solve(problem, options=ccopt.Options(time_limit=4))
-    assert result.status in ("time_limit", "solved") and result.point_kind == "feasible"
-    assert set(result.x) == {0, 1} and risk(result.x) <= 0.051 and result.mip_gap > 0
-    assert result.objective < 0.4 * problem.objective.value(np.ones(80))
+def test_a_time_limit_returns_the_best_safe_answer_so_far(monkeypatch):
+    """The clock jumps past the limit while the first program with the risk is solved."""
+    (problem, risk), programs, clock = knapsack(30, rows=3), [], time.perf_counter
+
+    def solver(*given, **named):
+        programs.append(milp(*given, **named))
+        return programs[-1]
+
+    monkeypatch.setattr(time, "perf_counter", lambda: clock() + 2000 * (len(programs) > 1))
+    result = ccopt.solve(problem, options=ccopt.Options(time_limit=1000, milp=solver))
+    assert result.status == "time_limit" and result.point_kind == "feasible"
+    assert set(result.x) == {0, 1} and risk(result.x) <= 0.05 and 0 < result.mip_gap < 0.3
 
 
 def test_a_program_that_is_cut_short_leaves_a_safe_start():
