@@ -23,12 +23,15 @@ def test_the_exact_risk_is_that_of_the_restated_rows(family):
     for run in [run for run in RUNS if run.family == family][:6]:
         model, restated, _ = run.build()
         x = 0.8 * model.optimum + 0.2 * model.mean_optimum
+        x = np.where(model.integrality, model.optimum, x)
         y = restated.y(x)
         cost = restated.problem.objective.value(y) / restated.money - restated.constant
         assert cost == pytest.approx(model.cost(x), abs=1e-6)
         for exact, chance in zip(model.chances, restated.problem.chance, strict=True):
             xi = chance.scenarios(np.random.default_rng(0), draws)
-            holds = chance.rows.values(y, xi) <= 0
+            values = chance.rows.values(y, xi)
+            sizes = np.abs(chance.rows.values(y + 1, xi[:100]) - values[:100]).max(axis=0)
+            holds = values <= 1e-9 * sizes * np.all(model.integrality)  # whole numbers may tie
             if model.certain is not None:
                 holds = holds[:, :1]
             risk = exact.risk(x)
