@@ -80,13 +80,20 @@ def solve_on_atoms(
 
 def cover(run: Run, problem: SampledProblem, held: Sequence[Array], x: Array) -> Outcome | None:
     """The optimum that holds in these scenarios of each chance constraint, from a start at x."""
+    outcome = solve_covering(run, problem, held, x)
+    return outcome if outcome and outcome.status is Status.SOLVED else None
+
+
+def solve_covering(
+    run: Run, problem: SampledProblem, held: Sequence[Array], x: Array
+) -> Outcome | None:
+    """The same solve, however it ends. If it is unbounded, its point is far out."""
     pairs = zip(problem.by_sample, held, strict=True)
     chance = (replace(c, xi=xi, screen=None, weights=None, t=-ATOM_INSET) for c, xi in pairs)
     problem = replace(problem, chance=tuple(chance))
     if not all(constraint.rows.linear for constraint in problem.constraints):
         return _solve_nonlinear(run, problem, x)
-    outcome = ConvexProgram(problem, run.solver, cvar=False, lazy=True).solve(x)
-    return outcome if outcome.status is Status.SOLVED else None
+    return ConvexProgram(problem, run.solver, cvar=False, lazy=True).solve(x)
 
 
 def _solve_nonlinear(run: Run, problem: SampledProblem, x: Array) -> Outcome | None:

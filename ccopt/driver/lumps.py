@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..model.adapter import AdaptedRows
-from ..model.scenarios import Gaussian
+from ..model.scenarios import PROBE_SCENARIOS, Gaussian
 from ..sampled.build import Draws, Sample, Smoothing
 from ..sampled.start import Start
 from ..sampled.tails import has_lumps, has_shoulder, local_spreads
@@ -14,6 +14,7 @@ from .run import Run
 
 INSPECTED_FAILURES = 300  # expected in the scenarios that are searched for lumps
 INSPECTED_ENTRIES = 1_000_000  # more are searched for a shoulder, while they have no more numbers
+SWITCHED_OFF = 1e-6  # of a row's range elsewhere; what is left of it then is a solver's rounding
 
 
 def is_lumpy(run: Run, x: Array, *, columns: bool) -> bool:
@@ -32,7 +33,11 @@ def is_lumpy(run: Run, x: Array, *, columns: bool) -> bool:
             own = xi.reshape(len(xi), -1)
             if has_lumps(own[:few], alpha) or has_shoulder(np.c_[own, -own], alpha):
                 return True
-        values = rows.values(x, xi)  # a row that is not linear also ties where it saturates
+        values = rows.values(x, xi)
+        if rows.linear:  # one that x has switched off still varies, by a few steps of rounding
+            usual = np.ptp(rows.values(x + run.start.scale, xi[:PROBE_SCENARIOS]), axis=0)
+            values = values[:, np.ptp(values, axis=0) > SWITCHED_OFF * usual]
+        # A row that is not linear also ties where it saturates.
         if has_lumps(values[:few], alpha, atoms=rows.linear) or has_shoulder(values, alpha):
             return True
     return False

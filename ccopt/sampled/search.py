@@ -116,9 +116,8 @@ class Search:
         bound, status, late, thorough = -math.inf, Status.ITERATION_LIMIT, False, not self._learns
         for _ in range(ROUNDS):
             best, spent = self._best(budgets), self._work > WORK_PER_NODE * effort.nodes
-            if (late := late or effort.deadline.expired) and effort.deadline.expired:
-                break
-            if spent and best:
+            late |= (expired := effort.deadline.expired)
+            if expired or (spent and best):
                 break
             thorough |= self.hard and best is not None
             found = self._branch(
@@ -278,7 +277,7 @@ class Search:
                 break
         if last is not None and self._doubtful:  # it may be the optimum without integrality
             self._round(self._master.around, last, budgets)
-        if last is not None and math.isfinite(effort.deadline.left):  # to have an answer early
+        if last is not None:  # to have an answer early, should the search be cut short
             self._round(last.x, last, budgets)
 
     def _round(self, x: Array, relaxed: _Visit, budgets: Array) -> None:

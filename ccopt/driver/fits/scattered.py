@@ -16,9 +16,11 @@ from ...sampled.build import DRAWS_PER_FAILURE, Sample
 from ...sampled.tails import Tail
 from ...sl1qp.loop import Outcome
 from ...sl1qp.state import SampledProblem
-from ..discrete import cover, in_steps
+from ...status import Status
+from ..discrete import in_steps, solve_covering
 from ..fit import Answer, Fit
 from ..lumps import within_lumps
+from ..screening import could_be_safe
 from .rough import ENDED, solve_roughly
 
 COVERED_FAILURES = (0.1, 0.3, 1, 3)  # the scenarios that a start covers, times α
@@ -37,28 +39,36 @@ class ScatteredFit(Fit[Outcome]):
         return "sample"
 
     def converge(self) -> Outcome:
-        """The best of the rough solves from the start and from the others."""
+        """The best of the rough solves from the start and from the others; or a safe ray."""
         x = self.start.x
         sampled = Sample(self.run.problem, self.start, self.draws, self.run.smoothing).problem_at(x)
         solves = [self._solve(x)]
         optima, begun = [_given_up(sampled, solves[0].point.x)], list[Mask]()
-        for start in self._starts(in_steps(sampled, x)):
-            if (
-                len(solves) > min(SOLVES_PER_OPTIMUM * len(optima), MOST_SOLVES)
-                or self.run.interruption
-            ):
+        for covering in self._starts(in_steps(sampled, x)):
+            start, most = covering.point.x, min(SOLVES_PER_OPTIMUM * len(optima), MOST_SOLVES)
+            if len(solves) > most or self.run.interruption:
                 break
+            if covering.status is Status.UNBOUNDED:
+                if self._is_safe(sampled, start):
+                    return replace(covering, problem=sampled)
+                continue
             if _is_new(own := _given_up(sampled, start), optima + begun):
                 begun.append(own)
                 solves.append(self._solve(start))
                 if _is_new(own := _given_up(sampled, solves[-1].point.x), optima):
                     optima.append(own)
-        return min(solves, key=cost_at_alpha)
+        ended = (solve for solve in solves if solve.status is not Status.UNBOUNDED)
+        return min(ended, key=cost_at_alpha, default=replace(solves[0], status=Status.STALLED))
 
     def check(self, tuned: Outcome) -> Answer:
+        if tuned.status is Status.UNBOUNDED:
+            return Answer(self, tuned, -math.inf, ())
         return Answer(self, tuned, math.inf, None)
 
-    def _starts(self, sampled: SampledProblem) -> Iterator[Array]:
+    def _is_safe(self, sampled: SampledProblem, x: Array) -> bool:
+        return could_be_safe(self.run, x) and all(risk.safe for risk in self.judges(sampled, x))
+
+    def _starts(self, sampled: SampledProblem) -> Iterator[Outcome]:
         rng = stream(self.run.seed, PROBE, 5)
         for failures in np.resize(COVERED_FAILURES, STARTS):
             few = []
@@ -67,8 +77,9 @@ class ScatteredFit(Fit[Outcome]):
                 # Weighted scenarios lie mostly in the tail already.
                 count = count if c.weights is None else math.ceil(DRAWS_PER_FAILURE * failures)
                 few.append(c.xi[rng.integers(len(c.xi), size=count)])
-            if (outcome := cover(self.run, sampled, few, self.start.x)) is not None:
-                yield outcome.point.x
+            outcome = solve_covering(self.run, sampled, few, self.start.x)
+            if outcome is not None and outcome.status in (Status.SOLVED, Status.UNBOUNDED):
+                yield outcome
 
     def _solve(self, x: Array) -> Outcome:
         run, start = self.run.quietly(), replace(self.start, x=x)

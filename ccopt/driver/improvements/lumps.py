@@ -28,6 +28,8 @@ def choose_lumps(answer: Answer) -> Answer | None:
     if run.interruption or (best.safe and not ladders.turning):
         return best.answer
     scattered = ScatteredFit(run, start.move_to(best.answer.outcome), fit.draws)
-    if cost_at_alpha(found := scattered.converge()) < (best.cost if best.safe else math.inf):
+    if (found := scattered.converge()).status is Status.UNBOUNDED:
+        return scattered.check(found)
+    if cost_at_alpha(found) < (best.cost if best.safe else math.inf):
         best.consider(polish(scattered.check(found)))
     return best.answer

@@ -71,6 +71,35 @@ def test_one_reliable_supplier_or_several_others():
     assert result.success and result.objective == pytest.approx(3 * half, rel=0.005)
 
 
+@pytest.mark.parametrize("noise", [0, 0.1])
+def test_a_lump_that_is_given_up_leaves_the_cost_without_a_floor(noise):
+    """Either variable may grow without limit, at a risk of 4% or 3%. Both together may not."""
+
+    def draw(rng, size):
+        return (rng.random((size, 2)) < [0.04, 0.03]) * rng.normal(1, noise, (size, 2))
+
+    rows = ccopt.LinearRows(lambda xi: (xi[:, None], [10]))
+    law = draw if noise else stats.bernoulli([0.04, 0.03])
+
+    def solved(alpha):
+        chance = ccopt.ChanceConstraint(rows, law, alpha)
+        return ccopt.solve(ccopt.Problem(ccopt.Quadratic([-1, -1.2]), chance, bounds=(0, None)))
+
+    assert solved(0.05).status == "unbounded"
+    assert solved(0.02).success
+
+
+def test_a_row_that_is_switched_off_is_no_lump(monkeypatch):
+    monkeypatch.setattr("ccopt.driver.improvements.lumps.LadderFit", None)
+    loss = ccopt.LinearRows(lambda xi: (np.c_[-xi, -np.ones(len(xi))][:, None], [-1]))
+    chance = ccopt.ChanceConstraint(loss, stats.t(5, [1.05, 1.1], [0.2, 0.3]), 0.05)
+    invested = LinearConstraint([1, 1, 1], 1, 1)
+    result = ccopt.solve(
+        ccopt.Problem(ccopt.Quadratic([-1.05, -1.1, -1]), chance, invested, (0, 1))
+    )
+    assert result.success and result.x == pytest.approx([0, 0, 1], abs=1e-6)
+
+
 @pytest.mark.parametrize("floor", [0, -1])
 def test_rows_that_are_clipped_flat(floor):
     demand = stats.norm([10, 6], [1, 1.5])
