@@ -12,6 +12,8 @@ from ccopt.qp import Deadline
 from .plan import Plan
 from .settings import Settings
 
+OUT_OF_TIME = Plan(status=ccopt.Status.TIME_LIMIT, message="the time limit was reached")
+
 
 class Budget:
     """The time that one solve may spend, and the seconds, QPs and iterations that it has spent."""
@@ -34,6 +36,19 @@ class Budget:
         """A budget with the same deadline, which counts what a part of the work spends."""
         return Budget(self._settings, progress, self.deadline)
 
+    def within(self, share: float) -> "Budget":
+        """The same budget, whose time ends after this share of what is left."""
+        return self._with(self.progress, Deadline(share * self.deadline.left))
+
+    def afresh(self) -> "Budget":
+        """The same budget without a limit or reports, to finish what was cut short."""
+        return self._with(None, Deadline())
+
+    def _with(self, progress: Callable[[str], object] | None, deadline: Deadline) -> "Budget":
+        other = Budget(self._settings, progress, deadline)
+        other.phases = self.phases
+        return other
+
     @property
     def expired(self) -> bool:
         """Whether the time limit is reached."""
@@ -45,8 +60,10 @@ class Budget:
         began = self.deadline.elapsed
         if words:
             self.progress(words)
-        yield
-        self.phases[name] = self.phases.get(name, 0.0) + self.deadline.elapsed - began
+        try:
+            yield
+        finally:
+            self.phases[name] = self.phases.get(name, 0.0) + self.deadline.elapsed - began
 
     def call(
         self,
@@ -75,6 +92,6 @@ class Budget:
     def qp_failure(self) -> Plan:
         """The plan of a method whose QPs gave no answer."""
         if self.expired:
-            return Plan(status=ccopt.Status.TIME_LIMIT, message="the time limit was reached")
+            return OUT_OF_TIME
         cause = f"the QP back end {self._settings.backend} failed, or the cost has no lower limit"
         return Plan(status=ccopt.Status.QP_FAILED, message=cause)

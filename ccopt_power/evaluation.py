@@ -28,6 +28,7 @@ from .results.store import read_result
 from .results.stored_outages import listed_outages, stored_choices
 from .results.stored_policy import changed_parts, stored_policy
 from .settings import Settings
+from .switching import switched_off
 from .tolerances import TOLERANCE
 
 
@@ -82,6 +83,9 @@ def evaluate(
         pickup=own_pickup if pickup is None else pickup,
     )
     study = prepare(case, uncertainty, settings, judging=True)
+    if "committed" in dispatch.generators and len(dispatch.p_mw) == study.grid.own:
+        off = np.flatnonzero(np.array(dispatch.generators["committed"]) == 0)
+        study = switched_off(study, off[study.grid.running[off]])
     if stored:
         study = study.securing_all_but(
             np.flatnonzero(np.array(dispatch.outages["status"]) == INSECURE)

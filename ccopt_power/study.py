@@ -12,6 +12,7 @@ from .errors.period_forecast import PeriodForecast
 from .grid.case import Case
 from .grid.grid import Grid
 from .grid.offers import Offers
+from .grid.restate import with_storage
 from .grid.security import INSECURE, Security
 from .policy.policy import Policy
 from .registry import METHODS, Method
@@ -81,12 +82,15 @@ class Study:
     def fixing(self, rows: Indices, output: Array, errors: ErrorModel | None = None) -> "Study":
         """The same study with the units in these rows fixed at these outputs too, and perhaps with
         other errors. `Plan.on` takes a plan from one study's grid to the other's."""
-        whole, grid = self.grid, self.grid.fixing(rows, output)
+        return self.on(self.grid.fixing(rows, output), errors)
+
+    def on(self, grid: Grid, errors: ErrorModel | None = None) -> "Study":
+        """The same study on its grid with other flexible units. A new one takes no share."""
         return replace(
             self,
             moments=FlowMoments(grid, errors or self.moments.errors),
-            shares=whole.by_row(self.shares)[grid.units],
-            start=self.start and self.start.on(whole, grid),
+            shares=self.grid.by_row(self.shares)[grid.units],
+            start=self.start and self.start.on(self.grid, grid),
         )
 
     def capped(self, caps: Array) -> "Study":
@@ -104,6 +108,10 @@ class Study:
     def restated(self, case: Case) -> "Study":
         """The same study on `Grid.restated`."""
         return replace(self, moments=self.moments.on(self.grid.restated(case)))
+
+    def fed(self, mw: Array) -> "Study":
+        """The same study with storage giving each bus so many MW."""
+        return self.restated(with_storage(self.grid.case, mw)) if mw.any() else self
 
     def intact(self) -> "Study":
         """The same study without outages."""

@@ -2,6 +2,7 @@
 
 from ..deadline import Deadline
 from .builder import Builder
+from .miqp import MIQPSolution, solve_miqp
 from .program import QP, QPSolution
 from .solver import QPSolver, QPStatistics, installed_backends
 
@@ -9,8 +10,10 @@ __all__ = [
     "QP",
     "Builder",
     "Deadline",
+    "MIQPSolution",
     "QPSolution",
     "QPSolver",
     "QPStatistics",
     "installed_backends",
+    "solve_miqp",
 ]

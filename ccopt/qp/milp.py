@@ -13,6 +13,7 @@ from .._types import Array, Indices, Mask
 from ..deadline import Deadline
 from ..status import Status
 from .builder import Builder
+from .program import QP
 
 MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
 WHOLE_TOLERANCES = (1e-6, 1e-10)  # HiGHS's usual one, and its tightest, which is slower
@@ -48,6 +49,13 @@ class Effort(NamedTuple):
     quick: bool = False
     """Leave out the heuristics that take most of a small program's time."""
     tolerance: float = WHOLE_TOLERANCES[0]
+    gap: float = MIP_GAP
+    """The share of the cost by which it may stay above the bound."""
+    presolve: bool = True
+    start: Array | None = None
+    """Values whose integers HiGHS tries first; NaN for those that it must find."""
+    watch: Callable[[Array | None, float, float], object] | None = None
+    """HiGHS calls it now and then with any new best point, the best cost, and the bound."""
 
 
 class MILPSolution(NamedTuple):
@@ -62,13 +70,27 @@ class MILPSolution(NamedTuple):
     cost: float = math.inf
 
 
-class _Program(NamedTuple):
+class Program(NamedTuple):
+    """A finished program."""
+
     cost: Array
     rows: LinearConstraint
     bounds: Bounds
     whole: Mask
+    constant: float = 0.0
+    """It adds to the cost."""
 
-    def holding(self, values: Array) -> "_Program":
+    @classmethod
+    def of(cls, qp: QP, whole: Mask) -> "Program":
+        """A QP without its Hessian."""
+        rows = np.r_[qp.G.rows, len(qp.h) + qp.A.rows]
+        entries = np.r_[qp.G.values, qp.A.values], (rows, np.r_[qp.G.columns, qp.A.columns])
+        matrix = sp.csc_array(entries, shape=(len(qp.h) + len(qp.b), len(qp.q)))
+        sides = np.r_[np.full(len(qp.h), -np.inf), qp.b], np.r_[qp.h, qp.b]
+        return cls(qp.q, LinearConstraint(matrix, *sides), Bounds(qp.lb, qp.ub), whole)
+
+    def holding(self, values: Array) -> "Program":
+        """The LP with the integers as in these values."""
         ends = (
             np.where(self.whole, values.round(), end) for end in (self.bounds.lb, self.bounds.ub)
         )
@@ -98,19 +120,7 @@ class MILP(Builder):
 
     def solve(self, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
         """Branch and bound, for a cost under `cutoff`. The integers that it returns are exact."""
-        program = self._program()
-        for tolerance in WHOLE_TOLERANCES:
-            found = _solve(program, effort._replace(tolerance=tolerance), cutoff)
-            if found.values is None or not program.whole.any():
-                return found
-            # Beside a big M, an integer that is only nearly whole lets another variable move far.
-            exact = _solve(program.holding(found.values), effort._replace(deadline=Deadline()))
-            if exact.cost <= found.cost + ROUNDING_COST * max(abs(found.cost), 1.0):
-                break
-        if exact.values is None:
-            return MILPSolution(Status.QP_FAILED, bound=found.bound, work=found.work)
-        values = np.where(program.whole, exact.values.round() + 0.0, exact.values)
-        return found._replace(values=values)
+        return solve_exactly(self._program(), effort, cutoff)
 
     def solve_lp(self, effort: Effort, held: Array | None = None) -> MILPSolution:
         """The LP with the integers as in the values `held`, or else relaxed."""
@@ -118,37 +128,49 @@ class MILP(Builder):
         relaxed = program._replace(whole=program.whole & False)
         return _solve(relaxed if held is None else program.holding(held), effort)
 
-    def _program(self) -> _Program:
+    def _program(self) -> Program:
         qp = self.build()
-        rows = np.r_[qp.G.rows, len(qp.h) + qp.A.rows]
-        entries = np.r_[qp.G.values, qp.A.values], (rows, np.r_[qp.G.columns, qp.A.columns])
-        matrix = sp.csc_array(entries, shape=(len(qp.h) + len(qp.b), len(qp.q)))
-        sides = np.r_[np.full(len(qp.h), -np.inf), qp.b], np.r_[qp.h, qp.b]
-        whole = np.isin(np.arange(len(qp.q)), np.concatenate(self._whole))
-        return _Program(qp.q, LinearConstraint(matrix, *sides), Bounds(qp.lb, qp.ub), whole)
+        return Program.of(qp, np.isin(np.arange(len(qp.q)), np.concatenate(self._whole)))
 
 
-def _solve(program: _Program, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
+def solve_exactly(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
+    """As `MILP.solve`."""
+    for tolerance in WHOLE_TOLERANCES:
+        found = _solve(program, effort._replace(tolerance=tolerance), cutoff)
+        if found.values is None or not program.whole.any():
+            return found
+        # Beside a big M, an integer that is only nearly whole lets another variable move far.
+        exact = _solve(program.holding(found.values), effort._replace(deadline=Deadline()))
+        if exact.cost <= found.cost + ROUNDING_COST * max(abs(found.cost), 1.0):
+            break
+    if exact.values is None:
+        return MILPSolution(Status.QP_FAILED, bound=found.bound, work=found.work)
+    values = np.where(program.whole, exact.values.round() + 0.0, exact.values)
+    return found._replace(values=values)
+
+
+def _solve(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSolution:
     if effort.solver is not None and program.whole.any():
         found = _by_function(program, effort, effort.solver)
     else:
         found = _by_highs(program, effort, cutoff)
     if found.values is not None:
-        found = found._replace(cost=float(program.cost @ found.values))
+        found = found._replace(cost=float(program.cost @ found.values) + program.constant)
     if found.values is not None and found.cost >= cutoff:
         ended = Status.INFEASIBLE if found.status is Status.SOLVED else found.status
         found = found._replace(status=ended, values=None)
     return found._replace(bound=cutoff) if found.status is Status.INFEASIBLE else found
 
 
-def _by_highs(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
+def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
     import highspy
 
     highs, rows, bounds, mixed = highspy.Highs(), program.rows, program.bounds, program.whole.any()
     settings = {
         "output_flag": False,
-        "mip_rel_gap": MIP_GAP,
+        "mip_rel_gap": effort.gap,
         "mip_feasibility_tolerance": effort.tolerance,
+        "presolve": "off" if mixed and not effort.presolve else "choose",
         "mip_max_nodes": min(effort.nodes, _MOST_NODES),
         "time_limit": max(effort.deadline.left, 1e-3),
         "objective_bound": cutoff if mixed else math.inf,
@@ -159,11 +181,17 @@ def _by_highs(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
     model.num_row_, model.num_col_ = matrix.shape
     model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, bounds.lb, bounds.ub
     model.row_lower_, model.row_upper_ = rows.lb, rows.ub
-    entries = model.a_matrix_
+    model.offset_, entries = program.constant, model.a_matrix_
     entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
     if mixed:
         model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.whole]
     highs.passModel(model)
+    if mixed and effort.start is not None:
+        given = np.flatnonzero(program.whole[: len(effort.start)] & ~np.isnan(effort.start))
+        given = given.astype(np.int32)
+        highs.setSolution(len(given), given, effort.start[given].round())
+    if mixed and effort.watch is not None:
+        _report(highs, effort.watch)
     highs.run()
 
     ending, info = highs.getModelStatus().name, highs.getInfo()
@@ -178,8 +206,22 @@ def _by_highs(program: _Program, effort: Effort, cutoff: float) -> MILPSolution:
     return MILPSolution(status, np.array(highs.getSolution().col_value), bound, work)
 
 
-def _by_function(program: _Program, effort: Effort, solver: Callable[..., Any]) -> MILPSolution:
-    options = {"mip_rel_gap": MIP_GAP, "node_limit": min(effort.nodes, _MOST_NODES)}
+def _report(highs: Any, watch: Callable[[Array | None, float, float], object]) -> None:
+    """Python also handles its signals in these calls, so that Ctrl-C ends a search."""
+
+    def improved(event: Any) -> None:
+        data = event.data_out
+        watch(np.array(data.mip_solution), data.objective_function_value, data.mip_dual_bound)
+
+    def paused(event: Any) -> None:
+        watch(None, event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+
+    highs.cbMipImprovingSolution.subscribe(improved)
+    highs.cbMipInterrupt.subscribe(paused)
+
+
+def _by_function(program: Program, effort: Effort, solver: Callable[..., Any]) -> MILPSolution:
+    options = {"mip_rel_gap": effort.gap, "node_limit": min(effort.nodes, _MOST_NODES)}
     found = solver(
         program.cost,
         integrality=program.whole.astype(int),

@@ -18,6 +18,8 @@ _ONE_INPUT = (
     "sites",
     "reserve_offers",
     "storage",
+    "units",
+    "commitment",
 )
 _SEVERAL_INPUTS = ("cases", "forecasts", "actuals", "profile")
 _OUTPUTS = ("out", "report", "write_case", "write_network", "table")

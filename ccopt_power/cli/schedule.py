@@ -12,9 +12,9 @@ from .output_checks import check_outputs
 from .outputs import add_result_files, print_afterwards, tell, write_tables
 from .progress import progress_line
 
-SUMMARY = "optimise many periods together, with ramps and storage, each to a risk target"
+SUMMARY = "optimise many periods together, with commitment, ramps and storage"
 EXAMPLES = """examples:
-  ccopt-power schedule demo --profile demo --storage demo --sigma 0.03 --report day.html
+  ccopt-power schedule demo --profile demo --storage demo --units demo --sigma 0.03 --report day.html
   ccopt-power schedule scigrid-de.nc --sigma 0.02 --out day.json --write-network solved.nc
   ccopt-power schedule grid.m --forecasts told.csv --actuals seen.csv --sites sites.csv \\
       --first 2020-01-03 --last 2020-01-03 --csv tables
@@ -24,7 +24,16 @@ The target holds for each period on its own. The summary gives bounds for the wh
 """
 _KEYWORDS = (
     *("first", "last", "profile", "profile_columns", "storage", "ramp_factor"),
-    *("zero_minimum", "pooled", "curtail", "phase_shifts"),
+    *(
+        "commit",
+        "units",
+        "commitment",
+        "mip_gap",
+        "zero_minimum",
+        "pooled",
+        "curtail",
+        "phase_shifts",
+    ),
 )
 
 
@@ -54,6 +63,16 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--pooled", action="store_true", help="with --forecasts: all errors, whatever the forecast")
     add("--curtail", action=either, default=True, help="whether plants may give less than they can")
     add("--phase-shifts", action=either, help="whether a PyPSA network's phase shifts apply")
+    add = parser.add_argument_group("commitment").add_argument
+    add("--commit", action="store_true", help="choose when the units run; PyPSA needs no flag")
+    add(
+        "--units",
+        metavar="FILE",
+        help="a table of name,min_up_h,min_down_h,initial_h,start_cost,stop_cost, or demo; "
+        "implies --commit",
+    )
+    add("--commitment", metavar="FILE", help="take this status: 0 or 1, by time and unit")
+    add("--mip-gap", type=float, metavar="G", help="when to stop the search (default 0.002)")
     shared.add_smoothing(shared.add_settings(parser))
     add = add_result_files(parser, "store the schedule").add_argument
     add("--csv", metavar="FOLDER", help="write periods.csv, and each table by period")

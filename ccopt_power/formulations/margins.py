@@ -1,4 +1,4 @@
-"""What each period asks of the multi-period QP, in which risk appears only as margins."""
+"""What each period asks of the multi-period QP."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from ..grid.limits import Limits
 from ..study import Study
+from .sharing import Sharing
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +24,7 @@ class Margins:
     """How far the units' expected outputs are above those at zero error."""
     reserve: Array | float = 0.0
     """The MW that they hold upward and downward, which count towards ramps: (2, units)."""
-    wanted: Array | None = None
-    """Instead, R↑ and R↓ of each area, which the QP shares out. The margins are then soft."""
-    urgency: float = 1.0
-    """Multiplies the price of giving up a soft margin."""
+    sharing: Sharing | None = None
+    """If the QP is to choose the factors and margins itself. `of` then only finds its limits."""
     pieces: Limits | None = None
     """Of the limits that bend, the pieces that carry the period's risk, if it has been solved."""

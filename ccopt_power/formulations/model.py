@@ -53,8 +53,11 @@ class Model:
         """The numbers of each block of constraints."""
         self._columns: list[Array] = []
         self._sides: list[Array] = []
+        self._sides_of: dict[Hashable, Array] = {}
         self._matrix, self._cost, self._hessian = _Triplets(), _Triplets(), _Triplets()
         self._has_states = False
+        self.constant = 0.0
+        """The part of the cost that no variable changes, where a relative gap needs it."""
 
     def add_variables(
         self,
@@ -79,6 +82,7 @@ class Model:
         sides = np.empty((2, np.broadcast(lower, upper).size))
         sides[0], sides[1] = lower, upper
         self._sides.append(sides)
+        self._sides_of[name] = sides
         first, self._height = self._height, self._height + sides.shape[1]
         self.rows[name] = np.arange(first, self._height)
         self.add_terms(name, terms)
@@ -96,6 +100,10 @@ class Model:
                 self._matrix.add(rows[row], variables[column], matrix[row, column])
             else:
                 self._matrix.add(rows, variables, matrix)
+
+    def tighten(self, name: Hashable, amounts: ArrayLike) -> None:
+        """Lower the upper sides of an earlier block's rows."""
+        self._sides_of[name][1] -= amounts
 
     def add_states(self, name: Hashable, system: Matrix, entry: Term) -> Indices:
         """Add the free variables v that solve the sparse equations  system @ v = entry."""
@@ -116,6 +124,11 @@ class Model:
     def sides(self) -> Array:
         """The lower and the upper side of every row."""
         return np.hstack(self._sides)
+
+    @property
+    def bounds(self) -> Array:
+        """The lower and the upper bound of every variable."""
+        return np.hstack(self._columns)[:2]
 
     def row_values(self, x: Array) -> Array:
         """Every row's sum of terms."""

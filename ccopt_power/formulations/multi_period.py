@@ -1,33 +1,45 @@
 """One sparse QP over all the periods of a horizon, in which risk appears only as margins.
 
 Without margins it is the ordinary multi-period DC OPF. Every limit is elastic, so that the QP
-always has a solution, and an excess can be named.
+always has a solution, and an excess can be named. With a commitment to choose, it is the relaxation
+of a MIP.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
-from ccopt.qp import QPSolution
+from ccopt.qp import QP, QPSolution
 
 from .._types import Array, Indices, Mask, totals
 from ..grid.costs import Costs
 from ..grid.grid import PLACEHOLDER
-from ..grid.horizon import Horizon
+from ..grid.horizon import Horizon, Ramps
 from ..grid.limits import Limits
 from ..plan import Plan
 from ..tolerances import FEASIBLE, HARMLESS
 from . import opf
 from .margins import Margins
 from .model import Model, Solution
-from .soft_margins import SOFT, add_reserve, soften_limits
+from .sharing import Shared, Sharing, SharingBlock
+from .status import (
+    add_adequacy,
+    add_headroom,
+    add_status,
+    add_switching_ramps,
+    own_limits,
+    switching_ramps,
+)
 from .storage import add_storage, add_storage_costs, resting_energy
 from .ties import ByRow, add_ramps, add_sum
 
 _MOST_CHARGED = 20.0
 """A unit is charged at most this multiple of an excess's price. Both rise if need be."""
+_DENSE_LIMITS = 30
+"""Up to so many limits, a MIP is quicker with shift factors than with the network's equations."""
 _CYCLING = 1e-5
 """In typical prices, a charge on charging that only breaks ties. It is not counted as a cost."""
 
@@ -37,15 +49,21 @@ class MultiPeriodSolution:
     """The answer, by period. Prices are per MWh."""
 
     objective: float
-    """For comparison between answers to the same margins."""
+    """The cost of the horizon as the model sees it, with any price of an excess."""
+    status: Array
+    """Of each generator: (T, generators). It is 1 unless the horizon has a commitment."""
+    shared: dict[int, Shared]
+    """What was chosen in each period whose margins have a `sharing`."""
     outputs: list[Array]
-    """Of each period's flexible units."""
+    """Of each period's flexible units, at zero error."""
     by_row: Array
     """The output in each row of the grid, flexible or not: (T, rows)."""
     bands: Array
     """The least and the most of the reserve range in each row of the grid: (T, 2, rows)."""
     storage: Array
     """Charge, discharge, spill and energy: (4, T, storage units)."""
+    fed: Array
+    """What storage gives each bus: (T, buses)."""
     reduced_costs: Array
     """What one more MW in each of those rows would cost, at the prices: positive at its minimum."""
     balance_prices: list[Array]
@@ -93,47 +111,97 @@ class MultiPeriodModel:
     ) -> None:
         self._horizon, self._margins, self._limits = horizon, margins, limits
         self._grids = grids = [each.study.grid for each in margins]
-        self._model = model = Model(opf.power_unit(grids[0]), price or 1.0)
+        self.model = model = Model(opf.power_unit(grids[0]), price or 1.0)
         self._priced, self._elastic, self._penalty = bool(price), elastic, elastic * model.price
         self._hours = horizon.emphasis / horizon.emphasis.mean()
+        self._weights = self._priced * self._hours
         fixed = np.array([grid.fixed_output for grid in grids])
-        self._output = ByRow(fixed, np.full(fixed.shape, -1))
-        self._reserve = ByRow(np.zeros(ramped.shape), np.full(ramped.shape, -1))
+        self._output, self._reserve = ByRow.of(fixed), ByRow.of(np.zeros(ramped.shape))
+        self._status, self._blocks = ByRow.of(np.ones(fixed.shape)), dict[int, SharingBlock]()
+        self._ends = np.stack([grid.by_row(np.array([grid.least, grid.most])) for grid in grids], 1)
         self._charged: list[Costs] = []
 
         count = len(horizon.storage.names)
         of_generators = np.zeros((len(margins), len(grids[0].case.gen)), dtype=bool)
         closed_rows = np.hstack([of_generators, *closed[..., count:]])
         self._add_storage(closed[..., :count])
+        if (rules := horizon.commitment) is not None:
+            self._status.variables[:, rules.rows] = add_status(model, horizon, self._weights)
+            self._status.constant[:, rules.rows] = 0.0
+            self._ends[..., rules.rows] = own_limits(horizon)
         for period, own in enumerate(margins):
             self._add_outputs(period, own, closed_rows[period])
             self._add_balance(period)
             self._add_limits(period, own)
-            if own.wanted is not None:
-                self._add_reserve(period, own, own.wanted)
+            if own.sharing is not None:
+                self._add_sharing(period, own.sharing)
+            add_headroom(
+                model, period, self._ends[:, period], self._output, self._reserve, self._status
+            )
         if horizon.ramps is not None:
-            add_ramps(model, horizon.ramps, ramped, self._output, self._reserve, self._penalty)
+            self._add_ramps(horizon.ramps, ramped)
         self._add_sums()
-        self.program = model.qp()
+
+    @cached_property
+    def program(self) -> QP:
+        """The QP, once nothing more is added to `model`."""
+        return self.model.qp()
+
+    @property
+    def money(self) -> float:
+        """What a cost of one in `model` is over the horizon."""
+        return float(self._horizon.emphasis.mean())
+
+    @property
+    def legs(self) -> Indices:
+        """The variables of both directions of each storage unit and DC line, as `closed` is."""
+        lines = self._output.variables[:, len(self._grids[0].case.gen) :]
+        lines = lines.reshape(len(lines), 2, -1).swapaxes(0, 1)
+        return np.concatenate([self._storage[:2], lines], axis=2)
+
+    @property
+    def switches(self) -> Indices:
+        """For each variable, the status that holds it at zero, or −1."""
+        switches, status = np.full(self.model.size + 1, -1), self._status.variables
+        switches[self._output.variables] = status
+        switches[self._reserve.variables] = status[:, None]
+        return switches[:-1]
+
+    def add_adequacy(self) -> None:
+        """Add rows that help a MIP, and that no excess can relieve."""
+        for period, grid in enumerate(self._grids):
+            inside = grid.islands[:, None] == grid.network.island[self._storage_buses]
+            stored = [
+                (-1.0 * inside, self._storage[0, period]),
+                (1.0 * inside, self._storage[1, period]),
+            ]
+            others = [[*stored], [*stored]]
+            if (block := self._blocks.get(period)) is not None:
+                moments = self._margins[period].study.moments
+                for way, ends in enumerate(block.ends):
+                    others[way].append(
+                        ((2 * way - 1.0) * moments.has_errors, ends[moments.island_area])
+                    )
+            add_adequacy(self.model, period, grid, self._ends[:, period], self._status, others)
 
     def _add_storage(self, closed: Mask) -> None:
-        model, horizon = self._model, self._horizon
+        model, horizon = self.model, self._horizon
         # Bounds that only stand for "no limit" would cost the back end its accuracy.
         far = PLACEHOLDER * max(grid.scales[0] for grid in self._grids)
         far *= self._elastic / opf.ELASTIC if self._priced else 1.0
         self._storage = add_storage(model, horizon, closed, far, self._penalty)
-        add_storage_costs(
-            model, horizon.storage, self._priced * self._hours, _CYCLING * model.price
-        )
+        add_storage_costs(model, horizon.storage, self._weights, _CYCLING * model.price)
+        resting = horizon.storage.costs[3] * resting_energy(horizon.storage)
+        model.constant += self._weights @ resting.sum(axis=1)
         places = self._grids[0].network.positions(horizon.storage.buses)
         self._storage_buses, count = places, len(places)
         entries = np.repeat([-1.0, 1.0], count), (np.tile(places, 2), np.arange(2 * count))
         self._feeding = sp.csr_array(entries, (len(self._grids[0].load), 2 * count))
 
     def _add_outputs(self, period: int, margins: Margins, closed: Mask) -> None:
-        model, grid = self._model, self._grids[period]
+        model, grid = self.model, self._grids[period]
         least, most = grid.least.copy(), grid.most.copy()
-        if margins.wanted is None:
+        if margins.sharing is None:
             limits = grid.unit_limits
             margin, place = margins.of(limits), np.searchsorted(grid.unit_meters, limits.element)
             least += totals(place, margin * (limits.direction < 0), len(least))
@@ -145,16 +213,21 @@ class MultiPeriodModel:
         self._reserve.constant[period][:, grid.units] = margins.reserve
 
         costs = grid.costs.capped(_MOST_CHARGED * self._penalty, grid.least, grid.most)
-        weight, output = self._priced * self._hours[period], [(1.0, outputs)]
+        weight, output = self._weights[period], [(1.0, outputs)]
         opf.add_polynomial_cost(model, costs, weight, output, shift=margins.mean)
         opf.add_breakpoints(
             model, ("breakpoints", period), costs, weight, output, shift=margins.mean
         )
+        if self._horizon.commitment is not None:  # a breakpoint shrinks with the status
+            place, name = (period, grid.units[costs.owner]), ("breakpoints", period)
+            model.tighten(name, costs.breakpoint * (1 - self._status.constant[place]))
+            model.add_terms(name, [self._status.term(place, -costs.breakpoint)])
+        model.constant += weight * (costs.constant.sum() + grid.fixed_cost)
         self._charged.append(costs if self._priced else grid.costs)
 
     def _add_balance(self, period: int) -> None:
         """Each island's, whether it has flexible units or only storage."""
-        model, grid, load = self._model, self._grids[period], self._grids[period].island_load
+        model, grid, load = self.model, self._grids[period], self._grids[period].island_load
         output, others = [(1.0, model.variables["outputs", period])], np.ones(len(load), bool)
         others[grid.islands] = False
         opf.add_balance(model, ("balance", period), grid, output, load[~others], load[~others])
@@ -166,8 +239,8 @@ class MultiPeriodModel:
             opf.add_imbalance(model, (name, period), opf.BALANCE_LAST * self._penalty)
 
     def _add_limits(self, period: int, margins: Margins) -> None:
-        model, grid, limits = self._model, self._grids[period], self._limits[period]
-        name, margin = ("limits", period), margins.of(limits)
+        model, grid, limits = self.model, self._grids[period], self._limits[period]
+        name, margin = ("limits", period), 0.0 if margins.sharing else margins.of(limits)
         model.add_constraints(name, [], -np.inf, grid.room(limits) - margin)
         opf.add_slack(model, name, self._penalty, np.zeros(len(limits), dtype=np.intp))
         if not limits:
@@ -179,35 +252,56 @@ class MultiPeriodModel:
             grid,
             limits,
             outputs,
-            sparse=True,
+            sparse=self._horizon.commitment is None or len(limits) > _DENSE_LIMITS,
             storage=(self._feeding, fed),
         )
         model.add_terms(name, terms)
-        if margins.wanted is not None:
-            soften_limits(model, period, limits, margin, self._soft_price(margins))
+        if (rules := self._horizon.commitment) is not None:
+            room = grid.pickup_room(limits)[:, rules.rows]
+            model.tighten(name, room.sum(axis=1))
+            model.add_terms(name, [(-room, model.variables["status"][period])])
 
-    def _soft_price(self, margins: Margins) -> float:
-        return self._priced * SOFT * margins.urgency * self._model.price
+    def _add_sharing(self, period: int, sharing: Sharing) -> None:
+        limits, weight = self._limits[period], self._weights[period]
+        block = SharingBlock(self.model, period, sharing, limits, self._status, weight)
+        self._blocks[period], rows = block, self._grids[period].units[block.units]
+        self._reserve.variables[period][:, rows] = block.held
+        self._reserve.multiple[period][:, rows] = block.parts
 
-    def _add_reserve(self, period: int, margins: Margins, wanted: Array) -> None:
-        study, price, ramped = margins.study, self._soft_price(margins), bool(self._horizon.ramps)
-        placed = add_reserve(self._model, period, study, wanted, price, ramped=ramped)
-        self._reserve.variables[period][:, study.grid.units] = placed
+    def _add_ramps(self, ramps: Ramps, stated: Mask) -> None:
+        if (rules := self._horizon.commitment) is not None:
+            switching, binding = switching_ramps(self._horizon)
+            limits = np.array([ramps.up, ramps.down])
+            limits[..., rules.rows] = np.where(binding, 0.0, np.inf)
+            ramps = replace(ramps, up=limits[0], down=limits[1])
+        add_ramps(self.model, ramps, stated, self._output, self._reserve, self._penalty)
+        if rules is not None:
+            add_switching_ramps(self.model, rules.rows, switching)
 
     def _add_sums(self) -> None:
         expected = self._output._replace(constant=self._output.constant.copy())
         for outputs, margins in zip(expected.constant, self._margins, strict=True):
             outputs[margins.study.grid.units] += margins.mean
-        energy = ByRow(resting_energy(self._horizon.storage)[-1], self._storage[3, -1])
+        beyond: list[tuple[tuple[int, Indices], Array | float, Indices]] = []
+        for period, block in self._blocks.items() if self._horizon.sums else ():
+            place, (terms, constant) = (
+                (period, self._grids[period].units[block.units]),
+                block.beyond(),
+            )
+            expected.constant[place] += constant
+            beyond += [(place, *term) for term in terms]
+        energy = ByRow.of(resting_energy(self._horizon.storage)[-1])
+        energy.variables[:] = self._storage[3, -1]
         for number, each in enumerate(self._horizon.sums):
-            add_sum(self._model, number, each, expected, energy, self._penalty)
+            more = [(each.outputs[place] * weights, own) for place, weights, own in beyond]
+            add_sum(self.model, number, each, (expected, energy), more, self._penalty)
 
     def _solution(self, raw: QPSolution) -> Solution:
-        return self._model.read_qp(replace(raw, x=raw.x.clip(self.program.lb, self.program.ub)))
+        return self.model.read_qp(replace(raw, x=raw.x.clip(self.program.lb, self.program.ub)))
 
     def residual(self, raw: QPSolution) -> float:
         """The most MW by which an answer misses a row."""
-        values, (lower, upper) = self._model.row_values(self._solution(raw).x), self._model.sides
+        values, (lower, upper) = self.model.row_values(self._solution(raw).x), self.model.sides
         return float(np.maximum(values - upper, lower - values).max())
 
     def read(self, raw: QPSolution) -> MultiPeriodSolution:
@@ -215,7 +309,7 @@ class MultiPeriodModel:
         horizon, solution, hours = self._horizon, self._solution(raw), self._hours
         x, periods, unpaid = solution.x, range(len(self._grids)), 0.0
         for period, (grid, charged) in enumerate(zip(self._grids, self._charged, strict=True)):
-            variables = self._model.variables["outputs", period]
+            variables = self.model.variables["outputs", period]
             self._snap(x, variables[charged.linear != grid.costs.linear])
             unpaid = max(unpaid, grid.costs.at(x[variables]) - charged.at(x[variables]))
         storage = x[self._storage]
@@ -223,8 +317,15 @@ class MultiPeriodModel:
         least, most = horizon.storage.energy
         beyond = np.maximum(least - storage[3], storage[3] - most) > HARMLESS
 
-        output = self._output.constant + self._output.pick(x)
-        reserve = self._reserve.constant + self._reserve.pick(x).clip(min=0)
+        output, reserve = self._output.value(x), self._reserve.value(x).clip(min=0)
+        bands = np.stack([output - reserve[:, 1], output + reserve[:, 0]], axis=1)
+        shared, held_back = {}, self._output.pick(solution.bound_duals)
+        for period, block in self._blocks.items():
+            shared[period], above = block.read(solution)
+            output[period, self._grids[period].units] -= above
+            held_back[period] += np.subtract(
+                *(solution.dual(("headroom", period, w)) for w in (0, 1))
+            )
         ramps = np.zeros(reserve.shape)
         for period, way in np.ndindex(ramps.shape[:2]) if horizon.ramps else ():
             ramps[period, way] = solution.dual(("ramps", period, way))
@@ -232,36 +333,42 @@ class MultiPeriodModel:
         ramps[:-1] += ramps[1:, ::-1].copy()
         sums = [solution.dual(("sum", k)) @ [1, -1] / s.size for k, s in enumerate(horizon.sums)]
         return MultiPeriodSolution(
-            objective=self._model.cost(x),
-            outputs=[solution.value(("outputs", period)) for period in periods],
+            objective=self.money * (self.model.cost(x) + self.model.constant),
+            status=self._status.value(x)[:, : len(self._grids[0].case.gen)],
+            shared=shared,
+            outputs=[own[grid.units] for own, grid in zip(output, self._grids, strict=True)],
             by_row=output,
-            bands=np.stack([output - reserve[:, 1], output + reserve[:, 0]], axis=1),
+            bands=bands,
             storage=storage,
-            reduced_costs=-self._output.pick(solution.bound_duals) / hours[:, None],
+            fed=(self._feeding @ np.hstack(storage[:2]).T).T,
+            reduced_costs=-held_back / hours[:, None],
             balance_prices=[-solution.dual(("balance", k)) / hours[k] for k in periods],
             limits=list(self._limits),
             limit_prices=[solution.dual(("limits", k)) / hours[k] for k in periods],
             ramp_prices=ramps / hours[:, None, None],
             sum_prices=horizon.emphasis.mean() * np.array(sums),
             obstacles=[words for _, words in sorted(self._obstacles(solution), reverse=True)],
-            underpriced=unpaid > HARMLESS * self._model.price or bool(beyond.any()),
+            underpriced=unpaid > HARMLESS * self.model.price or bool(beyond.any()),
         )
 
     def _snap(self, x: Array, expensive: Indices) -> None:
         """Put these outputs exactly on a bound that is near: their rounding would be real money."""
         for ends in (self.program.lb, self.program.ub):
-            end = self._model.unit * ends[expensive]
+            end = self.model.unit * ends[expensive]
             x[expensive] = np.where(np.abs(x[expensive] - end) < FEASIBLE, end, x[expensive])
 
     def _obstacles(self, solution: Solution) -> Iterator[tuple[float, str]]:
         """Each excess: its amount, and its words."""
-        horizon = self._horizon
+        horizon, upper = self._horizon, self.model.sides[1]
 
         def amounts(*name: object) -> list[float]:
             return [mw for mw in solution.value(name).tolist() if mw > HARMLESS]
 
         def worst(name: tuple[object, ...]) -> int:
-            return int(solution.dual(name).argmax())
+            values, rows = self.model.row_values(solution.x), self.model.rows[name]
+            return int(
+                np.lexsort([solution.duals[rows], (values[rows] - upper[rows]).round(4)])[-1]
+            )
 
         missed = solution.value(("short", "energy")) + solution.value(("over", "energy"))
         for period, (time, grid) in enumerate(zip(horizon.times, self._grids, strict=True)):

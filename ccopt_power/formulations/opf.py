@@ -23,6 +23,8 @@ ELASTIC = 1e3
 """The cost of exceeding a limit, in typical prices. A higher one would cost a QP its accuracy."""
 BALANCE_LAST = 10.0
 """How much more an imbalance costs, so that a line is named where one is to blame."""
+NO_FACTOR = 1e-9
+"""A smaller shift factor is rounding."""
 
 
 def power_unit(grid: Grid) -> float:
@@ -50,9 +52,14 @@ def flow_terms(
 ) -> list[Term]:
     """What these variables, one for each flexible unit, add to each limit's sum.
 
-    That is by shift factors, or if `sparse` by a block of the network's own equations. Those can
-    also take what `storage` feeds each bus.
+    That is by shift factors, or if `sparse` by a block of the network's own equations. `storage`
+    adds what it feeds each bus.
     """
+    if not sparse and storage is not None:
+        buses = np.flatnonzero(np.diff(storage[0].indptr))
+        stored = grid.shift_factors(limits, buses) @ storage[0][buses]
+        terms = [(grid.sensitivity(limits), outputs), (stored, storage[1])]
+        return [(matrix * (np.abs(matrix) > NO_FACTOR), own) for matrix, own in terms]
     if not sparse:
         return [(grid.sensitivity(limits), outputs)]
     used, positions = limits.used()

@@ -11,15 +11,26 @@ from .model import Model, Term
 
 
 class ByRow(NamedTuple):
-    """MW in each period and row of the grid: a constant, plus a variable unless that is −1."""
+    """MW in each period and row of the grid: a constant, plus a multiple of a variable unless that
+    is −1."""
 
     constant: Array
     variables: Indices
+    multiple: Array
+
+    @classmethod
+    def of(cls, constant: Array) -> "ByRow":
+        """Without variables so far."""
+        return cls(constant, np.full(constant.shape, -1), np.ones(constant.shape))
 
     def term(self, index: Any, weights: Array | float) -> Term:
         """The variables at an index, with these weights."""
         variables = self.variables[index]
-        return weights * (variables >= 0), variables.clip(min=0)
+        return weights * self.multiple[index] * (variables >= 0), variables.clip(min=0)
+
+    def value(self, x: Array) -> Array:
+        """At a point of the model."""
+        return self.constant + self.multiple * self.pick(x)
 
     def pick(self, values: Array) -> Array:
         """The variables' entries of a vector like x, and zero where there is no variable."""
@@ -49,13 +60,19 @@ def add_ramps(
 
 
 def add_sum(
-    model: Model, number: int, each: HorizonSum, expected: ByRow, energy: ByRow, elastic: float
+    model: Model,
+    number: int,
+    each: HorizonSum,
+    summed: tuple[ByRow, ByRow],
+    more: list[Term],
+    elastic: float,
 ) -> None:
-    """The block ("sum", number) on the `expected` outputs and the final `energy` of storage: a row
-    for its upper limit and one for its lower, both divided by its size."""
+    """The block ("sum", number) on the expected outputs, the final energy of storage and `more`
+    terms: a row for its upper limit and one for its lower, both divided by its size."""
+    expected, energy = summed
     known = np.sum(each.outputs * expected.constant) + each.stored @ energy.constant + each.constant
     signs = np.array([1.0, -1.0]) / each.size
-    parts = expected.term(..., each.outputs), energy.term(..., each.stored)
+    parts = expected.term(..., each.outputs), energy.term(..., each.stored), *more
     terms = [(np.outer(signs, weights), variables.ravel()) for weights, variables in parts]
     room = signs * (np.array([each.upper, each.lower]) - known)
     model.add_constraints(("sum", number), terms, -np.inf, room)

@@ -28,7 +28,7 @@ class Grid:
 
     A unit is fixed if Pmin = Pmax, or if `fixed_at` has an output for its row and not NaN. A leg of
     a DC line that is optimised is a unit too, in a row after the generator table's last: its output
-    is the MW that it sends.
+    is the MW that it sends. A row that is marked `off` is in service, but does not run.
 
     Without errors, the meters read  idle + readings(output).
     """
@@ -41,6 +41,7 @@ class Grid:
         security: Security | None = None,
         plants: tuple[str, ...] = (),
         network: Network | None = None,
+        off: Mask | None = None,
     ) -> None:
         self.case, self.dc_model, self.security = case, dc_model, security
         network = network if security is None else security.network
@@ -51,7 +52,9 @@ class Grid:
         self.dc_lines = lines = DCLines.of(case, network)
         sites = np.r_[network.positions(gen[:, col.GEN_BUS]), lines.start]
         least, most = np.r_[gen[:, col.PMIN], lines.least], np.r_[gen[:, col.PMAX], lines.most]
-        self.running = np.r_[gen[:, col.GEN_STATUS] > 0, lines.running] & network.live[sites]
+        self.in_service = np.r_[gen[:, col.GEN_STATUS] > 0, lines.running] & network.live[sites]
+        self.off = np.zeros(len(sites), dtype=bool) if off is None else off
+        self.running = self.in_service & ~self.off
         self.fixed_at = np.full(len(sites), np.nan) if fixed_at is None else fixed_at
         self.fixed = fixed = (self.running & (least == most)) | ~np.isnan(self.fixed_at)
         self.units: Indices = np.flatnonzero(self.running & ~fixed)
@@ -143,20 +146,28 @@ class Grid:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A factorisation cannot be pickled, so another process builds its own."""
-        return Grid, (self.case, self.dc_model, self.fixed_at, self.security, self.plants)
+        given = self.case, self.dc_model, self.fixed_at, self.security, self.plants
+        return Grid, (*given, None, self.off)
 
     def fixing(self, rows: Indices, output: Array) -> "Grid":
         """The same grid with the units in these rows fixed at these outputs too."""
         fixed_at = self.fixed_at.copy()
         fixed_at[rows] = output
-        return self._rebuilt(self.case, fixed_at)
+        return self._rebuilt(self.case, fixed_at, self.security, self.off)
 
     def restated(self, case: Case) -> "Grid":
         """The same network and flexible units, with this case's loads, limits and costs."""
-        return self._rebuilt(case, self.fixed_at)
+        return self._rebuilt(case, self.fixed_at, self.security, self.off)
 
-    def _rebuilt(self, case: Case, fixed_at: Array) -> "Grid":
-        other = Grid(case, self.dc_model, fixed_at, self.security, self.plants, self.network)
+    def switching_off(self, rows: Indices, case: Case, kept: Indices) -> "Grid":
+        """As `restated`, with the generators in these rows off. None of them picks up a lost unit's
+        output, but those that are `kept` stay in the model."""
+        off = np.isin(np.arange(len(self.off)), np.setdiff1d(rows, kept))
+        security = self.security and self.security.without_pickup(rows)
+        return self._rebuilt(case, self.fixed_at, security, off)
+
+    def _rebuilt(self, case: Case, fixed_at: Array, security: Security | None, off: Mask) -> "Grid":
+        other = Grid(case, self.dc_model, fixed_at, security, self.plants, self.network, off)
         other._factors = self._factors
         return other
 
@@ -207,6 +218,15 @@ class Grid:
     def room(self, limits: Limits) -> Array:
         """What each limit leaves for the flexible units:  sensitivity @ output ≤ room."""
         return limits.bound - limits.of(self.idle)
+
+    def pickup_room(self, limits: Limits) -> Matrix:
+        """What each generator adds to each limit's bound by running: sparse, (limits, generators).
+
+        It is zero but in the limits on the room to make up for a lost unit.
+        """
+        if self.security is None:
+            return sp.csr_array((len(limits), len(self.case.gen)))
+        return self.security.room_of_units(limits)
 
     def branch_factors(self, branches: Indices, buses: Indices) -> Array:
         """How an injection at each of these buses loads these branches: (branches, buses)."""

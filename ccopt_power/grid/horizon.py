@@ -9,6 +9,7 @@ from .._types import Array, Mask
 from ..exceptions import InputError
 from ..notes import Note
 from .case import Case
+from .commitment import Commitment
 from .grid import Grid
 
 _LEAST_WEIGHT = 1e-5  # of the mean: enough to break ties, and too little to change the cost
@@ -129,12 +130,13 @@ class Horizon:
     storage: Storage
     ramps: Ramps | None = None
     sums: tuple[HorizonSum, ...] = ()
+    commitment: Commitment | None = None
     notes: tuple[Note, ...] = ()
 
     @property
     def tied(self) -> bool:
         """Whether anything ties the periods together."""
-        return bool(self.storage.names or self.sums or self.ramps is not None)
+        return bool(self.storage.names or self.sums or self.ramps or self.commitment)
 
     @property
     def emphasis(self) -> Array:
@@ -142,7 +144,8 @@ class Horizon:
         return np.maximum(self.weights, _LEAST_WEIGHT * (self.weights.mean() or 1.0))
 
     def on(self, grids: Sequence[Grid]) -> "Horizon":
-        """With a column for each row of the periods' grids, and without ramps that cannot bind."""
+        """With a column for each row of the periods' grids, and without ramps that cannot bind or
+        units that a forecast has replaced."""
         own, plants, rows = grids[0].own, len(grids[0].plants), len(grids[0].running)
 
         def widened(values: Array, filler: float) -> Array:
@@ -151,18 +154,37 @@ class Horizon:
             return wide
 
         sums = tuple(replace(each, outputs=widened(each.outputs, 0.0)) for each in self.sums)
+        rules = self.commitment and self.commitment.only(grids[0].running[self.commitment.rows])
+        wide = replace(self, sums=sums, commitment=rules if rules and len(rules.rows) else None)
         if self.ramps is None:
-            return replace(self, sums=sums)
+            return wide
+        limits = widened(np.array([self.ramps.up, self.ramps.down]), np.inf)
+        self._require_one_way(grids, limits)
+        ramps = Ramps(up=limits[0], down=limits[1], initial=widened(self.ramps.initial, np.nan))
+        wide = replace(wide, ramps=ramps)
+        return wide if wide.commitment else wide._without_slack_ramps(grids)
+
+    def under(self, status: Array, grids: Sequence[Grid]) -> "Horizon":
+        """With the commitment decided. In the `grids`, the units are off where the `status` is 0."""
+        rules, ramps = self.commitment, self.ramps
+        assert rules is not None
+        if ramps is None:
+            return replace(self, commitment=None)
+        limits = np.array([ramps.up, ramps.down])
+        limits[..., rules.rows] = rules.ramps_under(status, limits[..., rules.rows])
+        ramps = replace(ramps, up=limits[0], down=limits[1])
+        return replace(self, ramps=ramps, commitment=None)._without_slack_ramps(grids)
+
+    def _without_slack_ramps(self, grids: Sequence[Grid]) -> "Horizon":
+        assert self.ramps is not None
         low, high = np.array([[grid.fixed_output for grid in grids]] * 2)
         for least, most, grid in zip(low, high, grids, strict=True):
             least[grid.units], most[grid.units] = grid.least, grid.most
-        initial = widened(self.ramps.initial, np.nan)
+        initial, limits = self.ramps.initial, np.array([self.ramps.up, self.ramps.down])
         widest = high - np.vstack([initial, low[:-1]]), np.vstack([initial, high[:-1]]) - low
-        limits = widened(np.array([self.ramps.up, self.ramps.down]), np.inf)
-        self._require_one_way(grids, limits)
-        up, down = limits = np.where((limits < widest) & grids[0].running, limits, np.inf)
-        ramps = Ramps(up=up, down=down, initial=initial) if np.isfinite(limits).any() else None
-        return replace(self, sums=sums, ramps=ramps)
+        up, down = limits = np.where((limits < widest) & grids[0].in_service, limits, np.inf)
+        ramps = replace(self.ramps, up=up, down=down) if np.isfinite(limits).any() else None
+        return replace(self, ramps=ramps)
 
     @staticmethod
     def _require_one_way(grids: Sequence[Grid], limits: Array) -> None:

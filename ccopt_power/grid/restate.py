@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .. import columns as col
-from .._types import Array
+from .._types import Array, Indices
 from .case import Case, in_service
 from .costs import Costs
 from .grid import Grid
@@ -16,11 +16,11 @@ from .plants import Plant, period_case
 _LEAST_RANGE = 1e-7  # MW, so that a unit that ramps pin down is still one of the flexible ones
 
 
-def with_storage(grid: Grid, storage: Storage, fed: Array) -> Case:
-    """The grid's case, with the MW that storage feeds it taken off the loads."""
-    bus = grid.case.bus.copy()
-    np.subtract.at(bus[:, col.PD], grid.network.positions(storage.buses), fed)
-    return replace(grid.case, bus=bus)
+def with_storage(case: Case, fed: Array) -> Case:
+    """The case, with the MW that storage feeds each bus taken off the loads."""
+    bus = case.bus.copy()
+    bus[:, col.PD] -= fed
+    return replace(case, bus=bus)
 
 
 def with_storage_as_units(case: Case, storage: Storage, period: int) -> Case:
@@ -62,6 +62,24 @@ def with_a_flexible_unit(case: Case) -> Case:
     gen = case.gen.copy()
     gen[running[0], col.PMAX] += _LEAST_RANGE
     return replace(case, gen=gen)
+
+
+def with_zero_in_range(case: Case, rows: Indices) -> Case:
+    """The case with these generators' limits widened to take in what they give when off."""
+    gen = case.gen.copy()
+    gen[rows, col.PMIN] = gen[rows, col.PMIN].clip(max=0)
+    gen[rows, col.PMAX] = gen[rows, col.PMAX].clip(min=0)
+    return replace(case, gen=gen)
+
+
+def with_placeholders(case: Case, rows: Indices) -> Case:
+    """The case in which these generators cost nothing, and have a range of no account."""
+    if not len(rows) or case.gencost is None:
+        return case
+    gen, costs = case.gen.copy(), case.gencost.copy()
+    gen[rows, col.PMIN], gen[rows, col.PMAX] = 0.0, _LEAST_RANGE
+    costs[rows, col.MODEL], costs[rows, col.COST :] = col.POLYNOMIAL, 0.0
+    return replace(case, gen=gen, gencost=costs)
 
 
 def without_minimum(case: Case) -> Case:

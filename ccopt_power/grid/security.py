@@ -7,11 +7,12 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from .. import columns as col
-from .._types import Array, Indices, Mask
+from .._types import Array, Indices, Mask, Matrix
 from .case import Case, in_service
-from .limits import NO_LIMITS, Limits, Listed
+from .limits import INTACT, NO_LIMITS, Limits, Listed
 from .network import Network
 from .networks import build_network
 from .outage_factors import OutageFactors
@@ -149,6 +150,27 @@ class Security:
         other.status[list(numbers)] = INSECURE
         other.active = other.status == SECURED
         return other
+
+    def without_pickup(self, rows: Indices) -> "Security":
+        """The same list, with the generators in these rows taking no part in making up a loss."""
+        if not self.weights[rows].any() or not any(outage.generators for outage in self.outages):
+            return self
+        weights = np.where(np.isin(np.arange(len(self.weights)), rows), 0.0, self.weights)
+        other = Security(self.network, self.outages, self.choice, weights, self._occupied)
+        return other.setting_aside(np.flatnonzero(self.status == INSECURE))
+
+    def room_of_units(self, limits: Limits) -> Matrix:
+        """As `Grid.pickup_room`."""
+        network, gen = self.network, self.network.case.gen
+        island = network.island[network.positions(gen[:, col.GEN_BUS])]
+        places = limits.element - len(network.carries) - len(gen)
+        room = sp.lil_array((len(limits), len(gen)))
+        for row in np.flatnonzero((places >= 0) & (limits.outage != INTACT)):
+            others = (self.weights > 0) & (island == places[row])
+            others[list(self.outages[limits.outage[row]].generators)] = False
+            ends = gen[:, col.PMAX] if limits.direction[row] > 0 else -gen[:, col.PMIN]
+            room[[row], np.flatnonzero(others)] = ends[others]
+        return room.tocsr()
 
     def relaxation(self) -> "Security":
         """The same list, with lost output picked up wherever that suits each line best."""

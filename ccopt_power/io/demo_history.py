@@ -21,7 +21,7 @@ def is_demo(source: Any) -> bool:
 
 
 def demo_day(role: str) -> Table:
-    """The "profile" or the "storage" of a made-up winter's day within that history."""
+    """The "profile", the "storage" or the "units" of a made-up winter's day within that history."""
     resource = importlib.resources.files("ccopt_power") / "data" / f"demo_{role}.csv"
     header, *rows = (line.split(",") for line in resource.read_text("utf-8").splitlines())
     return Table.of_columns(f"demo {role}", header, list(zip(*rows, strict=True)))

@@ -13,6 +13,7 @@ from .. import columns as col
 from ..exceptions import InputError
 from ..grid.case import Case
 from .labels import parse_bus_label
+from .tables.table import Table
 
 
 class Element(NamedTuple):
@@ -120,6 +121,13 @@ class Equipment:
             close = difflib.get_close_matches(_key(text), spelt, 1, 0.8)
             hint = f"; did you mean {spelt[close[0]]!r}?" if close else ""
             raise InputError(f"{unknown}{hint}") from None
+
+    def generator(self, text: str, by: str | None = None) -> int:
+        """The row of the one generator that a cell names. `by` is as in `find`."""
+        elements = self.find(text, "generator", by) if text else []
+        if len(elements) != 1 or elements[0].kind != "generator":
+            raise InputError(f"expected one generator, not {text[:40]!r}")
+        return elements[0].row
 
     def find_all(self, parts: Sequence[str], kind: str | None, by: str | None) -> list[Element]:
         """The elements of one event. In "generators 1 + 2", the 2 is a generator too."""
@@ -297,3 +305,14 @@ class Equipment:
     def _own_name(self, kind: str, row: int) -> str:
         names = self._names[kind]
         return names[row].strip() if names else ""
+
+
+def generator_rows(table: Table, position: int, case: Case, by: str | None) -> list[int]:
+    """The generator that each row of a table names in this column. None may be named twice."""
+    equipment, rows = Equipment(case), dict[int, int]()
+    for row, cell in enumerate(table.cells[position]):
+        with at(table.where(row)):
+            generator = equipment.generator(cell, by)
+        if (first := rows.setdefault(generator, row)) != row:
+            table.fail(row, f"generator {cell} is already on {table.noun} {table.lines[first]}")
+    return list(rows)

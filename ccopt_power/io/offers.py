@@ -13,7 +13,8 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.offers import Offers
 from ..notes import Note
-from .equipment import Equipment, at
+from .equipment import generator_rows
+from .tables.listing import TOTALS
 from .tables.quantities import read_limits, with_units
 from .tables.sources import read_table
 from .tables.table import Table, words
@@ -153,20 +154,6 @@ def _unit_column(table: Table) -> tuple[int, str | None]:
     return position, match[1] if match[1] in ("row", "name") else None
 
 
-def _units(table: Table, case: Case) -> list[int]:
-    equipment, (position, by) = Equipment(case), _unit_column(table)
-    rows: dict[int, int] = {}
-    for row, cell in enumerate(table.cells[position]):
-        with at(table.where(row)):
-            elements = equipment.find(cell, "generator", by) if cell else []
-        if len(elements) != 1 or elements[0][0] != "generator":
-            table.fail(row, f"an offer needs one generator, not {cell[:40]!r}")
-        if (first := rows.setdefault(elements[0][1], row)) != row:
-            earlier = f"{table.noun} {table.lines[first]}"
-            table.fail(row, f"generator {cell} already has an offer, on {earlier}")
-    return list(rows)
-
-
 def _values(table: Table, positions: dict[_Role, int]) -> dict[_Role, Array]:
     amounts = {position for (what, _), position in positions.items() if what == "MW"}
 
@@ -183,8 +170,9 @@ def _values(table: Table, positions: dict[_Role, int]) -> dict[_Role, Array]:
 def _from_table(table: Table, case: Case) -> Offers:
     table = with_units(table, _unit_column(table)[0])
     positions, names = _positions(table), table.cells[_unit_column(table)[0]]
-    table = table.only([name.lower() not in ("total", "sum") for name in names])
-    units, values = _units(table, case), _values(table, positions)
+    table = table.only([name.lower() not in TOTALS for name in names])
+    position, by = _unit_column(table)
+    units, values = generator_rows(table, position, case, by), _values(table, positions)
     price, most, notes = np.zeros((2, len(case.gen))), np.zeros((2, len(case.gen))), []
     for way in (0, 1):
         if ("price", way) not in positions:

@@ -9,8 +9,16 @@ import numpy as np
 from .. import columns as col
 from .._types import Array
 from ..exceptions import InputError
+from ..grid.commitment import Commitment
 from ..grid.horizon import Horizon, HorizonSum, Ramps, Storage
 from .frames import Elements
+from .pypsa_commitment import (
+    committable,
+    in_grid_terms,
+    ramp_limits,
+    read_commitment,
+    switching_limits,
+)
 from .pypsa_limits import not_negative, ordered, pinned, settled, sized_range, stated, times
 from .pypsa_net import snapshot_cases
 from .pypsa_snapshot import (
@@ -39,7 +47,8 @@ def read_horizon(network: Any, first: Any, last: Any, phase_shifts: bool | None)
     tables = read_snapshots(network, span)
     cases = snapshot_cases(network, tables, phase_shifts)
     tables = {kind: table.at(slice(None)) for kind, table in tables.items()}
-    ramps = _ramps(network, tables, span.start)
+    commitment = read_commitment(network, tables["Generator"], span.start)
+    ramps = _ramps(network, tables, span.start, commitment)
     if ramps is not None and len(ramps.initial) > len(cases[0].gen):  # even set points must ramp
         cases = tuple(replace(case, optimise_dc_lines=True) for case in cases)
     weights, hours, counted = (
@@ -56,6 +65,7 @@ def read_horizon(network: Any, first: Any, last: Any, phase_shifts: bool | None)
         weights=weights,
         storage=storage,
         ramps=ramps,
+        commitment=commitment,
         sums=(
             *_global_sums(network, tables, storage, counted),
             *_energy_sums(tables["Generator"], storage, counted),
@@ -96,28 +106,25 @@ def _weighting(network: Any, span: range, name: str) -> Array:
     return values
 
 
-def _ramps(network: Any, tables: dict[str, Varying], start: int) -> Ramps | None:
+def _ramps(
+    network: Any, tables: dict[str, Varying], start: int, commitment: Commitment | None
+) -> Ramps | None:
     parts = []
     for kind, result in (("Generator", "p"), ("Link", "p0")):
         table, stored = tables[kind], network.components[kind].dynamic[result]
-        one, limits = table.at(0), []
-        for way, switching in (("up", "start_up"), ("down", "shut_down")):
-            share = settled(table.numbers(f"ramp_limit_{way}"))
-            limited = ~np.isnan(share) | ~np.isnan(table.numbers(f"ramp_limit_{switching}"))
-            limited &= table.flags("active", True)
-            table.refuse(limited & (share < 0), f"ramp_limit_{way} is negative")
-            with np.errstate(invalid="ignore"):
-                most = np.where(np.isnan(share), 1.0, share) * settled(table.numbers("p_nom"))
-            limits.append(np.where(limited & ~np.isnan(most), most, np.inf))
+        one, limits = table.at(0), ramp_limits(table)[0]
         if start > 0 and not stored.empty:  # `optimize` goes on from its earlier result
             initial = stored.reindex(columns=one.frame.index, fill_value=0.0).to_numpy()[start - 1]
-        else:  # a unit that was off cannot rise in the first snapshot
-            off = was_off(one)
+        else:
+            off = was_off(one) & ~committable(one)
             initial = np.where(off, 0.0, one.numbers("p_init"))
-            limits[0][0, off & np.isfinite(limits[0][0])] = 0.0
+            if commitment is not None and kind == "Generator":
+                initial[commitment.rows[~commitment.before]] = 0.0
+                limits[:, 0, off] = switching_limits(table)[0][:, 0, off]
+            else:  # with no committable unit, one that was off cannot rise in the first snapshot
+                limits[0, 0, off & np.isfinite(limits[0, 0])] = 0.0
         sign = one.numbers("sign", 1.0)
-        up, down = np.abs(sign) * np.where(sign > 0, limits, limits[::-1])
-        parts.append((up, down, sign * initial))
+        parts.append((*in_grid_terms(limits, sign), sign * initial))
     optimised = bool(np.isfinite(parts[1][:2]).any())
     up, down, initial = (
         np.concatenate(each[: 1 + optimised], axis=-1) for each in zip(*parts, strict=True)

@@ -17,6 +17,7 @@ from ..grid.case import Case, Origin, in_service
 from .extra_fields import coordinates
 from .frames import Elements, dcline_rows, gen_rows, padded, piecewise, polynomial
 from .labels import parse_bus_label
+from .pypsa_commitment import committable
 from .pypsa_limits import SHARE_ROUNDING, ordered, pinned, settled, sized_range, stated, times
 from .pypsa_snapshot import SOURCE, Varying, read_curves, read_snapshot, release
 
@@ -93,7 +94,8 @@ def _varying_rows(units: Varying) -> tuple[int, ...]:
     series = units.series["p_max_pu"]
     shares = series.to_numpy(dtype=float)
     partly = ((shares > SHARE_ROUNDING) & (shares < 1 - SHARE_ROUNDING)).any(axis=0)
-    return tuple(np.flatnonzero(units.frame.index.isin(series.columns[partly])).tolist())
+    varying = units.frame.index.isin(series.columns[partly]) & ~committable(units)
+    return tuple(np.flatnonzero(varying).tolist())
 
 
 def _capacities(units: Varying, periods: Sequence[dict[str, Any]]) -> dict[int, float]:
@@ -135,7 +137,8 @@ def _bus_numbers(buses: Elements) -> list[int]:
 def _power_range(table: Elements) -> tuple[Array, Array]:
     """The least and most `p` of generators or links."""
     active = table.flags("active", True)
-    low, high = pinned(table, "p_set", *sized_range(table, "p", active), active)
+    resting = committable(table) & (table.numbers("p_set") == 0)
+    low, high = pinned(table, "p_set", *sized_range(table, "p", active), active & ~resting)
     return low, high
 
 
@@ -146,7 +149,8 @@ def _generators(units: Elements, bus: Array, curves: dict[str, Array]) -> tuple[
     curved = active & units.frame.index.isin(list(curves))
     square = settled(units.finite("marginal_cost_quadratic", active)) / sign**2
     linear = units.finite("marginal_cost", active & ~curved) / sign
-    costs = [polynomial(a, b, 0) for a, b in zip(square, linear, strict=True)]
+    standing_by = units.finite("stand_by_cost", committable(units)) * committable(units)
+    costs = [polynomial(*curve) for curve in zip(square, linear, standing_by, strict=True)]
     size = units.numbers("p_nom")
     units.refuse(
         curved & ((square != 0) | (sign != 1) | (size <= 0) | np.isinf(size)),
@@ -155,7 +159,7 @@ def _generators(units: Elements, bus: Array, curves: dict[str, Array]) -> tuple[
     for unit in np.flatnonzero(curved):
         shares, slopes = curves[units.frame.index[unit]].T
         output = shares * size[unit]
-        costs[unit] = piecewise(output, slopes[1:], 0.0)
+        costs[unit] = piecewise(output, slopes[1:], standing_by[unit])
         low[unit], high[unit] = max(low[unit], output[0]), min(high[unit], output[-1])
     low, high = ordered(units, low, high, "its limits lie outside its piecewise cost", curved)
     return gen_rows(bus, active, np.clip(0.0, low, high), low, high), padded(costs)

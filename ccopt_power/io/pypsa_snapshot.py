@@ -213,18 +213,25 @@ def _check(table: Elements, frame: str) -> None:
             f"capacity expansion ({column}) is not supported; fix the capacity first, with "
             "network.optimize() and then network.optimize.fix_optimal_capacities()",
         )
-    table.refuse(
-        active & table.flags("committable"),
-        f"committable units are not supported; decide their status first, multiply p_min_pu and "
-        f"p_max_pu by it, and set {frame}['committable'] = False",
-    )
+    if table.kind != "Generator":
+        cause = "only generators can be committable; state it as one"
+        table.refuse(active & table.flags("committable"), _not_committable(cause, frame))
     table.refuse(active & table.flags("maintainable"), "maintainable units are not supported")
     free = table.numbers("phase_shift_min") < table.numbers("phase_shift_max")
     table.refuse(active & free, "a phase shift that is optimised is not supported")
 
 
+def _not_committable(cause: str, frame: str) -> str:
+    return (
+        f"{cause}. Or decide the status first, multiply p_min_pu and p_max_pu by it, and set "
+        f"{frame}['committable'] = False"
+    )
+
+
 def _check_untied(table: Elements, *, follows: bool) -> None:
     active = table.flags("active", True)
+    cause = "committable units need `schedule`, which chooses when they run"
+    table.refuse(active & table.flags("committable"), _not_committable(cause, "network.generators"))
     for column in ("e_sum_min", "e_sum_max"):
         limited = np.isfinite(table.numbers(column))
         cause = f"energy limits ({column}) tie snapshots together; {_SCHEDULE}"

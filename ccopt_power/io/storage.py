@@ -1,6 +1,5 @@
 """A table of storage units for a case: `name,bus,power_mw,energy_mwh`, and optional columns."""
 
-import difflib
 import re
 from typing import Any
 
@@ -13,14 +12,12 @@ from ..grid.horizon import Storage
 from .demo_history import demo_day, is_demo
 from .equipment import Equipment, at
 from .sites import name_key
-from .tables.decimals import looks_numeric
+from .tables.listing import TOTALS, Headings
 from .tables.quantities import read_limits, with_units
 from .tables.sources import read_table
-from .tables.table import Table, words
+from .tables.table import Table
 
-_EXPECTED = "expected name,bus,power_mw,energy_mwh"
-# Each column's heading in the manual, and the words of its spellings without their unit.
-_HEADINGS = {
+_SPELLINGS = {
     "name": ("name", "storage", "unit"),
     "bus": ("bus", "node", "bus id", "bus no", "bus number", "bus name"),
     "power_mw": ("power", "p nom", "pmax", "p max"),
@@ -36,19 +33,19 @@ _HEADINGS = {
     "marginal_cost": ("marginal cost", "cost"),
 }
 _UNIT = re.compile(r"(?:[ _(\[]+|(?<=[a-z])(?=[kMG]W))(?i:(?:in )?([kmg]wh?|%))[)\]]?$")
-_TOTALS = ("total", "sum")
+_HEADINGS = Headings(_SPELLINGS, ("name", "bus", "power_mw", "energy_mwh"), _UNIT)
 _SCALES = {"k": 1e-3, "m": 1.0, "g": 1e3, "%": 0.01}
 
 
 def read_storage(source: Any, case: Case, hours: Array) -> Storage:
     """Read a file or a data frame, for periods of these lengths. See docs/schedule.md."""
     source = demo_day("storage") if is_demo(source) else source
-    table = read_table(source, "the storage given", _find_header)
-    positions = _positions(table)
+    table = read_table(source, "the storage given", _HEADINGS.find_header)
+    positions = _HEADINGS.positions(table)
     table = with_units(table, positions["name"])
     rows = zip(table.cells[positions["name"]], table.cells[positions["bus"]], strict=True)
     # A spreadsheet's total may add up the bus numbers too, and so name a real bus.
-    table = table.only([name.lower() not in _TOTALS and bool(name or bus) for name, bus in rows])
+    table = table.only([name.lower() not in TOTALS and bool(name or bus) for name, bus in rows])
     if not len(table):
         table.fail(None, "it lists no storage, only a total")
     names, given = _names(table, positions["name"]), _values(table, positions)
@@ -85,41 +82,6 @@ def read_storage(source: Any, case: Case, hours: Array) -> Storage:
         costs=np.array([zero, column("marginal_cost", 0.0), zero, zero]),
         square_cost=np.array([zero, zero]),
     )
-
-
-def _role(heading: str) -> str | None:
-    plain = " ".join(words(_UNIT.sub("", heading)))
-    return next((role for role, spellings in _HEADINGS.items() if plain in spellings), None)
-
-
-def _find_header(rows: list[list[str]]) -> int:
-    for index, cells in enumerate(rows):
-        if len(set(map(_role, cells)) - {None}) >= 2:
-            return index
-    raise ValueError(f"found no header; {_EXPECTED}")
-
-
-def _positions(table: Table) -> dict[str, int]:
-    """The column of each role. Any other that holds numbers is refused: it may be misspelt."""
-    positions: dict[str, int] = {}
-    for position, (heading, cells) in enumerate(zip(table.header, table.cells, strict=True)):
-        if role := _role(heading):
-            if (first := positions.setdefault(role, position)) != position:
-                table.fail(None, f"both {table.header[first]!r} and {heading!r} give the {role}")
-        elif any(looks_numeric(cell.rstrip("% ")) for cell in cells) and not _is_index(heading):
-            close = difflib.get_close_matches(heading.lower(), _HEADINGS, 2)
-            hint = f"did you mean {' or '.join(close)}?" if close else f"use {', '.join(_HEADINGS)}"
-            table.fail(None, f"cannot tell what {heading!r} holds; {hint}")
-    if _is_index(table.header[0]) and table.noun == "row":  # the labels of a data frame
-        positions.setdefault("name", 0)
-    for role in list(_HEADINGS)[:4]:
-        if role not in positions:
-            table.fail(None, f"there is no column {role!r}; {_EXPECTED}")
-    return positions
-
-
-def _is_index(heading: str) -> bool:
-    return heading.lower() in ("", "index", "unnamed: 0")
 
 
 def _names(table: Table, position: int) -> tuple[str, ...]:

@@ -12,11 +12,7 @@ from ..grid.limits import Limits
 from ..policy.assess import judge
 from ..policy.policy import Loading, Policy
 from ..study import Study
-from .reserve_solve import LEAST_FACTOR
 
-GUESSED_RISKS = ((3, 1.0), (10, 10.0), (100, 30.0), (5000, 30.0))
-"""The first schedule gives each limit α over 3 as its risk, since about so many share it. A period
-that then fails takes the next pair: a wider margin, and a multiple of the price of giving it up."""
 _SPENT_RISK = 0.9
 """A period that uses this share of its risk has too little to spare to check another move."""
 _LEEWAY = 1e-5
@@ -25,24 +21,6 @@ leave no room at all, and the QP's prices would then be arbitrarily high. The ri
 10⁻⁶."""
 _FAR_RISK = 1e-5
 """The share of α that a limit without risk may gain when the periods are moved together."""
-
-
-def initial_margins(study: Study, policy: Policy, failures: int) -> Margins:
-    """The margins and reserve that one safety factor would need, under a guess at the factors.
-
-    They are firmer, and then wider, after each of the period's `failures`.
-    """
-    share, urgency = GUESSED_RISKS[failures]
-    factor = max(float(-ndtri(study.alpha / share)), LEAST_FACTOR)
-    moments, loading = study.moments, Loading(study.moments, policy)
-    levels = ndtr(np.array([factor, -factor]))
-    wanted = np.array([total.quantile(levels) * [1, -1] for total in moments.errors.totals])
-
-    def margin(limits: Limits) -> Array:
-        return _needed(loading, limits, factor).clip(min=0)
-
-    wanted = np.maximum(wanted, moments.least_reserve[:, None])
-    return Margins(study, margin, _reach(loading, factor), wanted=wanted, urgency=urgency)
 
 
 def spare_risk(solved: Study, policy: Policy) -> float:

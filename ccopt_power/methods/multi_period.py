@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccopt.qp import QPSolution
+from ccopt.qp import QPSolution, QPSolver
 
-from .._types import Array, Mask, totals
+from .._types import Array, Mask
 from ..budget import Budget
 from ..formulations.margins import Margins
 from ..formulations.multi_period import MultiPeriodModel, MultiPeriodSolution
 from ..formulations.opf import ELASTIC
 from ..grid.horizon import Horizon
+from ..grid.limits import Limits
 from ..study import Study
 from ..tolerances import HARMLESS, TIE_TOLERANCE, TOLERANCE
 from .elastic import PRICE_RAISE, solve_elastic
@@ -27,6 +28,7 @@ _LIGHTLY_LOADED = 0.5
 until it exceeds the limit. For a branch that is rare, as margins move flows by far less."""
 
 _NEARLY = 0.05  # of its bound, within which a limit is added along with those that are exceeded
+_PRICED = 1e-4  # in typical prices; a limit's price below this is the QP's rounding
 _PRICED_PERIODS = 24  # give the typical price
 _NEW_LIMITS = 300  # the fewest violated limits that a round may add to a period
 _SEARCH_WORK = 50_000  # outputs × QPs, in search of better directions for storage and DC lines
@@ -42,17 +44,26 @@ class MultiPeriodQP:
 
     def __init__(self, horizon: Horizon, studies: Sequence[Study], budget: Budget) -> None:
         self._horizon, self._solver, self._elastic = horizon, budget.solver, ELASTIC
+        self._simplex = QPSolver("highs", time_limit=budget.deadline)
+        """For a commitment's relaxation, if that is an LP. It takes a fifth of the time."""
         some = studies[:: len(studies) // (_PRICED_PERIODS + 1) + 1]
         self._price = float(np.median([study.grid.scales[1] for study in some]))
-        self._working = [WorkingSet(study.grid.branch_limits) for study in studies]
+        self.working = [WorkingSet(study.grid.branch_limits) for study in studies]
+        """The limits that each period states."""
         self._ramped = np.ones((len(studies), 2, len(studies[0].grid.running)), dtype=bool)
         self._first = True
         self.cycling: MultiPeriodSolution | None = None
         """The last solve's answer if storage could charge and discharge at once, as in PyPSA."""
 
+    def solve_nominal(self, studies: Sequence[Study]) -> MultiPeriodSolution | None:
+        """As `solve`, without errors."""
+        if any(study.grid.bends for study in studies):  # this chooses the first pieces
+            self.solve([Margins(study.without_stops()) for study in studies])
+        return self.solve([Margins(study) for study in studies])
+
     def solve(self, margins: Sequence[Margins]) -> MultiPeriodSolution | None:
         """An answer without obstacles, or with ones that were not avoided. None if a QP fails."""
-        for working, own in zip(self._working, margins, strict=True):
+        for working, own in zip(self.working, margins, strict=True):
             if own.pieces is not None:
                 working.keep(~own.study.grid.bending(working.limits))
                 working.add(own.pieces)
@@ -65,17 +76,18 @@ class MultiPeriodQP:
             trials.append(self._trial(margins, closed.reshape(shape)))
             return trials[-1]
 
-        first = attempt(np.zeros(shape, dtype=bool))
-        if first.answer is None or first.answer.obstacles:
+        first, self.cycling = attempt(np.zeros(shape, dtype=bool)), None
+        if first.answer is None or first.answer.obstacles or self._horizon.commitment:
             return first.answer
         wasting, guess = first.wasting.reshape(shape[1:]), np.zeros(shape, dtype=bool)
+        self.cycling = None if wasting[:, count:].any() else first.answer
         guess[..., :count] = alternating(self._horizon, first.answer.storage[3], wasting[:, :count])
         solves = min(1 + _SEARCH_WORK // (len(margins) * (len(grid.units) + count)), _MOST_SOLVES)
         search = search_directions(
             attempt, first, solves, guess.reshape(2, -1) if guess.any() else None
         )
         if search.best is not None and (best := search.best.answer) is not None:
-            self.cycling = best if wasting[:, count:].any() else first.answer
+            self.cycling = self.cycling or best
             return replace(best, storage=_netted(best.storage))
         period, pair = np.argwhere(wasting)[0]
         cause = f"in the period {self._horizon.times[period]}, " + (
@@ -95,7 +107,13 @@ class MultiPeriodQP:
         if answer is None or answer.obstacles:
             none, proved = np.zeros((2, closed[0].size)), answer.proved if answer else forced.any()
             return Trial(answer, np.inf, none, none[0] > 0, bool(proved))
-        grids = [own.study.grid for own in margins]
+        return self.directions(margins, answer)
+
+    def directions(
+        self, margins: Sequence[Margins], answer: MultiPeriodSolution
+    ) -> Trial[MultiPeriodSolution | None]:
+        """How an answer uses both directions of storage and of DC lines."""
+        storage, grids = self._horizon.storage, [own.study.grid for own in margins]
         legs = [grid.sent(outputs) for grid, outputs in zip(grids, answer.outputs, strict=True)]
         lines = [grid.dc_lines.wasting(own) for grid, own in zip(grids, legs, strict=True)]
         lost = np.abs(1 / storage.efficiency_out - storage.efficiency_in)
@@ -128,8 +146,7 @@ class MultiPeriodQP:
         def add_violated(answer: MultiPeriodSolution) -> bool:
             if answer.obstacles:
                 return False
-            added = [self._add_limits(period, own, answer) for period, own in periods]
-            return self._add_ramps(answer) or any(added)
+            return self.add_violated(margins, answer)
 
         def release_stale(answer: MultiPeriodSolution) -> bool:
             return sum(self._release_stale(period, own, answer) for period, own in periods) > 0
@@ -142,6 +159,11 @@ class MultiPeriodQP:
         best = min(answers, key=lambda a: np.inf if a.obstacles else a.objective, default=None)
         return best and replace(best, proved=all(own.study.grid.convex for own in margins))
 
+    def add_violated(self, margins: Sequence[Margins], answer: MultiPeriodSolution) -> bool:
+        """State the limits and ramps that an answer exceeds; false if there are none."""
+        added = [self._add_limits(period, own, answer) for period, own in enumerate(margins)]
+        return self._add_ramps(answer) or any(added)
+
     def _release_stale(self, period: int, margins: Margins, answer: MultiPeriodSolution) -> bool:
         """Drop the pieces that hold a period back though they are not in force."""
         grid, limits = margins.study.grid, answer.limits[period]
@@ -151,7 +173,7 @@ class MultiPeriodQP:
         readings = self._readings(margins, answer, period)
         true = grid.security.excess(pieces, readings[:, None])[:, 0]
         stale = pieces[pieces.of(readings) - pieces.bound > true + TOLERANCE]
-        return self._working[period].release(stale)
+        return self.working[period].release(stale)
 
     def _rescale(self, margins: Sequence[Margins], answer: MultiPeriodSolution) -> bool:
         """Take the answer's typical price, if it is far below that of the merit order.
@@ -165,13 +187,28 @@ class MultiPeriodQP:
             self._price = price
         return far
 
+    def _model(
+        self, margins: Sequence[Margins], closed: Mask, price: float | None, elastic: float
+    ) -> MultiPeriodModel:
+        limits = [working.limits for working in self.working]
+        return MultiPeriodModel(
+            self._horizon, margins, limits, self._ramped, closed, price, elastic
+        )
+
+    def model(self, margins: Sequence[Margins], *, priced: bool) -> MultiPeriodModel:
+        """The model over the limits so far, with its costs, or else only those of an excess."""
+        pairs = len(self._horizon.storage.names) + len(margins[0].study.grid.dc_lines.two_way)
+        closed = np.zeros((2, len(margins), pairs), dtype=bool)
+        return self._model(
+            margins, closed, *((self._price, self._elastic) if priced else (None, 1))
+        )
+
     def _solve_model(
         self, margins: Sequence[Margins], closed: Mask, price: float | None, elastic: float
     ) -> MultiPeriodSolution | None:
-        limits, solver = [working.limits for working in self._working], self._solver
-        model = MultiPeriodModel(
-            self._horizon, margins, limits, self._ramped, closed, price, elastic
-        )
+        model, solver = self._model(margins, closed, price, elastic), self._solver
+        if self._horizon.commitment is not None and not len(model.program.P.values):
+            solver = self._simplex
         solution = solver.solve(model.program)
 
         def error(raw: QPSolution) -> tuple[float, float]:
@@ -191,10 +228,8 @@ class MultiPeriodQP:
     def _readings(self, margins: Margins, answer: MultiPeriodSolution, period: int) -> Array:
         """The meters in a period, from the network itself."""
         grid = margins.study.grid
-        places = grid.network.positions(self._horizon.storage.buses)
-        fed = totals(places, answer.storage[1, period] - answer.storage[0, period], len(grid.load))
         readings = grid.idle + grid.readings(answer.outputs[period])
-        readings[: grid.branches] += grid.network.flows(fed)
+        readings[: grid.branches] += grid.network.flows(answer.fed[period])
         return readings
 
     def _keep_loaded(self, margins: Sequence[Margins], answer: MultiPeriodSolution) -> None:
@@ -204,9 +239,33 @@ class MultiPeriodQP:
             slack = limits.bound - limits.of(self._readings(own, answer, period))
             loaded.append(limits.keys[slack <= (1 - _LIGHTLY_LOADED) * np.abs(limits.bound)])
         keys = np.unique(np.concatenate(loaded))
-        for working in self._working:
+        for working in self.working:
             working.keep(np.isin(working.limits.keys, keys))
-        self._ramped = self._near_ramps(answer)
+        if self._horizon.commitment is None:
+            self._ramped = self._near_ramps(answer)
+
+    def keep_pressed(self, answers: Sequence[MultiPeriodSolution]) -> None:
+        """Keep only the limits that press on one of these answers, in any period."""
+        keys = [self._pressing(a, k).plain_keys for a in answers for k in range(len(a.limits))]
+        for working in self.working:
+            working.keep(np.isin(working.limits.plain_keys, np.concatenate(keys)))
+
+    def take_over(self, studies: Sequence[Study], other: MultiPeriodSolution) -> None:
+        """State the flows that press on an answer with other units running, as it states them.
+
+        After the loss of a generator they depend on which units run.
+        """
+        for period, (working, study) in enumerate(zip(self.working, studies, strict=True)):
+            new = self._pressing(other, period)
+            new = new[new.element < study.grid.branches]
+            working.keep(~np.isin(working.limits.plain_keys, new.plain_keys))
+            working.add(new)
+
+    def _pressing(self, answer: MultiPeriodSolution, period: int) -> Limits:
+        """The limits that have a price, or a risk of their own."""
+        limits, shared = answer.limits[period], answer.shared.get(period)
+        near = np.isin(limits.keys, [] if shared is None else shared.near)
+        return limits[near | (answer.limit_prices[period] > _PRICED * self._price)]
 
     def _near_ramps(self, answer: MultiPeriodSolution) -> Mask:
         """The ramp limits of which an answer uses more than a light share, and their neighbours."""
@@ -228,12 +287,15 @@ class MultiPeriodQP:
 
     def _add_limits(self, period: int, margins: Margins, answer: MultiPeriodSolution) -> bool:
         """Add the worst of a period's other limits; false if none is exceeded."""
-        grid, working = margins.study.grid, self._working[period]
+        grid, working = margins.study.grid, self.working[period]
         readings, exceeded = self._readings(margins, answer, period), False
         reach = margins.reach + np.zeros(len(readings))
+        off = 1 - answer.status[period]
+        if off.any():  # the room to make up for a lost unit is then less than it seems
+            reach[grid.island_meters] += (grid.most - grid.least)[np.isfinite(grid.most)].sum()
         for kind in grid.kinds:
             new = grid.pieces(kind.near(readings, reach, _NEARLY), readings).without(working.limits)
-            excess = new.of(readings) - new.bound + margins.of(new)
+            excess = new.of(readings) - new.bound + margins.of(new) + grid.pickup_room(new) @ off
             if excess.max(initial=0.0) > HARMLESS:
                 # A piece that is far off would only be in the way later.
                 kept = ~grid.bending(new) | (excess >= -_NEARLY * np.abs(new.bound))

@@ -68,7 +68,7 @@ def fixed_shares(
         _require_able(grid, able, np.flatnonzero(weights))
         weights = np.pad(weights, (0, len(grid.running) - count))[grid.units]
         _require_each_area(grid, errors, weights > 0, "no participation factor there is above zero")
-        return _normalised(grid, weights)
+        return normalised(grid, weights)
     if balancing is not None:
         unknown = [number for number in balancing if number not in range(1, count + 1)]
         if unknown or not len(balancing):
@@ -111,7 +111,7 @@ def _require_able(grid: Grid, able: Mask, rows: np.ndarray) -> None:
         )
 
 
-def _normalised(grid: Grid, weights: Array) -> Array:
+def normalised(grid: Grid, weights: Array) -> Array:
     """Weights scaled to sum to one in each island that has any; the last axis is the units'."""
     sums = weights @ grid.members.T @ grid.members
     return weights / np.where(sums == 0, 1.0, sums)
@@ -119,7 +119,7 @@ def _normalised(grid: Grid, weights: Array) -> Array:
 
 def even_shares(grid: Grid, shares: Array) -> Array:
     """The same factor for every unit that is free to have one: (1, units)."""
-    return _normalised(grid, np.nan_to_num(shares[None], nan=1.0))
+    return normalised(grid, np.nan_to_num(shares[None], nan=1.0))
 
 
 def shares_by_room(grid: Grid, output: Array, shares: Array) -> Array:
@@ -128,7 +128,7 @@ def shares_by_room(grid: Grid, output: Array, shares: Array) -> Array:
     room = np.minimum(np.minimum(grid.most - output, output - grid.least), most) * free
     cramped = room @ grid.members.T @ grid.members < TOLERANCE
     room = np.where(cramped, np.minimum(grid.most - grid.least, most), room)
-    return _normalised(grid, np.where(free, room, shares)[None])
+    return normalised(grid, np.where(free, room, shares)[None])
 
 
 def polished(moments: FlowMoments, policy: Policy, shares: Array, centre: Array | None) -> Policy:
@@ -137,7 +137,7 @@ def polished(moments: FlowMoments, policy: Policy, shares: Array, centre: Array 
     At each area's Ω = `centre`, if given, the units are also put exactly within their limits.
     """
     grid, share = moments.grid, policy.share * (np.abs(policy.share) > 1e-9)
-    policy = replace(policy, share=_normalised(grid, np.where(np.isnan(shares), share, shares)))
+    policy = replace(policy, share=normalised(grid, np.where(np.isnan(shares), share, shares)))
     output = policy.output if centre is None else policy.at(centre[moments.unit_area])
     offset = output - policy.output
     if centre is not None:

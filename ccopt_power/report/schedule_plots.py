@@ -47,12 +47,13 @@ def plot_band(plan: Schedule, ax: "Axes", row: int) -> None:
         series(plan, "generators", name)[:, row]
         for name in ("p_mw", "reserve_up_mw", "reserve_down_mw", "p_min_mw", "p_max_mw")
     )
+    running = np.nan_to_num(series(plan, "generators", "committed")[:, row], nan=1.0)
     _draw_band(ax, output - down, output, color=BLUE)
     _draw_band(ax, output, output + up, color=ORANGE)
     _draw_line(ax, output, color=INK, linewidth=1.0)
     ax.set_ylim(ax.get_ylim())  # a limit that is far off would flatten the picture
     for limit in (least, most):
-        _draw_line(ax, limit, color=GREY, linestyle="--", linewidth=0.8)
+        _draw_line(ax, limit * running, color=GREY, linestyle="--", linewidth=0.8)
     _finish(ax, plan, "MW")
 
 

@@ -28,7 +28,13 @@ class Schedule(ScheduleRecord):
         weights: The hours for which each period's cost counts.
         periods: The dispatches, with costs per hour that include storage's; or empty.
         expected_cost: The mean cost of the whole horizon under the errors.
-        nominal_cost: That of the cheapest schedule that ignores the errors.
+        nominal_cost: That of the cheapest schedule that ignores the errors, with its own commitment.
+        standby_cost: With commitment, the part of the expected cost that the units which can be
+            switched would have at no output, while they run.
+        start_cost: With commitment, the part that pays for starts and stops. No period's cost
+            includes it.
+        mip_gap: If a commitment was chosen, the share of the cost by which it may be above the best
+            of the MIP.
         sums: The limits on sums over the horizon, by column: name, value, lower, upper and price.
         adequacy: Each period's load, the least and most generation, and the most discharge, in MW,
             by column. It is there even when no schedule was found.

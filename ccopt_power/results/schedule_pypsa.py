@@ -24,6 +24,7 @@ _BALANCING = (
     "reserve_up_mw",
     "reserve_down_mw",
 )
+_STATUS = {"status": "committed", "start_up": "starts", "shut_down": "stops"}
 _STORAGE = {
     "StorageUnit": {
         "p": "p_mw",
@@ -142,6 +143,9 @@ def _generators(schedule: Schedule, network: Any) -> Iterator[_Result]:
         if number is not None:
             output[:, number - 1] += planned[:, plant]
     yield "Generator", "p", static.index, output / static["sign"].to_numpy()
+    if np.isfinite(series(schedule, "generators", "starts")).all():
+        for attribute, column in _STATUS.items():
+            yield "Generator", attribute, static.index, series(schedule, "generators", column)
     if curves := read_curves(network, "Generator", "marginal_cost"):
         means = np.zeros(output.shape)
         for unit in np.flatnonzero(static.index.isin(list(curves)) & _active(network, "Generator")):

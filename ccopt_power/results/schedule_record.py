@@ -24,6 +24,9 @@ class ScheduleRecord:
     periods: tuple[Dispatch, ...] = ()
     expected_cost: float | None = None
     nominal_cost: float | None = None
+    standby_cost: float | None = None
+    start_cost: float | None = None
+    mip_gap: float | None = None
     sums: Table = field(default_factory=dict)
     adequacy: Table = field(default_factory=dict)
     carriers: tuple[str, ...] = ()
@@ -42,6 +45,25 @@ class ScheduleRecord:
         if self.expected_cost is None or self.nominal_cost is None:
             return None
         return self.expected_cost - self.nominal_cost
+
+    @property
+    def energy_cost(self) -> float | None:
+        """The expected cost without that of standing by, of starts and stops, and of reserve."""
+        if self.expected_cost is None:
+            return None
+        pairs = zip(self.periods, self.weights, strict=False)
+        reserve = sum((period.reserve_cost or 0.0) * hours for period, hours in pairs)
+        return self.expected_cost - reserve - (self.standby_cost or 0.0) - (self.start_cost or 0.0)
+
+    @property
+    def starts(self) -> int:
+        """How often a unit is switched on, the first period included."""
+        return int(sum(sum(period.generators.get("starts", [])) for period in self.periods))
+
+    @property
+    def stops(self) -> int:
+        """How often one is switched off."""
+        return int(sum(sum(period.generators.get("stops", [])) for period in self.periods))
 
     @property
     def horizon_probability(self) -> tuple[float, float] | None:

@@ -15,7 +15,6 @@ from .text import (
     LISTED,
     Fact,
     describe_premium,
-    describe_reserve_cost,
     format_estimate,
     format_money,
     format_note,
@@ -34,6 +33,7 @@ _COLUMNS: dict[str, tuple[str, Callable[[Any], str]]] = {
     "min_generation_mw": ("least generation MW", _MW),
     "max_generation_mw": ("most generation MW", _MW),
     "max_discharge_mw": ("most discharge MW", _MW),
+    "committed": ("units on", str),
     "storage_mw": ("storage MW", _MW),
     "energy_mwh": ("stored MWh", _MW),
     "reserve_up_mw": ("reserve up", _MW),
@@ -63,14 +63,27 @@ def list_schedule_facts(plan: ScheduleRecord) -> Iterator[Fact]:
         yield "Expected cost", f"{format_money(cost)} over {hours}{best}"
         if nominal is not None and plan.method != "nominal":
             yield describe_premium(cost, nominal)
-        if any(offered := [period.reserve_cost or 0.0 for period in plan.periods]):
-            reserve = sum(part * weight for part, weight in zip(offered, plan.weights, strict=True))
-            yield describe_reserve_cost(cost, reserve)
+        yield from _describe_parts(plan, cost)
     elif nominal is not None:
         yield "Nominal cost", f"{format_money(nominal)} over {hours}, ignoring the errors"
+    if plan.start_cost is not None:
+        gap = "" if plan.mip_gap is None else f"; the MIP's gap is {plan.mip_gap:.2%}"
+        yield "Commitment", f"starts: {plan.starts:,}, stops: {plan.stops:,}{gap}"
     yield from _describe_risk(plan)
     yield from _describe_correlated(plan)
     yield "Time", f"{plan.seconds:.2f} s"
+
+
+def _describe_parts(plan: ScheduleRecord, cost: float) -> Iterator[Fact]:
+    pairs = zip(plan.periods, plan.weights, strict=True)
+    parts = {
+        "reserve": sum((period.reserve_cost or 0.0) * hours for period, hours in pairs) or None,
+        "standing by": plan.standby_cost,
+        "starts and stops": plan.start_cost,
+    }
+    if stated := {name: part for name, part in parts.items() if part is not None}:
+        stated = {"energy": cost - sum(stated.values())} | stated
+        yield "Of which", ", ".join(f"{format_money(part)} {name}" for name, part in stated.items())
 
 
 def _describe_risk(plan: ScheduleRecord) -> list[Fact]:

@@ -8,17 +8,21 @@ import numpy as np
 from .. import columns as col
 from .._types import Array
 from ..grid.case import Case, in_service
-from ..grid.horizon import Storage
+from ..grid.horizon import Horizon
 from ..records import DispatchRecord, Table, from_rows, notable_risks
 from .schedule_record import ScheduleRecord
 from .tables import as_table
 
 
-def adequacy_table(cases: Sequence[Case], storage: Storage) -> Table:
+def adequacy_table(cases: Sequence[Case], horizon: Horizon) -> Table:
     """Each period's load, and the MW that could serve it if the grid had no limits."""
     load = [case.bus[in_service(case, "bus")][:, [col.PD, col.GS]].sum() for case in cases]
-    ends = [case.gen[in_service(case, "gen")][:, [col.PMIN, col.PMAX]].sum(0) for case in cases]
-    least, most = np.transpose(ends)
+    ends = np.array([case.gen[:, [col.PMIN, col.PMAX]] for case in cases])
+    if (rules := horizon.commitment) is not None:
+        choices = ends[:, rules.rows] * rules.bounds()[..., None]
+        ends[:, rules.rows] = np.stack([choices[..., 0].min(0), choices[..., 1].max(0)], axis=2)
+    running = np.array([in_service(case, "gen") for case in cases])
+    (least, most), storage = np.where(running[..., None], ends, 0.0).sum(axis=1).T, horizon.storage
     return as_table(
         load_mw=np.array(load),
         min_generation_mw=least,
@@ -61,8 +65,10 @@ def _sum_up(period: DispatchRecord) -> dict[str, Any]:
     price, load = price[np.isfinite(price)], np.fmax(load[np.isfinite(price)], 0.0)
     weights = load if load.any() else None
     risks = notable_risks(period)
+    switched = ("committed", "starts", "stops") if "starts" in period.generators else ()
     return {
         "status": period.status,
+        **{name: sum(period.generators[name]) for name in switched},
         "generation_mw": _total([*period.generators["p_mw"], *period.plants.get("p_mw", [])]),
         "storage_mw": _total(period.storage.get("p_mw", [])),
         "energy_mwh": _total(period.storage.get("energy_mwh", [])),

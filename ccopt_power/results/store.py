@@ -17,6 +17,7 @@ _ADDED = (
     *("stop_reason", "point_kind", "modelled", "digests", "base_cost", "reserve_cost"),
     *OPTIONAL_TABLES,
 )
+_OF_COMMITMENT = ("standby_cost", "start_cost", "mip_gap")  # the same for a schedule
 # Defaults for a file that another program wrote with only the required fields.
 _UNSTATED: Document = {
     "case": "",
@@ -62,6 +63,9 @@ def write_schedule(schedule: Schedule, path: str | os.PathLike[str]) -> None:
     if not isinstance(schedule, Schedule):
         raise InputError(f"write_schedule takes a Schedule, not {type(schedule).__name__}")
     document: Document = {"kind": "schedule"} | field_values(schedule)
+    for name in _OF_COMMITMENT:
+        if document[name] is None:
+            del document[name]
     periods = document.pop("periods")  # so that they go last
     document["periods"] = list(map(_dump_period, periods, (None, *periods)))
     write_document(document, path)

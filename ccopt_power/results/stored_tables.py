@@ -6,6 +6,7 @@ from typing import Annotated
 from pydantic import Field
 
 _Figures = list[float | None]
+_Flags = list[Annotated[int, Field(ge=0, le=1)]]
 _Alpha = Annotated[float, Field(gt=0, lt=1)]
 _RowNumbers = Annotated[str, Field(pattern=r"^[0-9\s]*$")]  # such as "3 12"
 
@@ -17,6 +18,9 @@ class _Generators:
     participation: _Figures
     reserve_up_mw: _Figures | None = None
     reserve_down_mw: _Figures | None = None
+    committed: _Flags | None = None
+    starts: _Flags | None = None
+    stops: _Flags | None = None
 
 
 @dataclass

@@ -47,7 +47,7 @@ def generator_table(
         generator=np.arange(1, len(gen) + 1),
         name=grid.case.gen_names,
         bus=bus_numbers(gen[:, col.GEN_BUS]),
-        in_service=grid.running,
+        in_service=grid.in_service,
         p_mw=spread_out(output) + grid.fixed_output,
         **(
             {"participation": spread_out(None)}

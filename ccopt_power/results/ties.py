@@ -37,6 +37,7 @@ def storage_table(horizon: Horizon, flows: Array, period: int) -> Table:
         charge_mw=charge,
         discharge_mw=discharge,
         spill_mw=spill,
+        participation=0.0 * spill,
     )
 
 
@@ -98,7 +99,12 @@ def broken_tie(
         for period, row in np.argwhere(np.fmax(rise, fall) > TIE_TOLERANCE):
             return f"the ramp of {grid.label(row)} into the period {horizon.times[period]}"
 
-    for each, value in zip(horizon.sums, sums.get("value", []), strict=True):
+    return broken_sum(horizon, sums.get("value", []))
+
+
+def broken_sum(horizon: Horizon, values: Sequence[float]) -> str | None:
+    """A sum whose value is outside its limits, in words."""
+    for each, value in zip(horizon.sums, values, strict=True):
         slack = TIE_TOLERANCE * np.abs(each.outputs).max(axis=1).sum() + 1e-8 * abs(value)
         if not each.lower - slack <= value <= each.upper + slack:
             return f"the sum {each.name}"

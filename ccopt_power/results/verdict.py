@@ -140,14 +140,22 @@ def _percent(probability: float, alpha: float) -> str:
 
 
 def judge_schedule(
-    times: Sequence[str], settings: Settings, periods: Sequence[Dispatch], failure: Plan | None
+    times: Sequence[str],
+    settings: Settings,
+    periods: Sequence[Dispatch],
+    failure: Plan | None,
+    stop: str = "",
 ) -> Verdict:
-    """What the periods' own verdicts add up to, or else a `failure` of the horizon as a whole."""
+    """What the periods' own verdicts add up to, or else a `failure` of the horizon as a whole.
+
+    `stop` says what happened to a search that was cut short.
+    """
     failed = [k for k, period in enumerate(periods) if not period.success]
     if not failed:
         if failure is not None:
             return judge_plan(failure)
-        return Verdict(FinalStatus.SOLVED, _success(settings, periods))
+        early = f". The search {stop}, so a cheaper schedule may exist" * bool(stop)
+        return Verdict(FinalStatus.SOLVED, _success(settings, periods) + early)
     proved = [k for k in failed if periods[k].status == FinalStatus.INFEASIBLE]
     first, others = (proved or failed)[0], len(failed) - 1
     more = f". {others} more period{'s fail' if others > 1 else ' fails'} too" * (others > 0)

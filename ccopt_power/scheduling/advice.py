@@ -13,10 +13,12 @@ from ..results.schedule import Schedule
 from ..settings import Settings
 from .scheduler import solve_horizon
 
-_MINIMUM = "No unit can be switched off; zero_minimum (--zero-minimum) lets each go down to zero"
+_COMMIT = "No unit can be switched off; commit (--commit) chooses which units run"
+_COMMITTABLE = "No unit can be switched off; with committable=True, the schedule chooses which run"
 _RAMPS = (
     "Ramp limits are in the way; ramp_factor (--ramp-factor) multiplies them, and inf lifts them"
 )
+_ANY_GAP = 0.5  # any commitment shows that there is one
 
 
 def with_advice(
@@ -25,21 +27,27 @@ def with_advice(
     errors: Sequence[Uncertainty | None],
     settings: Settings,
     budget: Budget,
+    *,
+    of_pypsa: bool,
 ) -> Schedule:
     """The schedule, whose message names the way out if minimum outputs or ramps made it fail."""
     if schedule.success:
         return schedule
     sentences = [schedule.message]
     least = (case.gen[in_service(case, "gen"), col.PMIN] for case in horizon.cases)
-    if "minimum" in schedule.message and any((mw > 0).any() for mw in least):
-        sentences.append(_MINIMUM)
+    if (
+        "minimum" in schedule.message
+        and not horizon.commitment
+        and any((mw > 0).any() for mw in least)
+    ):
+        sentences.append(_COMMITTABLE if of_pypsa else _COMMIT)
     if re.search(r"\bthe ramp (up|down) of ", schedule.message):
         sentences.append(_RAMPS)
     elif not budget.expired and (again := _settings_without_ramps(schedule, settings)) is not None:
         # A line or a store may be named that is only overdrawn because a unit is too slow.
         part = budget.part(lambda words: budget.progress(f"trying without ramp limits: {words}"))
         with budget.phase("advice"):
-            if solve_horizon(replace(horizon, ramps=None), errors, again, part).success:
+            if solve_horizon(replace(horizon, ramps=None), errors, again, part, _ANY_GAP).success:
                 sentences.append(_RAMPS)
     phases = budget.phases
     return replace(

@@ -11,7 +11,6 @@ from .. import columns as col
 from .._types import Array
 from ..budget import Budget
 from ..formulations.multi_period import MultiPeriodSolution
-from ..grid import restate
 from ..grid.fingerprint import fingerprint
 from ..grid.horizon import Horizon
 from ..plan import Plan
@@ -20,7 +19,15 @@ from ..policy.policy import Policy
 from ..records import Table
 from ..results.describe import describe
 from ..results.dispatch import Dispatch
-from ..results.ties import broken_tie, by_row, storage_costs, storage_table, sum_table, sum_values
+from ..results.ties import (
+    broken_sum,
+    broken_tie,
+    by_row,
+    storage_costs,
+    storage_table,
+    sum_table,
+    sum_values,
+)
 from ..study import Study
 
 
@@ -33,14 +40,12 @@ class Outcome:
     sums: Table = field(default_factory=dict)
     failure: Plan | None = None
     """What went wrong with the horizon as a whole, in its status and its message."""
-
-
-def with_storage(horizon: Horizon, study: Study, joint: MultiPeriodSolution, period: int) -> Study:
-    """A period's study, with storage following this answer."""
-    charge, discharge = joint.storage[:2, period]
-    if not len(charge):
-        return study
-    return study.restated(restate.with_storage(study.grid, horizon.storage, discharge - charge))
+    status: Array | None = None
+    """Of the units that can be switched, as in `Commitment`."""
+    nominal_starts: float = 0.0
+    """The cost of the starts and stops that go with the nominal costs."""
+    gaps: tuple[float, float] | None = None
+    """If the status was chosen, the MIP's gap; and that of the one without errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +63,9 @@ class Candidate:
         assert policy is not None
         return policy
 
-    def factors(self, period: int) -> Array:
-        """A period's participation factor in each row of the grid; the mean, if there are two."""
-        return self.studies[period].grid.by_row(self.policy(period).share.mean(axis=0))
-
     def with_storage(self, period: int) -> Study:
         """A period's study, with what storage feeds it."""
-        return with_storage(self.horizon, self.studies[period], self.joint, period)
+        return self.studies[period].fed(self.joint.fed[period])
 
     def following(self, joint: MultiPeriodSolution, policies: list[Policy]) -> "Candidate":
         """The same with these policies, but with the outputs, storage and prices of `joint`."""
@@ -81,13 +82,14 @@ class Candidate:
             self.horizon.weights @ (storage_costs(self.horizon, self.joint.storage) + costs)
         )
 
-    def sum_values(self) -> Array:
-        """The value of each of the horizon's sums."""
+    def keeps_sums(self) -> bool:
+        """Whether each of the horizon's sums is within its limits."""
         expected = np.array([study.grid.fixed_output for study in self.studies])
         for period, study in enumerate(self.studies):
             expected[period, study.grid.units] = self.policy(period).output
             expected[period] = self._with_mean(period, expected[period])
-        return sum_values(self.horizon, expected, self.joint.storage)
+        values = sum_values(self.horizon, expected, self.joint.storage)
+        return broken_sum(self.horizon, values.tolist()) is None
 
     def dispatch(self, period: int, budget: Budget, nominal_cost: float) -> Dispatch:
         """A period, validated. `budget` is what its own solves spent."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ccopt import Status
 
-from ..budget import Budget
+from ..budget import OUT_OF_TIME, Budget
 from ..errors.flow_moments import FlowMoments
 from ..formulations.margins import Margins
 from ..formulations.multi_period import MultiPeriodSolution
@@ -17,6 +17,8 @@ from ..methods.multi_period import MultiPeriodQP
 from ..methods.proofs import bound_cost, in_the_way
 from ..plan import Plan
 from ..study import Study
+
+NOT_FOUND = "no schedule was found, which does not prove that there is none. "
 
 _NAMED = 3  # obstacles in a message
 _BINDING = 1e-4  # MW of excess that one more MW in a sum would save; less is the QP's rounding
@@ -38,7 +40,67 @@ def explain_failure(
     obstacles = _sums_at_fault(horizon, studies, budget, least) or least.obstacles
     verb = "meets" if least.proved else "was found that meets"
     message = f"no schedule {verb} every limit even without errors. {in_the_way(obstacles, _NAMED)}"
+    message += _held_units(horizon, studies[0].grid, obstacles[0])
     return Plan(status=Status.INFEASIBLE if proved else Status.LOCALLY_INFEASIBLE, message=message)
+
+
+def _held_units(horizon: Horizon, grid: Grid, obstacle: str) -> str:
+    """A sentence on the units whose status is not free in an obstacle's period, if that matters."""
+    rules, periods = horizon.commitment, _periods_in(horizon, obstacle)
+    if rules is None or not periods:
+        return ""
+    least, most = rules.bounds()[:, periods[0]]
+    held, word = (least > 0, "on") if "minimum" in obstacle else (most < 1, "off")
+    names = [grid.label(row) for row in rules.rows[held]]
+    if not names:
+        lasting = (rules.least_times > 1).any() and "generators'" in obstacle
+        return ". The least times up and down leave no better choice" * bool(lasting)
+    listed = ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+    cause = (
+        "A given status"
+        if np.isfinite(rules.given[periods[0], held]).any()
+        else "The state before the first period"
+    )
+    return f". {cause} keeps {listed} {word} then"
+
+
+def _periods_in(horizon: Horizon, words: str) -> list[int]:
+    return [k for k, time in enumerate(horizon.times) if f"the period {time}," in words]
+
+
+def explain_conflict(horizon: Horizon, grid: Grid) -> Plan | None:
+    """The failure of a status that is given, or follows from the past, against a least time."""
+    assert horizon.commitment is not None
+    if (conflict := horizon.commitment.conflict()) is None:
+        return None
+    period, unit, cause = conflict
+    label = grid.label(horizon.commitment.rows[unit])
+    message = f"in the period {horizon.times[period]}, {label} {cause}"
+    return Plan(status=Status.INFEASIBLE, message=message)
+
+
+def unproved(horizon: Horizon, relaxed: list[Study], budget: Budget, last: Plan | None) -> Plan:
+    """The failure of a search for a commitment, from that of one which it tried.
+
+    That proves nothing of the others, unless the period fails in its `relaxed` study too.
+    """
+    if last is None:
+        message = (
+            "the search for a commitment ended without one, which does not prove that there is none"
+        )
+        return (
+            OUT_OF_TIME
+            if budget.expired
+            else Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
+        )
+    for period in _periods_in(horizon, last.message)[:1]:
+        study = relaxed[period]
+        if np.isnan(study.shares).any() and (proof := out_of_reach(horizon, study, budget, period)):
+            message = f"in the period {horizon.times[period]}, whichever units run, {proof}"
+            return Plan(status=Status.INFEASIBLE, message=message)
+    cause = last.message.removeprefix(NOT_FOUND)
+    message = f"{NOT_FOUND}With the best commitment tried, {cause[0].lower()}{cause[1:]}"
+    return Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
 
 
 def _solve(horizon: Horizon, studies: list[Study], budget: Budget) -> MultiPeriodSolution | None:
@@ -72,7 +134,8 @@ def out_of_reach(horizon: Horizon, study: Study, budget: Budget, period: int) ->
     grid, count = study.grid, len(horizon.storage.names)
     # Outages are left out, which can only weaken the proof.
     case = with_storage_as_units(grid.case, horizon.storage, period)
-    grid = Grid(case, grid.dc_model, network=grid.network)
+    off = np.insert(grid.off, len(grid.case.gen), np.zeros(count, dtype=bool))
+    grid = Grid(case, grid.dc_model, network=grid.network, off=off)
     shares, added = np.zeros(len(grid.units)), (grid.units >= grid.own - count) & ~grid.is_line
     shares[~added] = study.shares
     study = replace(study, moments=FlowMoments(grid, study.moments.errors), shares=shares)

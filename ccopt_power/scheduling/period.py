@@ -8,7 +8,6 @@ from .._types import Array
 from ..budget import Budget
 from ..formulations.cone import ConeSolution
 from ..formulations.multi_period import MultiPeriodSolution
-from ..formulations.soft_margins import SOFT
 from ..grid.horizon import Horizon, Ramps
 from ..grid.offers import Offers
 from ..grid.restate import with_surcharge, within
@@ -23,12 +22,13 @@ from ..policy.participation import polished, shares_by_room
 from ..policy.policy import Policy
 from ..results.describe import describe
 from ..study import Study
-from .candidate import with_storage
 
 _RANGE_RISK = 1e-3
 """A method that does not choose its reserve range gets that which is usual at this share of α."""
 _RANGE_PRICE = 1e-3
 """In typical prices, the least cost of a MW of reserve range, so that none is needlessly wide."""
+_HIGHEST_PRICE = 30.0
+"""And the most. A ramp's price is arbitrarily high where it leaves a unit no room at all."""
 
 
 def solve_period(
@@ -46,7 +46,7 @@ def solve_period(
     Storage follows `joint`, which also prices the sums. Ramps count from the neighbours' `bands`.
     `factors` may fix the participation in each row of the grid.
     """
-    own = _with_sums_priced(horizon, with_storage(horizon, study, joint, period), period, joint)
+    own = _with_sums_priced(horizon, study.fed(joint.fed[period]), period, joint)
     if horizon.ramps is not None:
         own = _within_ramps(horizon.ramps, own, period, joint, bands)
     if factors is not None:
@@ -120,7 +120,7 @@ def _within_ramps(
     if "reserve_offers" not in study.method.settings:
         return study
     # A reserve range uses up ramp that the neighbours could have had.
-    prices = joint.ramp_prices[period, :, : study.grid.own].clip(max=SOFT * typical)
+    prices = joint.ramp_prices[period, :, : study.grid.own].clip(max=_HIGHEST_PRICE * typical)
     prices += _RANGE_PRICE * typical
     offers = study.offers or Offers(0 * prices, np.full(prices.shape, np.inf))
     return replace(study, offers=replace(offers, price=offers.price + prices))

@@ -24,15 +24,19 @@ from ..io.cases import load, named, naming, read_case
 from ..io.pypsa_horizon import read_horizon
 from ..io.pypsa_net import is_pypsa
 from ..io.reading import Reading
+from ..io.status import read_status
 from ..io.storage import read_storage
+from ..io.units import read_units
 from ..notes import Note
 from ..ranges import check
 from ..results.schedule import Schedule
 from ..settings import Settings, takes_settings, warn_of_ignored
 from .advice import with_advice
+from .rules import with_case_rules, with_given_status
 from .scheduler import solve_horizon
 
 _RampFactor = Annotated[float, Field(ge=1e-9)]
+_Gap = Annotated[float, Field(ge=0, lt=1, description="It is a share, such as 0.002")] | None
 
 
 @takes_settings
@@ -48,6 +52,10 @@ def schedule(
     timezone: str | tzinfo | None = None,
     date_format: str | None = None,
     storage: Any = None,
+    commit: bool = False,
+    units: Any = None,
+    commitment: Any = None,
+    mip_gap: float | None = None,
     ramp_factor: float = 1.0,
     zero_minimum: bool = False,
     pooled: bool = False,
@@ -75,8 +83,15 @@ def schedule(
         timezone: Likewise.
         date_format: Likewise.
         storage: A file or data frame with the columns `name,bus,power_mw,energy_mwh`, or "demo".
+        commit: Choose when the case's units run. PyPSA's committable units do not need this.
+        units: A file or data frame with the column `name` and any of `min_up_h,min_down_h,
+            initial_h,start_cost,stop_cost`, or "demo". It implies `commit`.
+        commitment: A file or data frame with a status that is already decided: 0 or 1, by time
+            and unit.
+        mip_gap: The share of the cost by which a commitment may be above the MIP's bound. By
+            default 0.002; with few units and periods, next to none.
         ramp_factor: Multiplies every ramp limit; `inf` lifts them.
-        zero_minimum: Let each generator go down to zero, since none can be switched off.
+        zero_minimum: Let each generator go down to zero while it runs.
         pooled: With a `History`, as in `History.at`.
         curtail: Whether the plants of a profile or a `History` may give less than they could.
         phase_shifts: For a PyPSA network, as in `from_pypsa`.
@@ -87,6 +102,7 @@ def schedule(
     warn_of_ignored(chosen, stacklevel=3)
     budget = Budget(chosen, progress)
     check("ramp_factor", ramp_factor, _RampFactor)
+    check("mip_gap", mip_gap, _Gap)
     history = uncertainty if isinstance(uncertainty, History) else None
     profiled = profile is not None
     given = Reading.of(sites=sites, timezone=timezone, date_format=date_format).keywords()
@@ -101,7 +117,7 @@ def schedule(
 
     with budget.phase("read"):
         source, file = load(case)
-        if _has_own_periods(source, timed=profiled or history is not None):
+        if own_periods := _has_own_periods(source, timed=profiled or history is not None):
             if profiled or storage is not None:
                 raise InputError(
                     "a PyPSA network has its own snapshots and storage; put the "
@@ -109,6 +125,11 @@ def schedule(
                 )
             with naming(file):
                 horizon = read_horizon(source, first, last, phase_shifts)
+            if units is not None or (commit and horizon.commitment is None):
+                raise InputError(
+                    f"{'commit' if units is None else 'units'} is for other cases: a PyPSA network "
+                    "marks its units as committable, and has their times and costs"
+                )
             horizon = replace(horizon, cases=tuple(named(each, file) for each in horizon.cases))
             uncertainty = on_case(uncertainty, horizon.cases[0])
         else:
@@ -123,9 +144,18 @@ def schedule(
             if storage is not None:
                 horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
         horizon = _eased(horizon, ramp_factor, zero_minimum=zero_minimum)
+        if not own_periods and (commit or units is not None):
+            horizon = with_case_rules(
+                horizon, None if units is None else read_units(units, one), len(one.gen)
+            )
+        if commitment is not None:
+            status = read_status(commitment, horizon.cases[0], horizon.times)
+            horizon = with_given_status(horizon, status, of_case=not own_periods)
+        if mip_gap is not None and horizon.commitment is None:
+            raise InputError("mip_gap goes with commit, or with committable units")
         errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
-    plan = solve_horizon(horizon, errors, chosen, budget)
-    return with_advice(plan, horizon, errors, chosen, budget)
+    plan = solve_horizon(horizon, errors, chosen, budget, mip_gap)
+    return with_advice(plan, horizon, errors, chosen, budget, of_pypsa=own_periods)
 
 
 def _reading(uncertainty: Uncertainty | None, given: dict[str, Any]) -> Reading:
@@ -196,7 +226,10 @@ def _case_horizon(
 
 def _eased(horizon: Horizon, ramp_factor: float, *, zero_minimum: bool) -> Horizon:
     """The horizon with the caller's changes to ramps and minimum outputs."""
-    ramps, cases, texts = horizon.ramps, horizon.cases, {}
+    ramps, cases, rules, texts = horizon.ramps, horizon.cases, horizon.commitment, {}
+    if rules is not None and ramp_factor < math.inf:
+        starts, stops = ramp_factor * rules.start_ramps, ramp_factor * rules.stop_ramps
+        rules = replace(rules, start_ramps=starts, stop_ramps=stops)
     if ramp_factor == math.inf:
         ramps, texts["ramp_factor"] = None, "all ramp limits are lifted"
     elif ramp_factor != 1:
@@ -211,7 +244,7 @@ def _eased(horizon: Horizon, ramp_factor: float, *, zero_minimum: bool) -> Horiz
             "every generator may go down to zero, so an output may be below the case's minimum"
         )
     notes = tuple(Note(topic=topic, text=text) for topic, text in texts.items())
-    return replace(horizon, ramps=ramps, cases=cases, notes=horizon.notes + notes)
+    return replace(horizon, ramps=ramps, cases=cases, commitment=rules, notes=horizon.notes + notes)
 
 
 def _errors(

@@ -12,6 +12,7 @@ from ..grid.horizon import Horizon
 from ..grid.restate import with_a_flexible_unit
 from ..io.equipment import at
 from ..preparation import prepare
+from ..results.commitment import commitment_costs, commitment_notes, with_status
 from ..results.schedule import Schedule
 from ..results.schedule_tables import adequacy_table
 from ..results.ties import tie_notes
@@ -20,6 +21,7 @@ from ..settings import Settings
 from ..solver import solve_study
 from ..study import Study
 from .candidate import Outcome
+from .commitment import CommitmentSearch
 from .decomposition import Decomposition
 
 
@@ -28,8 +30,9 @@ def solve_horizon(
     errors: Sequence[Uncertainty | None],
     settings: Settings,
     budget: Budget,
+    gap: float | None = None,
 ) -> Schedule:
-    """The schedule of a horizon, given each period's errors."""
+    """The schedule of a horizon, given each period's errors. `gap` is that of a commitment."""
     with budget.phase("read"):
         studies: list[Study] = []
         for time, case, uncertainty in zip(horizon.times, horizon.cases, errors, strict=True):
@@ -43,12 +46,10 @@ def solve_horizon(
         horizon = horizon.on([study.grid for study in studies])
     if horizon.ramps is not None and settings.signed_participation:
         raise InputError("signed participation does not go with ramp limits")
-    if horizon.tied:
-        outcome = Decomposition(horizon, studies, budget).solve()
-    else:
-        outcome = _solve_apart(horizon, studies, budget)
-    periods, words = outcome.periods, studies[0].uncertainty
-    verdict = judge_schedule(horizon.times, settings, periods, outcome.failure)
+    outcome, stop = _solve(horizon, studies, budget, gap)
+    periods, words = with_status(horizon, outcome.periods, outcome.status), studies[0].uncertainty
+    verdict = judge_schedule(horizon.times, settings, periods, outcome.failure, stop)
+    standby_cost, start_cost = commitment_costs(horizon, outcome.status if periods else None)
     carriers = horizon.cases[0].carriers
     return Schedule(
         case=horizon.cases[0].name,
@@ -61,15 +62,39 @@ def solve_horizon(
         times=horizon.times,
         weights=tuple(horizon.weights.tolist()),
         periods=periods,
-        expected_cost=_total(horizon, [period.expected_cost for period in periods]),
-        nominal_cost=_total(horizon, outcome.nominal_costs),
+        expected_cost=_total(horizon, [period.expected_cost for period in periods], start_cost),
+        nominal_cost=_total(horizon, outcome.nominal_costs, outcome.nominal_starts),
+        standby_cost=standby_cost,
+        start_cost=start_cost,
+        mip_gap=outcome.gaps[0] if outcome.gaps and periods else None,
         sums=outcome.sums,
-        adequacy=adequacy_table([study.grid.case for study in studies], horizon.storage),
+        adequacy=adequacy_table([study.grid.case for study in studies], horizon),
         carriers=carriers if len(carriers) == len(horizon.cases[0].gen) else (),
-        modelled=horizon.notes + tie_notes(horizon, settings),
+        modelled=horizon.notes
+        + tie_notes(horizon, settings)
+        + commitment_notes(horizon, outcome.gaps),
         seconds=sum(budget.phases.values()),
         phases=budget.phases,
     )
+
+
+def _solve(
+    horizon: Horizon, studies: list[Study], budget: Budget, gap: float | None
+) -> tuple[Outcome, str]:
+    """The outcome, and what cut the search short, if anything did."""
+    if not horizon.tied:
+        return _solve_apart(horizon, studies, budget), ""
+    search: CommitmentSearch | Decomposition
+    if horizon.commitment is None:
+        search = Decomposition(horizon, studies, budget)
+    else:
+        search = CommitmentSearch(horizon, studies, budget, gap)
+    try:
+        return search.solve(), "stopped at its time limit" * search.out_of_time
+    except KeyboardInterrupt:
+        if (outcome := search.salvage()) is None:
+            raise
+        return outcome, "was interrupted"
 
 
 def _solve_apart(horizon: Horizon, studies: list[Study], budget: Budget) -> Outcome:
@@ -81,6 +106,8 @@ def _solve_apart(horizon: Horizon, studies: list[Study], budget: Budget) -> Outc
     return Outcome(tuple(periods), [period.nominal_cost for period in periods])
 
 
-def _total(horizon: Horizon, costs: Sequence[float | None]) -> float | None:
+def _total(horizon: Horizon, costs: Sequence[float | None], starts: float | None) -> float | None:
     """The cost of the horizon, if each period has one."""
-    return None if not costs or None in costs else float(horizon.weights @ np.array(costs))
+    if not costs or None in costs:
+        return None
+    return float(horizon.weights @ np.array(costs)) + (starts or 0.0)
