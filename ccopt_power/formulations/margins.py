@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from ..grid.limits import Limits
 from ..study import Study
-from .sharing import Sharing
+from .linearised import Linearised
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Margins:
     """How far the units' expected outputs are above those at zero error."""
     reserve: Array | float = 0.0
     """The MW that they hold upward and downward, which count towards ramps: (2, units)."""
-    sharing: Sharing | None = None
+    sharing: Linearised | None = None
     """If the QP is to choose the factors and margins itself. `of` then only finds its limits."""
     pieces: Limits | None = None
     """Of the limits that bend, the pieces that carry the period's risk, if it has been solved."""

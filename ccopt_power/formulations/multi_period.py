@@ -22,9 +22,10 @@ from ..grid.limits import Limits
 from ..plan import Plan
 from ..tolerances import FEASIBLE, HARMLESS
 from . import opf
+from .linearised import Linearised
 from .margins import Margins
 from .model import Model, Solution
-from .sharing import Shared, Sharing, SharingBlock
+from .sharing import Shared, SharingBlock
 from .status import (
     add_adequacy,
     add_headroom,
@@ -38,8 +39,8 @@ from .ties import ByRow, add_ramps, add_sum
 
 _MOST_CHARGED = 20.0
 """A unit is charged at most this multiple of an excess's price. Both rise if need be."""
-_DENSE_LIMITS = 30
-"""Up to so many limits, a MIP is quicker with shift factors than with the network's equations."""
+_DENSE_ENTRIES = 5_000
+"""Up to so many in a period, shift factors are quicker than the network's equations."""
 _CYCLING = 1e-5
 """In typical prices, a charge on charging that only breaks ties. It is not counted as a cost."""
 
@@ -175,13 +176,8 @@ class MultiPeriodModel:
                 (-1.0 * inside, self._storage[0, period]),
                 (1.0 * inside, self._storage[1, period]),
             ]
-            others = [[*stored], [*stored]]
-            if (block := self._blocks.get(period)) is not None:
-                moments = self._margins[period].study.moments
-                for way, ends in enumerate(block.ends):
-                    others[way].append(
-                        ((2 * way - 1.0) * moments.has_errors, ends[moments.island_area])
-                    )
+            block = self._blocks.get(period)
+            others = [stored + (block.supply(way) if block else []) for way in (0, 1)]
             add_adequacy(self.model, period, grid, self._ends[:, period], self._status, others)
 
     def _add_storage(self, closed: Mask) -> None:
@@ -207,6 +203,11 @@ class MultiPeriodModel:
             least += totals(place, margin * (limits.direction < 0), len(least))
             most -= totals(place, margin * (limits.direction > 0), len(most))
             most = np.maximum(most, least)
+        elif margins.sharing.chooses_caps:  # its own block moves those plants
+            assert margins.study.forecast is not None
+            plants = np.isin(grid.units, margins.study.forecast.rows)
+            least[plants] = most[plants] = margins.sharing.policy.output[plants]
+            self._ends[:, period, grid.units[plants]] = most[plants]
         least[closed[grid.units]] = most[closed[grid.units]] = 0.0
         outputs = model.add_variables(("outputs", period), len(least), least, most)
         self._output.variables[period, grid.units] = outputs
@@ -252,7 +253,7 @@ class MultiPeriodModel:
             grid,
             limits,
             outputs,
-            sparse=self._horizon.commitment is None or len(limits) > _DENSE_LIMITS,
+            sparse=len(limits) * len(outputs) > _DENSE_ENTRIES,
             storage=(self._feeding, fed),
         )
         model.add_terms(name, terms)
@@ -261,7 +262,7 @@ class MultiPeriodModel:
             model.tighten(name, room.sum(axis=1))
             model.add_terms(name, [(-room, model.variables["status"][period])])
 
-    def _add_sharing(self, period: int, sharing: Sharing) -> None:
+    def _add_sharing(self, period: int, sharing: Linearised) -> None:
         limits, weight = self._limits[period], self._weights[period]
         block = SharingBlock(self.model, period, sharing, limits, self._status, weight)
         self._blocks[period], rows = block, self._grids[period].units[block.units]
@@ -321,8 +322,7 @@ class MultiPeriodModel:
         bands = np.stack([output - reserve[:, 1], output + reserve[:, 0]], axis=1)
         shared, held_back = {}, self._output.pick(solution.bound_duals)
         for period, block in self._blocks.items():
-            shared[period], above = block.read(solution)
-            output[period, self._grids[period].units] -= above
+            shared[period], output[period, self._grids[period].units] = block.read(solution)
             held_back[period] += np.subtract(
                 *(solution.dual(("headroom", period, w)) for w in (0, 1))
             )

@@ -6,33 +6,26 @@ earlier policy, so the model is solved a few times. The risks of the interval's 
 near limits are convex in their margins, and must add up to no more than is allowed.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
-from .._types import Array, Indices, Mask, totals
-from ..errors.flow_moments import FlowMoments
+from .._types import Array, Indices, totals
 from ..grid.limits import Limits
-from ..policy.policy import Loading, Policy
-from ..study import Study
+from .linearised import FAR_LEVEL, LEVELS, Linearised
 from .model import Model, Solution, Term
 from .opf import NO_FACTOR, Output
+from .sharing_caps import CapsBlock
 from .ties import ByRow
 
-LEVELS = np.array([1e-3, 0.01, 0.04, 0.1, 0.2, 0.33, 0.5, 0.7, 0.85, 1.0])
-"""The shares of a period's risk between which a limit's margin is interpolated. The first counts as
-none."""
-_FAR_LEVEL = 0.02
-"""The share of the risk to which each limit is held that was not near."""
 _NEARLY = 0.02  # of its bound, by which a limit counts as near before it has any risk
 _MOST_NEAR = 40  # limits in a period
 _TILTS = np.array([0.0, 0.3, 0.7, 1.4, 3.0])
 """In a limit's residual spread, the swings with Ω between which its spread is interpolated."""
+_LACK_LAST = 0.01  # without costs, the price of a margin that is lacking beside that of an excess
+_WIDEST = 20.0  # the most that a unit holds, in the old interval's width plus Ω's spread
 _RANGE_PRICE = 1e-4  # in typical prices, of a MW of reserve, so that none is needlessly wide
-_DRAWS = 20_000  # of errors that are not Gaussian
 
 
 class Shared(NamedTuple):
@@ -46,123 +39,8 @@ class Shared(NamedTuple):
     """The spreads by which every margin falls short."""
     near: Indices
     """The keys of the limits that were given a risk of their own."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Sharing:
-    """The policy about which a period is linearised, and what is asked of the next."""
-
-    study: Study
-    moments: FlowMoments
-    """With the errors as the policy's caps leave them."""
-    policy: Policy
-    interval: Array
-    """As in `Shared`, and wider than zero."""
-    status: Array
-    """Of each generator."""
-    near: Indices
-    """The keys of limits that count as near, however far they are now."""
-    target: float
-    """The risk to aim at."""
-    allowed: float = 0.0
-    """The most that the risks may add up to. It is above the target where failures coincide."""
-    sharers: Mask
-    """The flexible units that may take part."""
-    radius: float = 1.0
-    """In spreads of Ω, how far the interval's middle may move."""
-    lack_price: float = 1.0
-    """In typical prices, of each MW by which the margins fall short."""
-
-    @cached_property
-    def loading(self) -> Loading:
-        """The policy's."""
-        return Loading(self.moments, self.policy)
-
-    @cached_property
-    def levels(self) -> Array:
-        """`LEVELS` as probabilities."""
-        return LEVELS * self.target
-
-    @cached_property
-    def _sample(self) -> Array:
-        return self.moments.errors.draw(_DRAWS, np.random.default_rng(self.study.settings.seed))
-
-    def tails(self, levels: Array) -> Array:
-        """The R↑ and R↓ that are each exceeded with these probabilities: (2, areas, levels)."""
-        ends = [[t.quantile(1 - levels), -t.quantile(levels)] for t in self.moments.errors.totals]
-        return np.swapaxes(ends, 0, 1)
-
-    def response(self, limits: Limits) -> Array:
-        """What the units add to each limit for a MW of Ω, on the side that Ω's mean is on."""
-        response, mean = limits.of(self.loading.response), self.moments.mean
-        return np.where(mean[self.moments.area(limits)] > 0, response[:, -1], response[:, 0])
-
-    def of_errors(self, limits: Limits) -> Array:
-        """What the errors' mean itself adds to each limit."""
-        moments = self.moments
-        mean = moments.mean[moments.area(limits)]
-        return -limits.of(moments.offset) - limits.of(moments.slope) * mean
-
-    def shift(self, limits: Limits) -> Array:
-        """The same with the units' answer to it."""
-        mean = self.moments.mean[self.moments.area(limits)]
-        return self.of_errors(limits) + self.response(limits) * mean
-
-    def slack(self, limits: Limits) -> Array:
-        """The MW that the policy keeps clear of each limit at the errors' mean."""
-        slack = limits.bound - limits.of(self.loading.at_zero) - self.shift(limits)
-        return slack - self.study.grid.pickup_room(limits) @ (1 - self.status)
-
-    def swing(self, limits: Limits) -> Array:
-        """The spread that Ω gives each limit, on the side on which it loads it more."""
-        swing = limits.of(self.loading.swing)
-        return np.maximum(swing[:, -1], -swing[:, 0]).clip(min=0)
-
-    def far_margin(self, limits: Limits) -> Array:
-        """What a limit that is not near keeps clear at the errors' mean."""
-        spread = np.hypot(self.swing(limits), self.moments.residual_bound(limits))
-        return -ndtri(_FAR_LEVEL * self.target) * spread
-
-    def _strays(self, limits: Limits) -> Array:
-        """How far each limit is above its value at the errors' mean, in a sample: (limits, N)."""
-        moments, response = self.moments, limits.of(self.loading.response)
-        total = (moments.errors.summing @ self._sample.T)[moments.area(limits)]
-        moved = np.where(total > 0, response[:, -1:], response[:, :1]) * total
-        return moved - moments.noise(limits) @ self._sample.T - self.shift(limits)[:, None]
-
-    def margins(self, limits: Limits, spread: Array) -> Array:
-        """The slack that gives limits of this `spread` each level of risk: (limits, levels)."""
-        if self.moments.errors.gaussian or not limits:
-            return np.outer(spread, -ndtri(self.levels))
-        return np.quantile(self._strays(limits), 1 - self.levels, axis=1).T
-
-    def summed_risk(self, interval: Array) -> float:
-        """The policy's risks with this interval, added up as the block does."""
-        moments, ends = self.moments, zip(self.moments.errors.totals, interval, strict=True)
-        risk = sum(total.above(up) + 1 - total.above(-down - 1e-9) for total, (up, down) in ends)
-        near = self.loading.near(float(-ndtri(self.levels[0])))
-        near = moments.distinct(near[~moments.only_total(near)])
-        if moments.errors.gaussian or not near:
-            spread = np.hypot(self.swing(near), moments.residual(near))
-            return float(risk + ndtr(-self.slack(near) / spread).sum())
-        parts = (near[k : k + _MOST_NEAR] for k in range(0, len(near), _MOST_NEAR))
-        failures = sum((self._strays(part) > self.slack(part)[:, None]).sum() for part in parts)
-        return float(risk + failures / len(self._sample))
-
-    def shortfalls(self) -> tuple[Indices, Array, Array]:
-        """The plants that may be capped; some caps for each; and what it then falls short of them
-        on average, where Ω is high, less that at its present cap: both (caps, plants)."""
-        forecast, grid = self.study.forecast, self.study.grid
-        assert forecast is not None
-        free = np.isin(forecast.rows, grid.units)
-        units = np.searchsorted(grid.units, forecast.rows[free])
-        outcomes, now = forecast.fitted[:, : len(free)][:, free], self.policy.output[units]
-        total = forecast.fitted[:, len(free) :].sum(axis=1)
-        total += sum((cap - outcomes).clip(min=0).sum(axis=1) for cap in (now, grid.most[units]))
-        worst = outcomes[total >= np.quantile(total, 1 - min(2 * self.target, 1.0))]
-        caps = np.vstack([now, np.linspace(grid.least[units], grid.most[units], 7)])
-        short = (caps[:, None] - worst).clip(min=0).mean(axis=1)
-        return units, caps, short - short[0]
+    caps: Array | None
+    """The uncertain plants', if they were chosen."""
 
 
 class SharingBlock:
@@ -175,7 +53,7 @@ class SharingBlock:
         self,
         model: Model,
         period: int,
-        sharing: Sharing,
+        sharing: Linearised,
         limits: Limits,
         status: ByRow,
         weight: float,
@@ -194,14 +72,21 @@ class SharingBlock:
         self._at = self._variables("at", len(move), self._centre - move, self._centre + move)
         self.ends = self._variables("interval", ends.shape, 0.0)
         """R↑ and R↓ of each area."""
-        sides, span = [0, int(self._two)], (grid.most - grid.least)[self.units]
+        widest = _WIDEST * (ends.sum() + sharing.study.moments.scale.sum())
+        self._span = span = (grid.most - grid.least)[self.units].clip(max=widest)
+        sides = [0, int(self._two)]
         self.held = self._variables("held", (1 + self._two, len(span)), 0.0, span)[sides]
         """The MW that each unit holds, by direction. With one factor both are the same."""
-        self._sums = self._variables("held in all", (1 + self._two, len(move)))[sides]
-        self._lack = self._variables("lack", 1, 0.0, scale=1.0)
-        model.add_cost(self._lack, sharing.lack_price * model.price * moments.scale.sum())
+        self._sums = self._variables("held in all", (1 + self._two, len(move)), 0.0)[sides]
+        self._lack = self._variables("lack", 1, -sharing.cushion, scale=1.0)
+        price = (sharing.lack_price if weight else _LACK_LAST) * model.price * moments.scale.sum()
+        model.add_cost(self._lack, price)
+        model.constant += sharing.cushion * price
         self._constrain("risk", [], -np.inf, [model.unit * sharing.allowed / sharing.target])
 
+        self._caps = None
+        if sharing.chooses_caps:
+            self._caps = CapsBlock(model, period, sharing, limits, self.ends, weight)
         self._add_interval()
         self._add_costs(weight)
         self._add_given_shares(status)
@@ -223,6 +108,12 @@ class SharingBlock:
         """The share of `held` that is each unit's reserve above its output, and below it."""
         return self._parts[:, self._area]
 
+    def supply(self, way: int) -> list[Term]:
+        """What each of the grid's islands gets besides its units' outputs, at an end of the interval."""
+        moments = self._sharing.moments
+        terms = [((2 * way - 1.0) * moments.has_errors, self.ends[way, moments.island_area])]
+        return terms if self._caps is None else [*terms, self._caps.supply]
+
     def _add_interval(self) -> None:
         sharing, moments, zero = self._sharing, self._sharing.moments, 0.0 * self._at
         balanced = np.flatnonzero(moments.has_errors)
@@ -234,10 +125,13 @@ class SharingBlock:
             end, sums = self.ends[way], self._sums[way]
             terms = [(-1.0, end), (1.0 - 2 * way, self._at), (self._parts[way], sums)]
             self._constrain(("interval", way), terms, zero, zero)
+            terms = [(-1.0, end)]
+            if self._caps is not None:
+                sign, strays = 1.0 - 2 * way, moments.errors.summing @ sharing.sample.T
+                inside = np.arange(len(end))[:, None] == self._caps.area
+                terms.append(self._caps.margins(sign * strays, -sign * inside))
             tails = np.maximum(tails, moments.least_reserve[:, None])
-            self._add_risks(("end", way), [(-1.0, end)], tails, moments.scale)
-        if sharing.study.may_cap:
-            self._add_caps()
+            self._add_risks(("end", way), terms, tails, moments.scale)
 
     def _add_risks(self, name: object, terms: list[Term], margins: Array, spread: Array) -> None:
         """The rows  Σ terms + a margin ≤ 0.  Each mixes its `margins`, and takes their risk."""
@@ -249,16 +143,6 @@ class SharingBlock:
         self._constrain(name, terms, -np.inf, -margins[:, 0])
         self._constrain(("levels", name), [(unit, m) for m in mix.T], -np.inf, unit + 0 * spread)
         self._extend("risk", [(unit * np.tile(LEVELS[1:], len(mix))[None], mix.ravel())])
-
-    def _add_caps(self) -> None:
-        """A plant with a lower cap falls short of it by less, and so needs less reserve."""
-        units, caps, short = self._sharing.shortfalls()
-        mix = self._variables("caps", caps.shape, 0.0, 1.0, scale=1.0)
-        outputs, unit = self._model.variables["outputs", self._period][units], self._model.unit
-        self._constrain("caps", [(-1.0, outputs), *zip(caps, mix, strict=True)], 0.0, 0.0 * units)
-        self._constrain("one cap", [(unit, m) for m in mix], unit, unit + 0.0 * units)
-        area = self._sharing.moments.unit_area[units]
-        self._extend(("end", 0), list(zip(short, mix, strict=True)), area)
 
     def beyond(self) -> tuple[Output, Array]:
         """How far the units' expected outputs are above their variables: terms, and a constant."""
@@ -308,11 +192,7 @@ class SharingBlock:
         level, switched = self._variables("level", len(self._at), 0.0), status.variables[place] >= 0
         terms = [(1.0, self.held[0]), (-given, level[self._area])]
         self._constrain("given", terms, np.where(switched, -np.inf, 0.0), 0 * given)
-        # The level is highest if the unit with the least factor runs alone.
-        widest = (
-            2 * np.abs(self._sharing.tails(self._sharing.levels[:1])).sum() + self._widths.sum()
-        )
-        most = given * widest / given.min()
+        most = given * self._span.max() / given.min()  # if the least factor is all that runs
         terms.append(status.term(place, -most))
         self._constrain("given if on", terms, np.where(switched, -most, -np.inf), np.inf)
 
@@ -320,7 +200,7 @@ class SharingBlock:
         """Give every limit a margin, and the near ones a choice of it."""
         sharing, moments = self._sharing, self._sharing.moments
         area, far = moments.area(limits), sharing.far_margin(limits)
-        spread = far / -ndtri(_FAR_LEVEL * sharing.target)
+        spread = far / -ndtri(FAR_LEVEL * sharing.target)
         reach = spread * -ndtri(sharing.levels[0]) + _NEARLY * np.abs(limits.bound) + 1e-9
         order = np.where(np.isin(limits.keys, sharing.near), 0.99, np.inf)
         order = np.minimum(order, sharing.slack(limits) / reach)
@@ -339,7 +219,10 @@ class SharingBlock:
         own, sure = limits[near], moments.only_total(limits[near])
         factors = sharing.study.grid.sensitivity(own)[:, self.units]
         factors[np.abs(factors) < NO_FACTOR] = 0.0
-        moves = self._variables("moves", (1 + self._two, len(near)))
+        reach = (
+            np.abs(factors) @ self._span + 1.0
+        )  # a back end takes free variables for a network's
+        moves = self._variables("moves", (1 + self._two, len(near)), -reach, reach)
         for side, move in enumerate(moves):  # of each limit, if the units gave all that they hold
             terms = [(factors, self.held[side]), (-1.0, move)]
             self._constrain(("moves", side), terms, 0.0, 0.0 * near)
@@ -388,8 +271,14 @@ class SharingBlock:
             offset = (moments.mean - self._centre)[area]
             terms += [(offset * (sign * offset > 0) * w, v) for w, v in change]
 
+        if self._caps is not None:
+            plants = sharing.study.grid.shift_factors(limits, self._caps.buses)
+            inside = area[:, None] == self._caps.area
+            loading = plants - sharing.response(limits)[:, None] * inside
+            terms.append(self._caps.margins(sharing.strays(limits), loading))
+
         # The chords are exact at the old swing, by which the margins are known.
-        least, most = -ndtri([min(sharing.target / 2, 0.4), _FAR_LEVEL * sharing.target])
+        least, most = -ndtri([min(sharing.target / 2, 0.4), FAR_LEVEL * sharing.target])
         factor = (sharing.slack(limits) / spread).clip(least, most)
         grown = (slopes * (swing[:, None] - knots).clip(0, lengths)).sum(axis=1)
         terms += list(zip(factor * slopes.T, parts.T, strict=True))
@@ -397,11 +286,21 @@ class SharingBlock:
         self._add_risks("near", terms, margins, spread)
 
     def read(self, solution: Solution) -> tuple[Shared, Array]:
-        """The choice, and how far each flexible unit's output is below its variable at Ω = 0."""
-        sharing, x = self._sharing, solution.x
-        share, held = 0 * sharing.policy.share, x[self.held[: 1 + self._two]].clip(min=0)
-        for side, own in zip(share[::-1], held, strict=True):
-            own = own + 1e-9 * (self._shares[0] + 1e-9)  # if nothing is held, as it was
-            side[self.units] = own / totals(self._area, own)[self._area]
-        chosen = Shared(share, x[self.ends].T, float(x[self._lack][0]), self._near)
-        return chosen, share[0] * x[self._at][sharing.moments.unit_area]
+        """The choice, and the flexible units' outputs at zero error."""
+        x, area, caps = solution.x, self._area, None
+        output, zero = solution.value(("outputs", self._period)), -x[self._at]
+        ends, held = x[self.ends], x[self.held].clip(min=0)
+        if self._caps is not None:
+            caps, shift = self._caps.read(solution, output)
+            zero, ends = zero - shift, ends + np.outer([1, -1], shift)
+        moved = zero[area] * np.where(zero[area] > 0, *self._factors(held))
+        output[self.units] += moved
+        share = np.zeros(self._sharing.policy.share.shape)
+        factors = self._factors(held + self._two * np.outer([-1, 1], moved))
+        share[:, self.units] = factors[: len(share)][::-1]
+        return Shared(share, ends.T, float(x[self._lack][0]), self._near, caps), output
+
+    def _factors(self, held: Array) -> Array:
+        """Up and down. Where nothing is held, they stay as they were."""
+        held = held.clip(min=0) + 1e-9 * (self._shares + 1e-9)
+        return held / np.array([totals(self._area, own)[self._area] for own in held])

@@ -27,7 +27,7 @@ _SOFT = ("over", "short", "lack")
 class Choice:
     """How a search for a commitment stands. Costs are those of the horizon."""
 
-    status: Status
+    status: Status = Status.STOPPED
     answer: MultiPeriodSolution | None = None
     cost: float = np.inf
     bound: float = -np.inf
@@ -35,6 +35,8 @@ class Choice:
     @property
     def gap(self) -> float:
         """The share of the cost by which it may be above the least."""
+        if self.cost == np.inf:
+            return np.inf
         return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
 
 
@@ -64,11 +66,11 @@ class CommitmentMIP:
         upper, first = program.ub.copy(), None
         for name, variables in blocks.items():
             if isinstance(name, tuple) and name[0] in _SOFT:
-                upper[variables] = 0.0
+                upper[variables] = program.lb[variables]
         if start is not None:
             first = np.full(len(upper), np.nan)
             first[blocks["status"]] = start
-        money, latest = model.money * model.model.price * model.model.unit, Choice(Status.STOPPED)
+        money, latest = model.money * model.model.price * model.model.unit, Choice()
 
         def follow(found: MIQPSolution) -> None:
             nonlocal latest

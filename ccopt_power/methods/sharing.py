@@ -8,9 +8,9 @@ from scipy.special import ndtri
 from .._types import Array, Indices, Mask
 from ..errors.flow_moments import FlowMoments
 from ..errors.model import ErrorModel
+from ..formulations.linearised import Linearised
 from ..formulations.margins import Margins
 from ..formulations.multi_period import MultiPeriodSolution
-from ..formulations.sharing import Sharing
 from ..grid.limits import Limits
 from ..plan import Plan
 from ..policy.assess import judge
@@ -28,6 +28,7 @@ _FIRST_AIM = 0.96  # of that, until a judge has said what is safe
 _AIM = 0.995  # of the least risk that the judge would settle for
 _HIGHEST_TARGET = 0.45  # beyond a half, a margin would be negative
 _MOST_OVERLAP = 20.0
+_CUSHIONS = (0.01, 0.3)  # the first and the thickest
 _LACK = 1e-3  # spreads by which margins may fall short through rounding
 _LACK_PRICES = (30.0, 1e3, 3e4)
 """In typical prices, of a MW that the margins lack. It rises for as long as some is lacking."""
@@ -57,6 +58,8 @@ class Guess:
     """The position in `CAUTION`."""
     lacks: int = 0
     """The number of solves in a row in which its margins fell short."""
+    cushion: float = 0.0
+    """As in `Linearised`."""
     safe: bool = False
     cost: float = np.inf
     """Its expected cost per hour, once it is judged."""
@@ -96,7 +99,7 @@ class Guess:
 
         return Margins(study, needed, reach + np.abs(mean - loading.at_zero), sharing=sharing)
 
-    def _sharing(self, study: Study, radius: float) -> Sharing:
+    def _sharing(self, study: Study, radius: float) -> Linearised:
         moments = study.fed(self.fed).moments
         grid = moments.grid
         moments = moments if self.errors is moments.errors else FlowMoments(grid, self.errors)
@@ -104,10 +107,11 @@ class Guess:
         share = normalised(grid, share + 1e-9 * even_shares(grid, study.shares))
         rule = UP_DOWN if len(share) > 1 else ONE_FACTOR
         target = min(study.alpha * CAUTION[self.caution] * self.aim, _HIGHEST_TARGET)
-        sharing = Sharing(
+        sharing = Linearised(
             study=study,
             moments=moments,
             policy=Policy(self.output[grid.units], share, rule),
+            caps=self.caps,
             interval=np.zeros(0),
             status=self.status,
             near=self.near,
@@ -115,6 +119,7 @@ class Guess:
             allowed=target * self.overlap,
             sharers=(study.shares != 0) & ~(self.idle[grid.units] & (not self.lacks)),
             radius=radius,
+            cushion=self.cushion,
             lack_price=_LACK_PRICES[min(self.lacks, len(_LACK_PRICES) - 1)],
         )
         widest, usual, least = sharing.tails(target * np.array([1e-3, 0.25, 1.0])).T
@@ -124,7 +129,7 @@ class Guess:
     def following(self, study: Study, joint: MultiPeriodSolution, period: int) -> "Guess":
         """The policy of this answer, not yet judged."""
         shared = joint.shared[period]
-        caps, errors = _capped_errors(study, joint.outputs[period])
+        caps, errors = _capped_errors(study, joint.outputs[period], shared.caps)
         return replace(
             self,
             output=joint.by_row[period],
@@ -153,9 +158,15 @@ class Guess:
             self,
             aim=_AIM * risk.least / study.alpha,
             overlap=float(np.clip(overlap, 1 / _MOST_OVERLAP, _MOST_OVERLAP)),
-            safe=risk.safe,
+            safe=risk.safe and policy.bought.min() >= 0,
             cost=expected_cost(sharing.moments, policy),
         )
+
+    def cushioned(self) -> "Guess":
+        """With a thicker cushion if it is not safe, although the model had it so."""
+        if self.safe or self.lacks:
+            return self
+        return replace(self, cushion=min(max(3 * self.cushion, _CUSHIONS[0]), _CUSHIONS[1]))
 
     def _with_range(self, study: Study, policy: Policy) -> Policy:
         """The policy with its interval bought, as far as the offers go."""
@@ -180,17 +191,18 @@ class Guess:
         return capped, Plan(policy=policy, centre=0 * study.moments.mean)
 
 
-def _capped_errors(study: Study, output: Array) -> tuple[Array | None, ErrorModel]:
-    """The caps that these outputs of the plants stand for, and the errors that they leave.
-
-    The default method may cap a plant at its forecast, and the others only where it is curtailed.
-    """
+def _capped_errors(
+    study: Study, output: Array, caps: Array | None = None
+) -> tuple[Array | None, ErrorModel]:
+    """The caps, and the errors that they leave. If none were chosen, a plant is capped where these
+    outputs curtail it; and for the default method, at its forecast too."""
     forecast, grid = study.forecast, study.grid
     if forecast is None:
         return None, study.moments.errors
     if not study.may_cap:
         return np.full(len(forecast.rows), np.inf), study.moments.errors
-    caps = (grid.fixed_output + grid.by_row(output.clip(grid.least, grid.most)))[forecast.rows]
+    if caps is None:
+        caps = (grid.fixed_output + grid.by_row(output.clip(grid.least, grid.most)))[forecast.rows]
     if study.settings.method != "quantile":
         caps = np.where(caps < forecast.plant_mw - TOLERANCE, caps, np.inf)
     return caps, forecast.errors(grid.network, caps)

@@ -33,14 +33,15 @@ from .decomposition import Decomposition, require_connected
 from .infeasibility import explain_conflict, explain_failure, unproved
 from .shares import share_out
 
-USUAL_GAP = 2e-3
-_SMALL = 150
-"""With up to so many choices of on or off, the default is the optimum, and the search is wider."""
-_EXACT_GAP = 1e-6
-_PROPOSALS = {True: 10, False: 4}  # the most, for a small search and for another
-_RADII = {True: 1.0, False: 0.2}  # likewise, as in `Sharing`
+_GAPS = {48: (1e-6, 1e-4), 300: (1e-6, 5e-4), np.inf: (2e-3, 2e-3)}
+"""The default gaps without errors and with them, for up to so many choices of on or off. A search
+with the fewest is *small*, and tries harder."""
+_ROUNDING = 1e-6  # of a cost
+_PROPOSALS = {True: 6, False: 4}  # the most, for a small search and for another
+_RADII = {True: 1.0, False: 0.2}  # likewise, as in `Linearised`
 _DOUBT = 0.03
 """A small search also tries a commitment that seems dearer by this share of the premium."""
+_SHOWN_GAP = 0.9  # progress is reported again when the gap falls to this share of itself
 _RELAXED_SOLVES = 2
 _MIP_TIME, _TRIAL_TIME = 0.5, 0.7
 """The shares of the time that is left which a MIP may take, and the solves of its commitment."""
@@ -54,7 +55,9 @@ class _Trial:
     periods: Decomposition
     switching_cost: float
     cost: float = np.inf
-    """As the multi-period model sees it, or infinite if it failed."""
+    """That of its best schedule so far, or infinite if it failed."""
+    modelled: float = np.inf
+    """The same as the multi-period model sees it."""
     proposed: float = np.inf
     """As the MIP saw it."""
     refined: bool = False
@@ -64,9 +67,10 @@ class _Trial:
 class _Search:
     """The search with errors, or that without."""
 
+    wanted_gap: float
     guesses: list[Guess] = field(default_factory=list)
     trials: list[_Trial] = field(default_factory=list)
-    choice: Choice = Choice(Status.STOPPED)
+    choice: Choice = field(default_factory=Choice)
     """The MIP's latest word."""
     bound: float = -np.inf
 
@@ -80,11 +84,11 @@ class _Search:
         """With errors the bound is that of the MIP's own model, so the cost is too."""
         cost = np.inf if self.best is None else self.best.cost
         cost = min(cost, self.best.proposed) if self.guesses and self.best else cost
-        return Choice(Status.STOPPED, None, cost, self.bound).gap
+        return Choice(cost=cost, bound=self.bound).gap
 
 
 class CommitmentSearch:
-    """The search above, to a relative `gap`; by default `USUAL_GAP`, unless it is small."""
+    """The search above, to a relative `gap`; by default one of `_GAPS`."""
 
     def __init__(
         self, horizon: Horizon, studies: list[Study], budget: Budget, gap: float | None
@@ -93,10 +97,10 @@ class CommitmentSearch:
         require_connected(horizon, studies[0])
         self._horizon, self._studies, self._budget = horizon, studies, budget
         self._rules = rules = horizon.commitment
-        self._small = bool(np.diff(rules.bounds(), axis=0).sum() <= _SMALL)
-        self._gap = (_EXACT_GAP if self._small else USUAL_GAP) if gap is None else gap
-        self._nominal = _Search()
-        self._wanted = self._nominal if studies[0].method.function is None else _Search()
+        size = min(most for most in _GAPS if np.diff(rules.bounds(), axis=0).sum() <= most)
+        self._small, gaps = size == min(_GAPS), _GAPS[size] if gap is None else (gap, gap)
+        self._nominal = _Search(gaps[0])
+        self._wanted = self._nominal if studies[0].method.function is None else _Search(gaps[1])
         """The search whose answer is the schedule."""
 
     def solve(self) -> Outcome:
@@ -182,8 +186,10 @@ class CommitmentSearch:
             part = budget.within(_TRIAL_TIME)
             trial = self._try(search, self._status(answer), self._following(search, answer), part)
             trial.proposed = choice.cost if choice.cost > -np.inf else np.inf
-            cost = np.inf if search.best is None else search.best.cost
-            content = cost < np.inf and cost - choice.cost <= (self._gap + _EXACT_GAP) * abs(cost)
+            cost = min(each.modelled for each in search.trials)
+            content = cost < np.inf and cost - choice.cost <= (search.wanted_gap + _ROUNDING) * abs(
+                cost
+            )
             if (content and not thorough) or part.expired:
                 return
             self._learn(search, margins, answer, trial)
@@ -197,22 +203,27 @@ class CommitmentSearch:
         words = "committing units" + " without errors" * (search is not self._wanted)
         ceiling = np.inf if search.best is None else search.best.cost
 
+        shown = Choice()
+
         def watch(choice: Choice) -> None:
-            before, search.choice = search.choice, choice
-            search.bound = max(search.bound, min(choice.bound, ceiling))
-            shown = replace(choice, cost=min(choice.cost, ceiling), bound=search.bound)
+            nonlocal shown
+            search.choice, search.bound = choice, max(search.bound, min(choice.bound, ceiling))
+            now = Choice(cost=min(choice.cost, ceiling), bound=search.bound)
             if (
-                shown.cost < np.inf
-                and f"{before.gap:.2%} {before.cost}" != f"{choice.gap:.2%} {choice.cost}"
+                now.cost < shown.cost - _ROUNDING * abs(now.cost)
+                or now.gap < _SHOWN_GAP * shown.gap
             ):
-                budget.progress(f"{words}: best cost {shown.cost:,.0f}, gap {shown.gap:.2%}")
+                shown = now
+                budget.progress(f"{words}: best cost {now.cost:,.0f}, gap {now.gap:.2%}")
 
         tried = [trial.status for trial in search.trials]
         start = None if known is None or search is self._wanted else known.status
         with budget.phase("commit", words):
             for share in (_MIP_TIME, 1.0):
                 deadline = Deadline(share * budget.deadline.left)
-                choice = self._mip.cheapest(margins, tried, self._gap, deadline, start, watch)
+                choice = self._mip.cheapest(
+                    margins, tried, search.wanted_gap, deadline, start, watch
+                )
                 if choice.answer or known or choice.status is not Status.TIME_LIMIT:
                     break
         return choice
@@ -241,12 +252,14 @@ class CommitmentSearch:
         if search is not self._wanted:
             if periods.nominal_costs is not None:
                 trial.cost = horizon.emphasis @ periods.nominal_costs + trial.switching_cost
+                trial.modelled = trial.cost
         elif feasible:
             periods.share(guesses)
             cost = periods.estimate + trial.switching_cost
             if periods.best is None and (search.best is None or cost < search.best.cost):
                 self._refine(trial)
-            trial.cost = np.inf if periods.best is None else cost
+            if periods.best is not None and periods.joint is not None:
+                trial.cost, trial.modelled = cost, periods.joint.objective + trial.switching_cost
         search.trials.append(trial)
         return trial
 
@@ -273,7 +286,7 @@ class CommitmentSearch:
             self._mip.one_way = wasting | (self._mip.one_way is not None and self._mip.one_way)
         if search.guesses and periods.guesses and search.best in (None, trial):
             search.guesses = [
-                replace(guess, status=status, lacks=0)
+                replace(guess, status=status, lacks=0, cushion=0.0)
                 for guess, status in zip(periods.guesses, answer.status, strict=True)
             ]
 
@@ -304,7 +317,7 @@ class CommitmentSearch:
         outcome = trial.periods.outcome(budget, cheapest.periods.nominal_costs)
         gaps = None
         if not self._rules.decided:
-            nominal = Choice(Status.STOPPED, None, nominal_cost(cheapest), self._nominal.bound)
+            nominal = Choice(cost=nominal_cost(cheapest), bound=self._nominal.bound)
             gaps = self._wanted.gap, nominal.gap
         return replace(
             outcome, status=trial.status, nominal_starts=cheapest.switching_cost, gaps=gaps

@@ -14,7 +14,7 @@ from ..methods.sharing import Guess
 from ..results.ties import storage_costs
 from ..study import Study
 
-_FIRST_RADIUS = 1.0  # as in `Sharing`
+_FIRST_RADIUS = 1.0  # as in `Linearised`
 _SHRINK = 0.3  # of the radius, after the first solve and after each that gains little
 _MOST_SOLVES = 12
 
@@ -62,4 +62,6 @@ def share_out(
         gain, least = np.nan if last is None else last.cost - shares.cost, least_gain(shares.cost)
         if (shares.safe and abs(gain) <= least) or any(guess.hopeless for guess in guesses):
             return
+        if radius < _FIRST_RADIUS and not gain > least:
+            guesses = [guess.cushioned() for guess in guesses]
         radius, last = radius * (1.0 if shares.lacking or gain > least else _SHRINK), shares

@@ -8,6 +8,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from .commitment_oracle import switching_cost
+
 TIE = 2e-3  # MW or MWh
 LIMIT = 1e-4  # MW
 
@@ -48,9 +50,12 @@ def audit(network, plan, sigma=0.0, draws=0):
 
     size = network.generators.p_nom.to_numpy()
     least, most = (size * dense(network, "Generator", f"p_{end}_pu") for end in ("min", "max"))
+    on = column(plan, "generators", "committed")
+    assert on[:, ~network.generators.committable & network.generators.active].all()
+    least, most = on * least, on * most
     assert (output > least - LIMIT).all() and (output < most + LIMIT).all()
     ranges = (output, output) if plan.method == "nominal" else (output - down, output + up)
-    if _check_ramps(network, *ranges):  # a unit that leaves its range may break a ramp
+    if _check_ramps(network, *ranges, on):  # a unit that leaves its range may break a ramp
         least, most = np.maximum(least, ranges[0]), np.minimum(most, ranges[1])
 
     buses = network.buses.index
@@ -76,6 +81,11 @@ def audit(network, plan, sigma=0.0, draws=0):
     cost += (mean * dense(network, "Generator", "marginal_cost")).sum(axis=1)
     cost += (square * dense(network, "Generator", "marginal_cost_quadratic")).sum(axis=1)
     _check_sums(network, mean, drawn)
+    switched, starts = network.generators.committable.to_numpy(), 0.0
+    cost += (on * switched * dense(network, "Generator", "stand_by_cost")).sum(axis=1)
+    for unit, states in zip(network.generators[switched].itertuples(), on.T[switched], strict=True):
+        assert (paid := switching_cost(unit, states)) is not None, f"{unit.Index} switches too soon"
+        starts += paid
 
     rng, held = np.random.default_rng(2030), np.zeros(len(load))
     for t in range(len(load) if draws else 0):
@@ -90,7 +100,8 @@ def audit(network, plan, sigma=0.0, draws=0):
             fails = (np.maximum(given - most[t, moving], least[t, moving] - given) > LIMIT).any(1)
             fails |= (np.abs((injection[t] + change) @ ptdf) > ratings[t] + LIMIT).any(axis=1)
             held[t] += (~fails).sum() / draws
-    return SimpleNamespace(cost=float(network.snapshot_weightings.objective @ cost), held=held)
+    cost = float(network.snapshot_weightings.objective @ cost) + starts
+    return SimpleNamespace(cost=cost, held=held)
 
 
 def least_share(alpha, draws, periods):
@@ -119,13 +130,25 @@ def _flow_model(network):
     return island, np.hstack([np.zeros((len(buses), 0)), *parts]), ratings
 
 
-def _check_ramps(network, low, high):
+def _check_ramps(network, low, high, on):
     """From anywhere in one range to anywhere in the next. False if there are no ramp limits."""
-    size, first = network.generators.p_nom.to_numpy(), network.generators.p_init.to_numpy()
-    up, down = (size * dense(network, "Generator", f"ramp_limit_{way}") for way in ("up", "down"))
-    assert not (high - np.vstack([first, low[:-1]]) > up + TIE).any()
-    assert not (np.vstack([first, high[:-1]]) - low > down + TIE).any()
-    return np.isfinite([up, down]).any()
+    units = network.generators
+    was_on = (units.up_time_before > 0) | ~units.committable
+    size, first = units.p_nom.to_numpy(), np.where(was_on, units.p_init, 0.0)
+    before, limited = np.vstack([was_on, on[:-1]]), False
+    moves = high - np.vstack([first, low[:-1]]), np.vstack([first, high[:-1]]) - low
+    for way, switch, move, (one, other) in zip(
+        ("up", "down"), ("start_up", "shut_down"), moves, ((before, on), (on, before)), strict=True
+    ):
+        running = dense(network, "Generator", f"ramp_limit_{way}")
+        switching = units[f"ramp_limit_{switch}"].to_numpy()
+        stated = ~np.isnan(running) | ~np.isnan(switching)
+        shares = np.nan_to_num(running, nan=1) * one + np.nan_to_num(switching, nan=1) * (
+            other - one
+        )
+        assert not (stated & (move > size * shares + TIE)).any()
+        limited |= stated.any()
+    return limited
 
 
 def _storage(network, plan):

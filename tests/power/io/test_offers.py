@@ -53,8 +53,11 @@ def test_a_missing_direction_is_free_and_no_direction_is_both(grid):
     ("table", "message"),
     [
         ({"generator": [7], "up_price": [1]}, "row 1: there is no generator 7"),
-        ({"generator": [1, "A"], "up_price": [1, 2]}, "row 2: .* already has an offer, on row 1"),
-        ({"generator": ["branch 1"], "up_price": [1]}, "needs one generator"),
+        (
+            {"generator": [1, "A"], "up_price": [1, 2]},
+            "row 2: .* is listed a second time, after row 1",
+        ),
+        ({"generator": ["branch 1"], "up_price": [1]}, "expected one generator"),
         ({"generator": [1], "up_price": [-1]}, "zero or more"),
         ({"generator": [1], "up_price": [INF]}, "not a finite number"),
         ({"generator": [1], "up_price": [None], "up_mw": [5]}, "has no price"),
