@@ -2,6 +2,9 @@
 
 import math
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
+from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +40,10 @@ _STATUSES = {
     "kIterationLimit": Status.ITERATION_LIMIT,
 }
 _SCIPY_STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.INFEASIBLE, Status.UNBOUNDED)
+_DIVE_BAND = 0.8  # of the largest fraction; those above are rounded up together
+
+Watch = Callable[[Array | None, float], object]
+"""Called now and then during a search, with any new best point, and the bound."""
 
 
 class Effort(NamedTuple):
@@ -51,11 +58,11 @@ class Effort(NamedTuple):
     tolerance: float = WHOLE_TOLERANCES[0]
     gap: float = MIP_GAP
     """The share of the cost by which it may stay above the bound."""
-    presolve: bool = True
+    options: tuple[tuple[str, Any], ...] = ()
+    """More of HiGHS's own, for a program with integers."""
     start: Array | None = None
     """Values whose integers HiGHS tries first; NaN for those that it must find."""
-    watch: Callable[[Array | None, float, float], object] | None = None
-    """HiGHS calls it now and then with any new best point, the best cost, and the bound."""
+    watch: Watch | None = None
 
 
 class MILPSolution(NamedTuple):
@@ -162,20 +169,36 @@ def _solve(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSo
     return found._replace(bound=cutoff) if found.status is Status.INFEASIBLE else found
 
 
-def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
+def dive(program: Program, deadline: Deadline) -> Array | None:
+    """A point whose binary variables are whole, or None: the LP is solved again and again, with
+    those of its fractions that are nearest to one held there. If that fails they are held at zero."""
+    highs = _loaded(program._replace(whole=program.whole & False), {})
+    binary = program.whole & (program.bounds.lb >= 0) & (program.bounds.ub <= 1)
+    held, value = np.zeros(0, dtype=np.int32), 0.0
+    while not deadline.expired:
+        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
+        highs.run()
+        if highs.getModelStatus().name == "kOptimal":
+            x = np.array(highs.getSolution().col_value)
+            fractions = x * (binary & (np.abs(x - x.round()) > WHOLE_TOLERANCES[0]))
+            if not fractions.any():
+                return x
+            held, value = np.flatnonzero(fractions >= _DIVE_BAND * fractions.max()), 1.0
+        elif value:
+            value = 0.0
+        else:
+            break
+        ends = np.full(len(held), value)
+        highs.changeColsBounds(len(held), held.astype(np.int32), ends, ends)
+    return None
+
+
+def _loaded(program: Program, settings: dict[str, Any]) -> Any:
+    """HiGHS, with the program and these options."""
     import highspy
 
-    highs, rows, bounds, mixed = highspy.Highs(), program.rows, program.bounds, program.whole.any()
-    settings = {
-        "output_flag": False,
-        "mip_rel_gap": effort.gap,
-        "mip_feasibility_tolerance": effort.tolerance,
-        "presolve": "off" if mixed and not effort.presolve else "choose",
-        "mip_max_nodes": min(effort.nodes, _MOST_NODES),
-        "time_limit": max(effort.deadline.left, 1e-3),
-        "objective_bound": cutoff if mixed else math.inf,
-    }
-    for name, value in (settings | _QUICK if effort.quick else settings).items():
+    highs, rows, bounds = highspy.Highs(), program.rows, program.bounds
+    for name, value in ({"output_flag": False} | settings).items():
         highs.setOptionValue(name, value)
     matrix, model = sp.csc_array(rows.A), highspy.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
@@ -183,16 +206,33 @@ def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
     model.row_lower_, model.row_upper_ = rows.lb, rows.ub
     model.offset_, entries = program.constant, model.a_matrix_
     entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-    if mixed:
+    if program.whole.any():
         model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.whole]
     highs.passModel(model)
+    return highs
+
+
+def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
+    import highspy
+
+    mixed = program.whole.any()
+    settings = {
+        "mip_rel_gap": effort.gap,
+        "mip_feasibility_tolerance": effort.tolerance,
+        "mip_max_nodes": min(effort.nodes, _MOST_NODES),
+        "time_limit": max(effort.deadline.left, 1e-3),
+        "objective_bound": cutoff if mixed else math.inf,
+    }
+    settings.update(effort.options * int(mixed))
+    highs = _loaded(program, settings | _QUICK if effort.quick else settings)
     if mixed and effort.start is not None:
         given = np.flatnonzero(program.whole[: len(effort.start)] & ~np.isnan(effort.start))
         given = given.astype(np.int32)
         highs.setSolution(len(given), given, effort.start[given].round())
     if mixed and effort.watch is not None:
-        _report(highs, effort.watch)
-    highs.run()
+        _run_watched(highs, effort.watch)
+    else:
+        highs.run()
 
     ending, info = highs.getModelStatus().name, highs.getInfo()
     if ending == "kUnboundedOrInfeasible" and program.cost.any():
@@ -206,18 +246,35 @@ def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
     return MILPSolution(status, np.array(highs.getSolution().col_value), bound, work)
 
 
-def _report(highs: Any, watch: Callable[[Array | None, float, float], object]) -> None:
-    """Python also handles its signals in these calls, so that Ctrl-C ends a search."""
+def _run_watched(highs: Any, watch: Watch) -> None:
+    """HiGHS swallows what its callbacks raise. So it runs in a thread, and this one watches."""
+    news: SimpleQueue[tuple[Array | None, float] | None] = SimpleQueue()
+    stop = Event()
 
     def improved(event: Any) -> None:
-        data = event.data_out
-        watch(np.array(data.mip_solution), data.objective_function_value, data.mip_dual_bound)
+        news.put((np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound))
 
     def paused(event: Any) -> None:
-        watch(None, event.data_out.mip_primal_bound, event.data_out.mip_dual_bound)
+        news.put((None, event.data_out.mip_dual_bound))
+        event.data_in.user_interrupt = stop.is_set()
+
+    def run() -> None:
+        try:
+            highs.run()
+        finally:
+            highs.resetGlobalScheduler(False)
+            news.put(None)
 
     highs.cbMipImprovingSolution.subscribe(improved)
     highs.cbMipInterrupt.subscribe(paused)
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(run)
+        try:
+            while (latest := news.get()) is not None:
+                watch(*latest)
+        finally:
+            stop.set()
+    running.result()
 
 
 def _by_function(program: Program, effort: Effort, solver: Callable[..., Any]) -> MILPSolution:

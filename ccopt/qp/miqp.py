@@ -11,11 +11,14 @@ from scipy.optimize import Bounds, LinearConstraint
 from .._types import Array, Indices, Mask
 from ..deadline import Deadline
 from ..status import Status
-from .milp import MIP_GAP, Effort, Program, solve_exactly
+from .milp import MIP_GAP, Effort, Program, dive, solve_exactly
 from .program import QP, sum_at
 from .solver import QPSolver
 
 _FIRST_TANGENTS = 5  # evenly spaced between a variable's bounds
+_SEARCH = {"mip_heuristic_effort": 0.3, "mip_pscost_minreliable": 2}
+"""With a start, HiGHS would hardly look for better points, and with large LPs it would spend most
+of its time on trial branches."""
 _MOST_ROUNDS = 20
 _ROUNDING = 1e-7  # of a QP's cost
 
@@ -69,6 +72,7 @@ def solve_miqp(
         switches: For each variable, a binary one that holds it at zero by being zero, or −1: (n,).
             They make the tangents tighter.
         start: Values whose integers are tried first, (n,); NaN for those that are left open.
+            Without one, a first point comes from rounding the relaxation up, step by step.
         callback: Called now and then with the best so far. What it raises ends the search.
 
     Raises:
@@ -91,8 +95,10 @@ def solve_miqp(
         if callback is not None:
             callback(best)
 
-    effort = Effort(nodes, deadline or solver.deadline, gap=gap, presolve=presolve)
-    effort = effort._replace(watch=lambda x, _, bound: offer(x, bound))
+    options = (*_SEARCH.items(), ("presolve", "choose" if presolve else "off"))
+    effort = Effort(nodes, deadline or solver.deadline, gap=gap, options=options, watch=offer)
+    if start is None and (start := dive(tangents.program(), effort.deadline)) is not None:
+        offer(start, -math.inf)
     tried: set[bytes] = set()
     for _ in range(_MOST_ROUNDS):
         first = start if best.x is None else best.x
@@ -126,8 +132,8 @@ class _Tangents:
         self.curved = curved = np.flatnonzero(curvature > 0)
         self._curvature = curvature[curved]
         self._switches = np.full(len(curved), -1) if switches is None else switches[curved]
-        ends = np.array([qp.lb, qp.ub])[:, curved]
-        self._points = list(np.linspace(*np.where(np.isfinite(ends), ends, 0.0), _FIRST_TANGENTS))
+        low, high = (np.where(np.isfinite(end), end, 0.0)[curved] for end in (qp.lb, qp.ub))
+        self._points = list(np.linspace(low, high, _FIRST_TANGENTS))
 
     def add(self, x: Array) -> None:
         """Touch each square at this point."""

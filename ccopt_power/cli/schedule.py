@@ -14,7 +14,7 @@ from .progress import progress_line
 
 SUMMARY = "optimise many periods together, with commitment, ramps and storage"
 EXAMPLES = """examples:
-  ccopt-power schedule demo --profile demo --storage demo --units demo --sigma 0.03 --report day.html
+  ccopt-power schedule demo --profile demo --storage demo --units demo --sigma 0.03
   ccopt-power schedule scigrid-de.nc --sigma 0.02 --out day.json --write-network solved.nc
   ccopt-power schedule grid.m --forecasts told.csv --actuals seen.csv --sites sites.csv \\
       --first 2020-01-03 --last 2020-01-03 --csv tables

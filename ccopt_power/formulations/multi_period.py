@@ -50,7 +50,7 @@ class MultiPeriodSolution:
     """The answer, by period. Prices are per MWh."""
 
     objective: float
-    """The cost of the horizon as the model sees it, with any price of an excess."""
+    """The cost of the horizon as the model sees it."""
     status: Array
     """Of each generator: (T, generators). It is 1 unless the horizon has a commitment."""
     shared: dict[int, Shared]
@@ -220,9 +220,9 @@ class MultiPeriodModel:
             model, ("breakpoints", period), costs, weight, output, shift=margins.mean
         )
         if self._horizon.commitment is not None:  # a breakpoint shrinks with the status
-            place, name = (period, grid.units[costs.owner]), ("breakpoints", period)
-            model.tighten(name, costs.breakpoint * (1 - self._status.constant[place]))
-            model.add_terms(name, [self._status.term(place, -costs.breakpoint)])
+            owners, name = (period, grid.units[costs.owner]), ("breakpoints", period)
+            model.tighten(name, costs.breakpoint * (1 - self._status.constant[owners]))
+            model.add_terms(name, [self._status.term(owners, -costs.breakpoint)])
         model.constant += weight * (costs.constant.sum() + grid.fixed_cost)
         self._charged.append(costs if self._priced else grid.costs)
 
@@ -326,6 +326,7 @@ class MultiPeriodModel:
             held_back[period] += np.subtract(
                 *(solution.dual(("headroom", period, w)) for w in (0, 1))
             )
+        penalty = sum(block.penalty(solution) for block in self._blocks.values())
         ramps = np.zeros(reserve.shape)
         for period, way in np.ndindex(ramps.shape[:2]) if horizon.ramps else ():
             ramps[period, way] = solution.dual(("ramps", period, way))
@@ -333,14 +334,14 @@ class MultiPeriodModel:
         ramps[:-1] += ramps[1:, ::-1].copy()
         sums = [solution.dual(("sum", k)) @ [1, -1] / s.size for k, s in enumerate(horizon.sums)]
         return MultiPeriodSolution(
-            objective=self.money * (self.model.cost(x) + self.model.constant),
+            objective=self.money * (self.model.cost(x) + self.model.constant - penalty),
             status=self._status.value(x)[:, : len(self._grids[0].case.gen)],
             shared=shared,
             outputs=[own[grid.units] for own, grid in zip(output, self._grids, strict=True)],
             by_row=output,
             bands=bands,
             storage=storage,
-            fed=(self._feeding @ np.hstack(storage[:2]).T).T,
+            fed=(self._feeding @ np.c_[storage[0], storage[1]].T).T,
             reduced_costs=-held_back / hours[:, None],
             balance_prices=[-solution.dual(("balance", k)) / hours[k] for k in periods],
             limits=list(self._limits),

@@ -9,6 +9,7 @@ near limits are convex in their margins, and must add up to no more than is allo
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._types import Array, Indices, totals
@@ -79,9 +80,10 @@ class SharingBlock:
         """The MW that each unit holds, by direction. With one factor both are the same."""
         self._sums = self._variables("held in all", (1 + self._two, len(move)), 0.0)[sides]
         self._lack = self._variables("lack", 1, -sharing.cushion, scale=1.0)
-        price = (sharing.lack_price if weight else _LACK_LAST) * model.price * moments.scale.sum()
-        model.add_cost(self._lack, price)
-        model.constant += sharing.cushion * price
+        self._price = (
+            (sharing.lack_price if weight else _LACK_LAST) * model.price * moments.scale.sum()
+        )
+        model.add_cost(self._lack, self._price)
         self._constrain("risk", [], -np.inf, [model.unit * sharing.allowed / sharing.target])
 
         self._caps = None
@@ -93,11 +95,18 @@ class SharingBlock:
         self._near = self._add_margins(limits)
 
     def _variables(
-        self, name: str, shape: int | tuple[int, ...], *bounds: object, scale: float | None = None
+        self,
+        name: str,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        scale: float | None = None,
     ) -> Indices:
-        return self._model.add_variables((name, self._period), shape, *bounds, scale=scale)
+        return self._model.add_variables((name, self._period), shape, lower, upper, scale)
 
-    def _constrain(self, name: object, terms: list[Term], lower: object, upper: object) -> None:
+    def _constrain(
+        self, name: object, terms: list[Term], lower: ArrayLike, upper: ArrayLike
+    ) -> None:
         self._model.add_constraints((name, self._period), terms, lower, upper)
 
     def _extend(self, name: object, terms: list[Term], places: object = slice(None)) -> None:
@@ -109,7 +118,7 @@ class SharingBlock:
         return self._parts[:, self._area]
 
     def supply(self, way: int) -> list[Term]:
-        """What each of the grid's islands gets besides its units' outputs, at an end of the interval."""
+        """What each of the grid's islands gets besides its outputs, at an end of the interval."""
         moments = self._sharing.moments
         terms = [((2 * way - 1.0) * moments.has_errors, self.ends[way, moments.island_area])]
         return terms if self._caps is None else [*terms, self._caps.supply]
@@ -178,8 +187,8 @@ class SharingBlock:
             sold = [(part, self.held[way]), (-part * share, self._sums[way, area])]
             sold.append((share, self.ends[way, area]))
             self._constrain(("sold", way), sold, -np.inf, most)
-            for weights, variables in sold:
-                model.add_cost(variables, weight * price * weights)
+            for amounts, variables in sold:
+                model.add_cost(variables, weight * price * amounts)
 
     def _add_given_shares(self, status: ByRow) -> None:
         """Given factors hold in proportion, among the units that run."""
@@ -299,6 +308,10 @@ class SharingBlock:
         factors = self._factors(held + self._two * np.outer([-1, 1], moved))
         share[:, self.units] = factors[: len(share)][::-1]
         return Shared(share, ends.T, float(x[self._lack][0]), self._near, caps), output
+
+    def penalty(self, solution: Solution) -> float:
+        """The part of the model's cost that only presses for the margins and their cushion."""
+        return float(self._price * solution.x[self._lack][0])
 
     def _factors(self, held: Array) -> Array:
         """Up and down. Where nothing is held, they stay as they were."""

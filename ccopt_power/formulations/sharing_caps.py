@@ -14,7 +14,7 @@ from .linearised import Linearised
 from .model import Model, Solution, Term
 
 _STEPS = np.array([-3.0, -1.2, -0.3, 0.0, 0.3, 1.2, 3.0])
-"""From the old cap to those that are mixed, in the radius times the spread of a plant's outcomes."""
+"""From the old cap to those that are mixed, in the radius times the spread of the outcomes."""
 _BEYOND_CAP = 0.3
 """The weight of what the old caps cut off, in ranking outcomes. Without it many would tie."""
 

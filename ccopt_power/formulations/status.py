@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .. import columns as col
-from .._types import Array, Indices
+from .._types import Array, Indices, Mask
 from ..grid.costs import Costs
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
@@ -31,7 +31,8 @@ def add_status(model: Model, horizon: Horizon, weights: Array) -> Indices:
     """
     rules = horizon.commitment
     assert rules is not None
-    status = model.add_variables("status", rules.given.shape, *rules.bounds(), scale=1.0)
+    least, most = rules.bounds()
+    status = model.add_variables("status", least.shape, least, most, scale=1.0)
     switches = model.add_variables("switches", rules.costs.shape, 0.0, 1.0, scale=1.0)
     model.add_cost(switches, rules.costs * weights.sum() / horizon.emphasis.sum())
     for period, case in enumerate(horizon.cases):
@@ -76,7 +77,7 @@ def add_headroom(
         )
 
 
-def switching_ramps(horizon: Horizon) -> tuple[Array, Array]:
+def switching_ramps(horizon: Horizon) -> tuple[Array, Mask]:
     """Each unit's ramp limits if it goes on running, starts or stops: (3, up and down, T, units).
 
     None is wider than the unit's own limits allow, which tightens the relaxation. The second answer
@@ -90,7 +91,7 @@ def switching_ramps(horizon: Horizon) -> tuple[Array, Array]:
     widest = np.array([[most - low, high - least], [most, -least], [-low, high]])
     running = np.array([ramps.up, ramps.down])[..., rules.rows]
     stated = np.array([running, rules.start_ramps, rules.stop_ramps])
-    return np.minimum(stated, widest), (stated < widest).any(axis=0)
+    return np.minimum(stated, widest), np.asarray((stated < widest).any(axis=0))
 
 
 def add_switching_ramps(model: Model, rows: Indices, limits: Array) -> None:

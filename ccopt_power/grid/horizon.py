@@ -165,7 +165,7 @@ class Horizon:
         return wide if wide.commitment else wide._without_slack_ramps(grids)
 
     def under(self, status: Array, grids: Sequence[Grid]) -> "Horizon":
-        """With the commitment decided. In the `grids`, the units are off where the `status` is 0."""
+        """With the commitment decided. The `grids` have the units off where the `status` is 0."""
         rules, ramps = self.commitment, self.ramps
         assert rules is not None
         if ramps is None:

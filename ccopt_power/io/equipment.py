@@ -314,8 +314,6 @@ def generator_rows(table: Table, position: int, case: Case, by: str | None) -> l
         with at(table.where(row)):
             generator = equipment.generator(cell, by)
         if (first := rows.setdefault(generator, row)) != row:
-            table.fail(
-                row,
-                f"generator {cell} is listed a second time, after {table.noun} {table.lines[first]}",
-            )
+            earlier = f"{table.noun} {table.lines[first]}"
+            table.fail(row, f"generator {cell} is listed a second time, after {earlier}")
     return list(rows)

@@ -1,5 +1,6 @@
 """Solves the multi-period model as a MIP, in which each unit is either on or off."""
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,9 +18,10 @@ from ..grid.grid import PLACEHOLDER
 from ..grid.horizon import Horizon
 from .multi_period import MultiPeriodQP
 
-_NODE_WORK = 2e7
-"""The most nodes times variables: some 1,500 nodes for a day of 73 units."""
+_NODE_WORK = 6e6
+"""The most nodes times variables: a few hundred nodes for a day of 73 units."""
 _NEAREST_GAP = 0.05  # of the least excess, which is only wanted for its names
+_ANY_GAP = 1.0
 _SOFT = ("over", "short", "lack")
 
 
@@ -40,33 +42,38 @@ class Choice:
         return max(self.cost - self.bound, 0.0) / max(abs(self.cost), 1e-9)
 
 
+@dataclass(frozen=True, eq=False)
 class CommitmentMIP:
-    """The MIP over the limits that a `MultiPeriodQP` of the same horizon has come to state."""
+    """The MIP over the limits that a `MultiPeriodQP` has come to state."""
 
-    def __init__(self, horizon: Horizon, qp: MultiPeriodQP, budget: Budget) -> None:
-        self._horizon, self._qp, self._budget = horizon, qp, budget
-        self.one_way: Mask | None = None
-        """Marks the storage units and DC lines that must choose one direction in each period."""
+    horizon: Horizon
+    qp: MultiPeriodQP
+    budget: Budget
+    one_way: Mask | None = None
+    """Marks the storage units and DC lines that must choose one direction in each period."""
 
     def cheapest(
         self,
         margins: Sequence[Margins],
-        tried: Sequence[Array],
+        *,
         gap: float,
         deadline: Deadline,
-        start: Array | None,
         watch: Callable[[Choice], object],
+        tried: Sequence[Array] = (),
+        start: Array | None = None,
+        patient: bool = False,
     ) -> Choice:
         """The best status that keeps every limit and is not among those `tried`.
 
-        `watch` is called now and then with the best so far.
+        `watch` is called now and then with the best so far. While there is none, the search may
+        pass its `deadline`, up to that of the budget. Its nodes are limited unless it is `patient`.
         """
         model, whole = self._built(margins, tried, priced=True)
         program, blocks = model.program, model.model.variables
         upper, first = program.ub.copy(), None
         for name, variables in blocks.items():
             if isinstance(name, tuple) and name[0] in _SOFT:
-                upper[variables] = program.lb[variables]
+                upper[variables] = 0.0
         if start is not None:
             first = np.full(len(upper), np.nan)
             first[blocks["status"]] = start
@@ -79,34 +86,35 @@ class CommitmentMIP:
             latest = replace(latest, status=found.status, bound=money * found.bound)
             watch(latest)
 
-        follow(
-            solve_miqp(
+        for until in (deadline, self.budget.deadline):
+            found = solve_miqp(
                 replace(program, ub=upper),
                 whole,
-                self._budget.solver,
+                self.budget.solver,
                 constant=model.money * model.model.constant / money,
-                gap=gap,
-                nodes=int(_NODE_WORK / len(upper)) + 1,
-                deadline=deadline,
+                gap=gap if until is deadline else _ANY_GAP,
+                nodes=sys.maxsize if patient else int(_NODE_WORK / len(upper)) + 1,
+                deadline=until,
                 presolve=False,
                 switches=model.switches,
                 start=first,
                 callback=follow,
             )
-        )
+            if found.x is not None or found.status is not Status.TIME_LIMIT:
+                break
+        follow(found if until is deadline else replace(found, status=Status.TIME_LIMIT))
         return latest
 
-    def nearest(self, margins: Sequence[Margins], deadline: Deadline) -> Choice:
+    def nearest(self, margins: Sequence[Margins]) -> Choice:
         """A status that exceeds the limits and lacks the margins about the least, at any cost."""
         model, whole = self._built(margins, (), priced=False)
         found = solve_miqp(
             model.program,
             whole,
-            self._budget.solver,
+            self.budget.solver,
             gap=_NEAREST_GAP,
             nodes=int(_NODE_WORK / len(whole)) + 1,
-            deadline=deadline,
-            callback=lambda _: None,
+            callback=lambda _: None,  # so that Ctrl-C is heard
         )
         return Choice(found.status, _read(model, found))
 
@@ -114,11 +122,11 @@ class CommitmentMIP:
         self, margins: Sequence[Margins], tried: Sequence[Array], *, priced: bool
     ) -> tuple[MultiPeriodModel, Mask]:
         """The model with the rows that only a MIP has, and its integer variables."""
-        built = self._qp.model(margins, priced=priced)
+        built = self.qp.model(margins, priced=priced)
         model, integers = built.model, ["status"]
         if priced:
             built.add_adequacy()
-            integers += add_counts(model, self._horizon)
+            integers += add_counts(model, self.horizon)
         if tried:
             exclude(model, tried)
         if self.one_way is not None:

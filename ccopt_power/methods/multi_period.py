@@ -42,14 +42,17 @@ class MultiPeriodQP:
     the time of a factorisation grows with the cube of their number.
     """
 
-    def __init__(self, horizon: Horizon, studies: Sequence[Study], budget: Budget) -> None:
+    def __init__(
+        self, horizon: Horizon, studies: Sequence[Study], budget: Budget, *, simplex: bool = False
+    ) -> None:
+        """With `simplex`, HiGHS solves it wherever it is an LP."""
         self._horizon, self._solver, self._elastic = horizon, budget.solver, ELASTIC
-        self._simplex = QPSolver("highs", time_limit=budget.deadline)
-        """For a commitment's relaxation, if that is an LP. It takes a fifth of the time."""
+        self._lp_solver = (
+            QPSolver("highs", time_limit=budget.deadline) if simplex else budget.solver
+        )
         some = studies[:: len(studies) // (_PRICED_PERIODS + 1) + 1]
         self._price = float(np.median([study.grid.scales[1] for study in some]))
-        self.working = [WorkingSet(study.grid.branch_limits) for study in studies]
-        """The limits that each period states."""
+        self._working = [WorkingSet(study.grid.branch_limits) for study in studies]
         self._ramped = np.ones((len(studies), 2, len(studies[0].grid.running)), dtype=bool)
         self._first = True
         self.cycling: MultiPeriodSolution | None = None
@@ -63,7 +66,7 @@ class MultiPeriodQP:
 
     def solve(self, margins: Sequence[Margins]) -> MultiPeriodSolution | None:
         """An answer without obstacles, or with ones that were not avoided. None if a QP fails."""
-        for working, own in zip(self.working, margins, strict=True):
+        for working, own in zip(self._working, margins, strict=True):
             if own.pieces is not None:
                 working.keep(~own.study.grid.bending(working.limits))
                 working.add(own.pieces)
@@ -173,7 +176,7 @@ class MultiPeriodQP:
         readings = self._readings(margins, answer, period)
         true = grid.security.excess(pieces, readings[:, None])[:, 0]
         stale = pieces[pieces.of(readings) - pieces.bound > true + TOLERANCE]
-        return self.working[period].release(stale)
+        return self._working[period].release(stale)
 
     def _rescale(self, margins: Sequence[Margins], answer: MultiPeriodSolution) -> bool:
         """Take the answer's typical price, if it is far below that of the merit order.
@@ -187,28 +190,26 @@ class MultiPeriodQP:
             self._price = price
         return far
 
-    def _model(
-        self, margins: Sequence[Margins], closed: Mask, price: float | None, elastic: float
-    ) -> MultiPeriodModel:
-        limits = [working.limits for working in self.working]
-        return MultiPeriodModel(
-            self._horizon, margins, limits, self._ramped, closed, price, elastic
-        )
-
     def model(self, margins: Sequence[Margins], *, priced: bool) -> MultiPeriodModel:
         """The model over the limits so far, with its costs, or else only those of an excess."""
         pairs = len(self._horizon.storage.names) + len(margins[0].study.grid.dc_lines.two_way)
         closed = np.zeros((2, len(margins), pairs), dtype=bool)
-        return self._model(
-            margins, closed, *((self._price, self._elastic) if priced else (None, 1))
+        prices = (self._price, self._elastic) if priced else (None, 1.0)
+        return self._model(margins, closed, *prices)
+
+    def _model(
+        self, margins: Sequence[Margins], closed: Mask, price: float | None, elastic: float
+    ) -> MultiPeriodModel:
+        limits = [working.limits for working in self._working]
+        return MultiPeriodModel(
+            self._horizon, margins, limits, self._ramped, closed, price, elastic
         )
 
     def _solve_model(
         self, margins: Sequence[Margins], closed: Mask, price: float | None, elastic: float
     ) -> MultiPeriodSolution | None:
-        model, solver = self._model(margins, closed, price, elastic), self._solver
-        if self._horizon.commitment is not None and not len(model.program.P.values):
-            solver = self._simplex
+        model = self._model(margins, closed, price, elastic)
+        solver = self._solver if len(model.program.P.values) else self._lp_solver
         solution = solver.solve(model.program)
 
         def error(raw: QPSolution) -> tuple[float, float]:
@@ -239,7 +240,7 @@ class MultiPeriodQP:
             slack = limits.bound - limits.of(self._readings(own, answer, period))
             loaded.append(limits.keys[slack <= (1 - _LIGHTLY_LOADED) * np.abs(limits.bound)])
         keys = np.unique(np.concatenate(loaded))
-        for working in self.working:
+        for working in self._working:
             working.keep(np.isin(working.limits.keys, keys))
         if self._horizon.commitment is None:
             self._ramped = self._near_ramps(answer)
@@ -247,7 +248,7 @@ class MultiPeriodQP:
     def keep_pressed(self, answers: Sequence[MultiPeriodSolution]) -> None:
         """Keep only the limits that press on one of these answers, in any period."""
         keys = [self._pressing(a, k).plain_keys for a in answers for k in range(len(a.limits))]
-        for working in self.working:
+        for working in self._working:
             working.keep(np.isin(working.limits.plain_keys, np.concatenate(keys)))
 
     def take_over(self, studies: Sequence[Study], other: MultiPeriodSolution) -> None:
@@ -255,7 +256,7 @@ class MultiPeriodQP:
 
         After the loss of a generator they depend on which units run.
         """
-        for period, (working, study) in enumerate(zip(self.working, studies, strict=True)):
+        for period, (working, study) in enumerate(zip(self._working, studies, strict=True)):
             new = self._pressing(other, period)
             new = new[new.element < study.grid.branches]
             working.keep(~np.isin(working.limits.plain_keys, new.plain_keys))
@@ -287,7 +288,7 @@ class MultiPeriodQP:
 
     def _add_limits(self, period: int, margins: Margins, answer: MultiPeriodSolution) -> bool:
         """Add the worst of a period's other limits; false if none is exceeded."""
-        grid, working = margins.study.grid, self.working[period]
+        grid, working = margins.study.grid, self._working[period]
         readings, exceeded = self._readings(margins, answer, period), False
         reach = margins.reach + np.zeros(len(readings))
         off = 1 - answer.status[period]

@@ -79,7 +79,7 @@ class Guess:
             errors=errors,
             caps=caps,
             near=np.zeros(0, dtype=np.intp),
-            idle=grid.by_row(idle) > 0,
+            idle=np.isin(np.arange(len(output)), grid.units[idle]),
             caution=int(study.settings.method != "quantile"),
         )
 

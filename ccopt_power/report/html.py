@@ -117,6 +117,7 @@ def _render_schedule(plan: Schedule) -> str:
         has_prices=np.isfinite(series(plan, "buses", "price")).any(),
         reserve=reserve,
         bands={row: unit_names(plan)[row] for row in bands},
+        switched=schedule_plots.switched_units(plan),
         listed=_LISTED,
         risks=schedule_summary.tabulate_risks(plan),
         sums=schedule_summary.tabulate_sums(plan),

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._types import Array
+from .._types import Array, Indices
 from ..results.schedule import Schedule
 from ..results.schedule_summary import failing_periods
 from ..results.schedule_tables import series
 from .drawing import BLUE, GREY, INK, ORANGE, PALE, RED, add_legend, prepare_axes, shorten
-from .schedule_groups import Group, group_units, outputs, unit_groups
+from .schedule_groups import Group, group_units, outputs, unit_groups, unit_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,26 @@ def plot_stack(plan: Schedule, ax: "Axes") -> None:
     if plan.adequacy:
         _draw_line(ax, plan.adequacy["load_mw"], color=INK, label="load")
     _finish(ax, plan, "MW")
+
+
+def switched_units(plan: Schedule) -> Indices:
+    """The rows of the units that start or stop, the largest first."""
+    switches = [np.nan_to_num(series(plan, "generators", name)) for name in ("starts", "stops")]
+    rows = np.flatnonzero(np.any(switches, axis=(0, 1)))
+    sizes = np.nan_to_num(series(plan, "generators", "p_max_mw")).max(axis=0)
+    return rows[np.argsort(-sizes[rows], kind="stable")]
+
+
+def plot_status(plan: Schedule, ax: "Axes", rows: Indices) -> None:
+    """A bar for each period in which one of these units runs."""
+    for place, running in enumerate(series(plan, "generators", "committed").T[rows]):
+        spells = [(period, 1) for period in np.flatnonzero(running)]
+        ax.broken_barh(spells, (place - 0.35, 0.7), color=BLUE, linewidth=0)
+    _finish(ax, plan, "")
+    names = [shorten(unit_names(plan)[row], 20) for row in rows]
+    ax.yaxis.set_major_formatter(lambda place, _: names[int(place)])
+    ax.set_yticks(range(len(rows)), names, parse_math=False, usetex=False)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
 
 
 def plot_reserve(plan: Schedule, ax: "Axes") -> None:

@@ -22,7 +22,7 @@ def with_status(
         table = period.generators
         columns = {"committed": np.array(table["in_service"], dtype=int)}
         if rules is not None and status is not None:
-            columns |= dict.fromkeys(("starts", "stops"), 0 * columns["committed"])
+            columns["starts"], columns["stops"] = np.zeros((2, len(table["in_service"])), dtype=int)
             values = status[number], *rules.switches(status)[:, number]
             for column, own in zip(columns.values(), values, strict=True):
                 column[rules.rows] = own
@@ -45,14 +45,25 @@ def commitment_costs(horizon: Horizon, status: Array | None) -> tuple[float | No
     return float(standing_by), float(np.sum(rules.costs * rules.switches(status)))
 
 
-def commitment_notes(horizon: Horizon, gaps: tuple[float, float] | None) -> tuple[Note, ...]:
-    """What was chosen, and how closely. `gaps` are those with errors and without."""
+def commitment_notes(
+    horizon: Horizon, gaps: tuple[float, float] | None, window: int
+) -> tuple[Note, ...]:
+    """What was chosen, and how closely. `gaps` are those with errors and without, and `window`
+    is the number of periods that one MIP settles."""
     if (rules := horizon.commitment) is None:
         return ()
     free = int(np.isnan(rules.given).any(axis=0).sum())
     parts = [f"chosen for {free:,} units"] * bool(free)
     parts += [f"given for {len(rules.rows) - free:,} units"] * (free < len(rules.rows))
     text = " and ".join(parts) + "; prices are those with it fixed"
-    if gaps is not None:
-        text += f". The nominal cost is within {gaps[1]:.2%} of the least"
-    return (Note(topic="commitment", text=text, data={"nominal_gap": gaps[1]} if gaps else {}),)
+    if gaps is None:
+        return (Note(topic="commitment", text=text),)
+    if window < len(horizon.times):
+        text += (
+            f". It was chosen about {window:,} periods at a time, and a gap is the largest of those"
+        )
+    if gaps[1] == np.inf:
+        text += ". The search without errors was cut short, so the nominal cost may be too high"
+        return (Note(topic="commitment", text=text),)
+    text += f". The nominal cost has a gap of {gaps[1]:.2%}"
+    return (Note(topic="commitment", text=text, data={"nominal_gap": gaps[1]}),)

@@ -28,7 +28,8 @@ class Schedule(ScheduleRecord):
         weights: The hours for which each period's cost counts.
         periods: The dispatches, with costs per hour that include storage's; or empty.
         expected_cost: The mean cost of the whole horizon under the errors.
-        nominal_cost: That of the cheapest schedule that ignores the errors, with its own commitment.
+        nominal_cost: That of the cheapest schedule that ignores the errors, whichever units
+            run in it.
         standby_cost: With commitment, the part of the expected cost that the units which can be
             switched would have at no output, while they run.
         start_cost: With commitment, the part that pays for starts and stops. No period's cost

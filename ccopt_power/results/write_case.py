@@ -78,6 +78,7 @@ def _tables(case: Case, dispatch: Dispatch) -> Tables:
     gen = case.gen[:, : col.APF + 1].copy()
     gen[:, col.PG] = np.r_[dispatch.p_mw, dispatch.plants.get("p_mw", [])]
     gen[: len(dispatch.p_mw), col.APF] = np.nan_to_num(dispatch.participation)
+    gen[np.flatnonzero(np.equal(dispatch.generators.get("committed", []), 0)), col.GEN_STATUS] = 0
     tables = {
         "bus": case.bus[:, : col.VMIN + 1],
         "gen": gen,

@@ -71,7 +71,8 @@ class Decomposition:
         """The cheapest schedule so far in which each period was found safe."""
         self.failure: Plan | None = None
         """Why there is none."""
-        self._cut_short = False
+        self.out_of_time = False
+        """Whether the time limit may have cut a step short."""
 
     def solve(self) -> Outcome:
         """The validated periods, or why there are none."""
@@ -80,14 +81,9 @@ class Decomposition:
             self.refine()
         return self.outcome(self._budget)
 
-    @property
-    def out_of_time(self) -> bool:
-        """Whether the time limit may have cut a step short."""
-        return self._cut_short
-
     def salvage(self) -> Outcome | None:
         """After an interruption, the best schedule so far, if there is one."""
-        return self.best and self.outcome(self._budget.afresh())
+        return None if self.best is None else self.outcome(self._budget.afresh())
 
     def solve_nominal(self) -> bool:
         """Step 1; false if it fails."""
@@ -155,7 +151,7 @@ class Decomposition:
         if self._studies[0].method.function is None:
             return
         first = self._first_candidate()
-        improved, self._cut_short = first and self._improve(first), self._budget.expired
+        improved, self.out_of_time = first and self._improve(first), self._budget.expired
         if improved is None:
             return
         if (
@@ -246,6 +242,7 @@ class Decomposition:
         weights, studies = self.horizon.weights, self._studies
         # Errors that lean one way can cancel the premium, so what their mean is worth counts too.
         leaning = weights @ [np.abs(s.moments.mean).sum() * s.grid.scales[1] for s in studies]
+        assert self.nominal_costs is not None
         premium = abs(cost - weights @ self.nominal_costs)
         return float(share * (premium + leaning) + GAP * abs(cost))
 

@@ -1,5 +1,6 @@
 """Why a horizon has no schedule, and whether that is proved."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..methods.proofs import bound_cost, in_the_way
 from ..plan import Plan
 from ..study import Study
 
+ANY_UNITS = "whichever units run"
 NOT_FOUND = "no schedule was found, which does not prove that there is none. "
 
 _NAMED = 3  # obstacles in a message
@@ -79,7 +81,7 @@ def explain_conflict(horizon: Horizon, grid: Grid) -> Plan | None:
     return Plan(status=Status.INFEASIBLE, message=message)
 
 
-def unproved(horizon: Horizon, relaxed: list[Study], budget: Budget, last: Plan | None) -> Plan:
+def unproved(horizon: Horizon, relaxed: Sequence[Study], budget: Budget, last: Plan | None) -> Plan:
     """The failure of a search for a commitment, from that of one which it tried.
 
     That proves nothing of the others, unless the period fails in its `relaxed` study too.
@@ -96,7 +98,7 @@ def unproved(horizon: Horizon, relaxed: list[Study], budget: Budget, last: Plan 
     for period in _periods_in(horizon, last.message)[:1]:
         study = relaxed[period]
         if np.isnan(study.shares).any() and (proof := out_of_reach(horizon, study, budget, period)):
-            message = f"in the period {horizon.times[period]}, whichever units run, {proof}"
+            message = f"in the period {horizon.times[period]}, {ANY_UNITS}, {proof}"
             return Plan(status=Status.INFEASIBLE, message=message)
     cause = last.message.removeprefix(NOT_FOUND)
     message = f"{NOT_FOUND}With the best commitment tried, {cause[0].lower()}{cause[1:]}"

@@ -32,7 +32,7 @@ from ..ranges import check
 from ..results.schedule import Schedule
 from ..settings import Settings, takes_settings, warn_of_ignored
 from .advice import with_advice
-from .rules import with_case_rules, with_given_status
+from .commitment.rules import with_case_rules, with_given_status
 from .scheduler import solve_horizon
 
 _RampFactor = Annotated[float, Field(ge=1e-9)]

@@ -21,7 +21,8 @@ from ..settings import Settings
 from ..solver import solve_study
 from ..study import Study
 from .candidate import Outcome
-from .commitment import CommitmentSearch
+from .commitment.committed import Committed
+from .commitment.rolling import window_length
 from .decomposition import Decomposition
 
 
@@ -72,7 +73,7 @@ def solve_horizon(
         carriers=carriers if len(carriers) == len(horizon.cases[0].gen) else (),
         modelled=horizon.notes
         + tie_notes(horizon, settings)
-        + commitment_notes(horizon, outcome.gaps),
+        + commitment_notes(horizon, outcome.gaps, window_length(horizon)),
         seconds=sum(budget.phases.values()),
         phases=budget.phases,
     )
@@ -84,11 +85,11 @@ def _solve(
     """The outcome, and what cut the search short, if anything did."""
     if not horizon.tied:
         return _solve_apart(horizon, studies, budget), ""
-    search: CommitmentSearch | Decomposition
+    search: Committed | Decomposition
     if horizon.commitment is None:
         search = Decomposition(horizon, studies, budget)
     else:
-        search = CommitmentSearch(horizon, studies, budget, gap)
+        search = Committed(horizon, studies, budget, gap)
     try:
         return search.solve(), "stopped at its time limit" * search.out_of_time
     except KeyboardInterrupt:

@@ -47,8 +47,10 @@ def share_out(
     budget: Budget,
     least_gain: Callable[[float], float] = lambda cost: np.inf,
 ) -> Iterator[Shares]:
-    """Ever closer answers, until a safe one gains less than is least at its cost. They also end if a
-    QP fails, or the margins are hopeless."""
+    """Ever closer answers, until a safe one gains no more than the `least_gain` at its cost.
+
+    They also end if a QP fails, or the margins are hopeless.
+    """
     radius, last = _FIRST_RADIUS, None
     for _ in range(_MOST_SOLVES):
         with budget.phase("together", "sharing out the reserve in all periods"):

@@ -84,7 +84,8 @@ def audit(network, plan, sigma=0.0, draws=0):
     switched, starts = network.generators.committable.to_numpy(), 0.0
     cost += (on * switched * dense(network, "Generator", "stand_by_cost")).sum(axis=1)
     for unit, states in zip(network.generators[switched].itertuples(), on.T[switched], strict=True):
-        assert (paid := switching_cost(unit, states)) is not None, f"{unit.Index} switches too soon"
+        paid = switching_cost(unit, states)
+        assert paid is not None, f"{unit.Index} switches too soon"
         starts += paid
 
     rng, held = np.random.default_rng(2030), np.zeros(len(load))

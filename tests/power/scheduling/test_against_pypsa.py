@@ -85,11 +85,10 @@ def test_each_tie(tie, untied):
 
 def test_what_is_refused_is_named_with_its_remedy():
     network = triangle()
-    for column, remedy in (("p_nom_extendable", "fix_optimal"), ("committable", "their status")):
-        network.generators.loc["gas", column] = True
-        with pytest.raises(power.InputError, match=f"Generator gas.*{column}.*{remedy}"):
-            power.schedule(network, method="nominal")
-        network.generators.loc["gas", column] = False
+    network.generators.loc["gas", "p_nom_extendable"] = True
+    with pytest.raises(power.InputError, match=r"Generator gas.*p_nom_extendable.*fix_optimal"):
+        power.schedule(network, method="nominal")
+    network.generators.loc["gas", "p_nom_extendable"] = False
     with pytest.raises(power.InputError, match="first is 7, which is none of its 4 snapshots"):
         power.schedule(network, method="nominal", first=7)
 

@@ -157,7 +157,8 @@ def test_one_period_is_what_solve_gives():
     for errors, settings in ((ERRORS, {"up_down": True}), (hour, {})):
         plan, alone = (job("demo", errors, **settings) for job in (power.schedule, power.solve))
         (period,) = plan.periods
-        assert (period.generators, period.plants) == (alone.generators, alone.plants)
+        assert period.generators == alone.generators | {"committed": [1] * 5}
+        assert period.plants == alone.plants
         assert period.validation == alone.validation
         assert (plan.expected_cost, plan.nominal_cost) == (alone.expected_cost, alone.nominal_cost)
 

@@ -4,15 +4,15 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from .. import columns as col
-from .._types import Array, Indices
-from ..exceptions import InputError
-from ..grid.case import in_service
-from ..grid.commitment import Commitment
-from ..grid.costs import Costs
-from ..grid.horizon import Horizon
-from ..grid.plants import follows_weather
-from ..io.units import UnitTable
+from ... import columns as col
+from ..._types import Array, Indices
+from ...exceptions import InputError
+from ...grid.case import in_service
+from ...grid.commitment import Commitment
+from ...grid.costs import Costs
+from ...grid.horizon import Horizon
+from ...grid.plants import follows_weather
+from ...io.units import UnitTable
 
 _ROUNDING = 1e-6  # of a period
 _FOREVER = 1e9  # periods
