@@ -30,6 +30,7 @@ nav:
       - Dispatching a grid: power.md
       - Outages: outages.md
       - Forecasts and schedules: schedule.md
+      - Unit commitment: commitment.md
       - Comparisons, sweeps and backtests: studies.md
       - Results and reports: results.md
       - Cases: case-files.md

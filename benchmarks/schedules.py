@@ -1,4 +1,4 @@
-"""Schedules of SciGRID-DE and of a 118-bus day, and PyPSA's deterministic solve, for `child`.
+"""Schedules of SciGRID-DE, RTS-GMLC and a 118-bus day, and PyPSA's own solve, for `child`.
 
 Each job's seconds are CPU seconds, and leave out the imports and the reading of the file.
 """
@@ -9,6 +9,7 @@ import time
 import numpy as np
 import pandas as pd
 
+import ccopt
 import ccopt_power as power
 from ccopt_power import columns as col
 
@@ -44,9 +45,10 @@ def _timed(*arguments, **keywords):
     return plan, figures | {"seconds": seconds}
 
 
-def pypsa_job(path):
+def pypsa_job(path, gap=None):
     network, began = _network(path), time.process_time()
-    network.optimize(include_objective_constant=False, log_to_console=False)
+    options = {} if gap is None else {"mip_rel_gap": gap}
+    network.optimize(include_objective_constant=False, log_to_console=False, **options)
     return {"cost": network.objective, "seconds": time.process_time() - began}
 
 
@@ -78,3 +80,17 @@ def case118_job(days):
     storage = pd.DataFrame({"name": list("abc"), "bus": [15, 59, 90], "power_mw": 100})
     storage = storage.assign(energy_mwh=400, efficiency_in=0.95, efficiency_out=0.95)
     return _timed(replace(case, gen=gen), profile=profile, storage=storage)[1]
+
+
+def commitment_job(path, days=1, limit=None):
+    """RTS-GMLC's committable units, at 4% of each load and a correlation of 0.3."""
+    network, errors = _network(path, days), power.RelativeErrors(0.04, correlation=0.3)
+    power.solve("demo", errors)  # late imports
+    began, options = time.process_time(), ccopt.Options(time_limit=limit)
+    plan = power.schedule(network, errors, options=options)
+    figures = {"status": plan.status, "cost": plan.expected_cost, "nominal": plan.nominal_cost}
+    return figures | {
+        "gap": plan.mip_gap,
+        "seconds": time.process_time() - began,
+        "wall": plan.seconds,
+    }

@@ -170,8 +170,11 @@ def _solve(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSo
 
 
 def dive(program: Program, deadline: Deadline) -> Array | None:
-    """A point whose binary variables are whole, or None: the LP is solved again and again, with
-    those of its fractions that are nearest to one held there. If that fails they are held at zero."""
+    """A point whose binary variables are whole, or None.
+
+    The LP is solved again and again, each time with its largest fractions held at one; or if that
+    fails, at zero.
+    """
     highs = _loaded(program._replace(whole=program.whole & False), {})
     binary = program.whole & (program.bounds.lb >= 0) & (program.bounds.ub <= 1)
     held, value = np.zeros(0, dtype=np.int32), 0.0

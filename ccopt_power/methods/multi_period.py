@@ -134,9 +134,10 @@ class MultiPeriodQP:
         def solve_at(price: float) -> MultiPeriodSolution | None:
             nonlocal elastic
             answer, elastic = self._solve_model(margins, closed, self._price, price), price
-            if self._first and answer and not (answer.obstacles or answer.underpriced):
+            while self._first and answer and not (answer.obstacles or answer.underpriced):
                 if self._rescale(margins, answer):
-                    return solve_at(price)
+                    answer = self._solve_model(margins, closed, self._price, price)
+                    continue
                 # A later price may be raised only for the sake of a guess, so this one is kept.
                 self._first, self._elastic = False, price
                 self._keep_loaded(margins, answer)
