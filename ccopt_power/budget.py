@@ -1,5 +1,6 @@
 """What travels beside a study: the clock, the QP solver and the report of progress."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,10 @@ from .plan import Plan
 from .settings import Settings
 
 OUT_OF_TIME = Plan(status=ccopt.Status.TIME_LIMIT, message="the time limit was reached")
+
+
+class OverworkedError(Exception):
+    """The core was about to solve more QPs than its budget's `most_work` allows."""
 
 
 class Budget:
@@ -31,6 +36,8 @@ class Budget:
         self.progress = progress or (lambda words: None)
         self.history: list[ccopt.Iteration] = []
         self.phases: dict[str, float] = {}
+        self.work, self.most_work = 0, math.inf
+        """The rows of the core's QPs so far, and the most: a clock that every run shares."""
 
     def part(self, progress: Callable[[str], object] | None = None) -> "Budget":
         """A budget with the same deadline, which counts what a part of the work spends."""
@@ -76,7 +83,7 @@ class Budget:
 
         The `preset` applies only to those options that the user did not give.
         """
-        chosen = preset.given | self._options.given
+        chosen = preset.given | self._options.given | {"on_qp": self._count}
         if self._options.time_limit is not None:
             chosen["time_limit"] = max(self.deadline.left, 1e-9)
         seed, backend, options = (
@@ -88,6 +95,13 @@ class Budget:
         self.solver.statistics += result.qp
         self.history += result.history
         return result
+
+    def _count(self, problem: Any) -> None:
+        self.work += 0 if problem.h is None else len(problem.h)
+        if self.work > self.most_work:
+            raise OverworkedError
+        if self._options.on_qp is not None:
+            self._options.on_qp(problem)
 
     def qp_failure(self) -> Plan:
         """The plan of a method whose QPs gave no answer."""

@@ -169,23 +169,24 @@ def _solve(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSo
     return found._replace(bound=cutoff) if found.status is Status.INFEASIBLE else found
 
 
-def dive(program: Program, deadline: Deadline) -> Array | None:
-    """A point whose binary variables are whole, or None.
+def dive(program: Program, deadline: Deadline) -> tuple[Array | None, float]:
+    """A point whose binary variables are whole, or None; and the relaxation's bound.
 
     The LP is solved again and again, each time with its largest fractions held at one; or if that
     fails, at zero.
     """
     highs = _loaded(program._replace(whole=program.whole & False), {})
     binary = program.whole & (program.bounds.lb >= 0) & (program.bounds.ub <= 1)
-    held, value = np.zeros(0, dtype=np.int32), 0.0
+    held, value, bound = np.zeros(0, dtype=np.int32), 0.0, -math.inf
     while not deadline.expired:
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
         highs.run()
         if highs.getModelStatus().name == "kOptimal":
             x = np.array(highs.getSolution().col_value)
             fractions = x * (binary & (np.abs(x - x.round()) > WHOLE_TOLERANCES[0]))
+            bound = bound if len(held) else highs.getInfo().objective_function_value
             if not fractions.any():
-                return x
+                return x, bound
             held, value = np.flatnonzero(fractions >= _DIVE_BAND * fractions.max()), 1.0
         elif value:
             value = 0.0
@@ -193,7 +194,7 @@ def dive(program: Program, deadline: Deadline) -> Array | None:
             break
         ends = np.full(len(held), value)
         highs.changeColsBounds(len(held), held.astype(np.int32), ends, ends)
-    return None
+    return None, bound
 
 
 def _loaded(program: Program, settings: dict[str, Any]) -> Any:

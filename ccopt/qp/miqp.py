@@ -97,8 +97,9 @@ def solve_miqp(
 
     options = (*_SEARCH.items(), ("presolve", "choose" if presolve else "off"))
     effort = Effort(nodes, deadline or solver.deadline, gap=gap, options=options, watch=offer)
-    if start is None and (start := dive(tangents.program(), effort.deadline)) is not None:
-        offer(start, -math.inf)
+    if start is None:
+        start, bound = dive(tangents.program(), effort.deadline)
+        offer(start, bound)
     tried: set[bytes] = set()
     for _ in range(_MOST_ROUNDS):
         first = start if best.x is None else best.x

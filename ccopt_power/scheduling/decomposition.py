@@ -10,6 +10,7 @@ Steps 3 and 4 repeat while step 4 gains much.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +19,7 @@ import numpy as np
 from ccopt import Status
 
 from .._types import Array
-from ..budget import Budget
+from ..budget import Budget, OverworkedError
 from ..exceptions import InputError
 from ..formulations.multi_period import MultiPeriodSolution
 from ..grid.horizon import Horizon
@@ -43,6 +44,10 @@ _ROUNDS = 4
 """The most times that the periods are solved."""
 _ROUND_GAIN = 0.1
 """They are solved again while moving them together gains this share of the premium."""
+_PATIENCE, _USUAL_PERIODS = 10, 3
+"""A period that step 2 has made safe gets so many times the usual work, once so many show that."""
+_LARGE = 5_000
+"""From so many outputs, step 2 takes a good part of the time."""
 _SMALL_GAIN = 0.01
 """The share of the premium for which step 2 goes on, or its schedule is preferred to the method's,
 which has prices of risk and of reserve."""
@@ -110,7 +115,7 @@ class Decomposition:
         if studies[0].method.function is None:
             return
         # Storage alone does not tie one period's factors to another's, so step 3 can settle them.
-        rough = not (guesses or horizon.ramps or horizon.sums)
+        rough = not (guesses or horizon.ramps or horizon.sums) and joint.by_row.size > _LARGE
         self.guesses = [*guesses] or [Guess.first(s, joint, k) for k, s in enumerate(studies)]
         safe, gain = None, partial(self._gain, share=_SMALL_GAIN)
         for shares in share_out(horizon, self._qp, studies, self.guesses, self._budget, gain):
@@ -207,17 +212,20 @@ class Decomposition:
     def _solve_period(
         self, joint: MultiPeriodSolution, period: int, bands: Array, earlier: Candidate | None
     ) -> tuple[Study, Plan] | str:
-        """By the method; or if that fails or runs out of time, as in step 2."""
+        """By the method; or if that fails or takes too long, as in step 2."""
         study, part, guess = self._studies[period], self._parts[period], self.guesses[period]
         start, factors = earlier.policy(period) if earlier else None, None
         if self.horizon.sums and not study.two_factors:  # at their prices, any factors might do
             factors = guess.share[0]
+        guessed = None if earlier else self._guessed(joint, guess, period)
+        others = [each.work for each in self._parts if each.work]
+        patient = guessed is None or len(others) < _USUAL_PERIODS
+        part.most_work = np.inf if patient else part.work + _PATIENCE * float(np.median(others))
         own: tuple[Study, Plan] | str = part.qp_failure().message
-        if not part.expired:
-            own = solve_period(self.horizon, study, part, period, joint, bands, start, factors)
-        if earlier is None and (isinstance(own, str) or part.expired):
-            return self._guessed(joint, guess, period) or own
-        return own
+        with suppress(OverworkedError):
+            if not part.expired:
+                own = solve_period(self.horizon, study, part, period, joint, bands, start, factors)
+        return (guessed or own) if isinstance(own, str) or part.expired else own
 
     def _improve(self, candidate: Candidate) -> Candidate | None:
         """Step 4, and both steps again while it gains much. Step 3 alone may not keep the sums."""

@@ -67,7 +67,7 @@ def solve_horizon(
         nominal_cost=_total(horizon, outcome.nominal_costs, outcome.nominal_starts),
         standby_cost=standby_cost,
         start_cost=start_cost,
-        mip_gap=outcome.gaps[0] if outcome.gaps and periods else None,
+        mip_gap=outcome.gaps[0] if periods and outcome.gaps and outcome.gaps[0] < np.inf else None,
         sums=outcome.sums,
         adequacy=adequacy_table([study.grid.case for study in studies], horizon),
         carriers=carriers if len(carriers) == len(horizon.cases[0].gen) else (),

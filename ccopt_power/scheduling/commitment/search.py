@@ -80,7 +80,7 @@ class Search:
         """Whether the time limit ended a MIP."""
         self._guesses: list[Guess] = []
         self._choice, self._shown, self._bound = Choice(), Choice(), -np.inf
-        self._least_proposed = np.inf
+        self._gaps: dict[Trial, float] = {}
         self.trials: list[Trial] = []
         self.impossible: Plan | None = None
         """The failure, if it is certain without a trial."""
@@ -105,9 +105,11 @@ class Search:
 
     @property
     def gap(self) -> float:
-        """With errors the bound is that of the MIP's own model, and so is the cost."""
-        cost = min(self._ceiling, self._least_proposed) if self.with_errors else self._ceiling
-        return Choice(cost=cost, bound=self._bound).gap
+        """With errors it is that of the MIP which proposed the best trial, since each MIP is linear
+        about another policy. Infinite if it is not known."""
+        if self.with_errors:
+            return np.inf if self.best is None else self._gaps[self.best]
+        return Choice(cost=self._ceiling, bound=self._bound).gap
 
     @property
     def expired(self) -> bool:
@@ -168,7 +170,7 @@ class Search:
             for shares in islice(solves, _RELAXED_SOLVES):
                 self._guesses = shares.guesses
                 answers += [shares.joint] * (not shares.lacking)
-        self._bound = answers[-1].objective
+        self._bound = self._floor
         if not self._small:
             self._qp.keep_pressed(answers)
         return True
@@ -182,6 +184,7 @@ class Search:
     def _propose(self, margins: Sequence[Margins], start: Array | None) -> Choice:
         """The MIP's next answer. If it has none at all, that which lacks the least margin."""
         budget, tried = self._budget, [trial.status for trial in self.trials]
+        self._shown = Choice()
         with budget.phase("commit", self._words):
             choice = self._mip.cheapest(
                 margins,
@@ -205,21 +208,22 @@ class Search:
 
     def _watch(self, choice: Choice) -> None:
         self._choice, self._bound = choice, max(self._bound, min(choice.bound, self._ceiling))
-        self._least_proposed = min(self._least_proposed, choice.cost)
-        now, shown = Choice(cost=min(choice.cost, self._ceiling), bound=self._bound), self._shown
+        now, shown = choice, self._shown
+        if not self.with_errors:
+            now = Choice(cost=min(choice.cost, self._ceiling), bound=self._bound)
         if now.cost < shown.cost - _ROUNDING * abs(now.cost) or now.gap < _SHOWN_GAP * shown.gap:
             self._shown = now
-            self._budget.progress(f"{self._words}: best cost {now.cost:,.0f}, gap {now.gap:.2%}")
+            gap = f", gap {now.gap:.2%}" * bool(now.gap < np.inf)
+            self._budget.progress(f"{self._words}: best cost {now.cost:,.0f}{gap}")
 
     def _try(self, answer: MultiPeriodSolution, budget: Budget) -> Trial:
         ceiling, pairs = self._ceiling, zip(self._guesses, self._relaxed, strict=False)
         guesses = [guess.following(study, answer, k) for k, (guess, study) in enumerate(pairs)]
         trial = Trial(self._horizon, self._studies, answer.status[:, self._rows].round(), budget)
         self.trials.append(trial)
+        self._gaps[trial] = self._choice.gap
         if self.with_errors:
             trial.with_errors(guesses, ceiling)
-        if self._cost(trial) == np.inf:  # what the MIP overlooked makes its cost no measure
-            self._least_proposed = np.inf
         return trial
 
     def _learn(self, margins: Sequence[Margins], answer: MultiPeriodSolution, trial: Trial) -> None:

@@ -67,7 +67,7 @@ def test_without_commit_the_failure_names_the_hour_and_the_flag():
         ("h", {}, [0, 1, 0, 0, 1]),
         ("h", {"start_cost": 1900}, [0, 1, 1, 1, 1]),
         ("h", {"stop_cost": 1400, "initial_h": -9}, [0, 1, 1, 1, 1]),
-        ("h", {"min_up_h": 1.5, "initial_h": -9}, [0, 1, 1, 0, 1]),
+        ("h", {"min_up_h": 1.5, "min_down_h": 1, "initial_h": -0.5}, [0, 1, 1, 0, 1]),
         ("30min", {"min_down_h": 1.5, "initial_h": -9, "start_cost": 0}, [0, 1, 1, 1, 1]),
         ("h", {"min_up_h": 3, "initial_h": 0.5}, [1, 1, 1, 0, 1]),
     ],
