@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from queue import SimpleQueue
-from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
-from scipy.optimize import Bounds, LinearConstraint
 
-from .._types import Array, Indices, Mask
+from .._types import Array, Indices
 from ..deadline import Deadline
 from ..status import Status
 from .builder import Builder
-from .program import QP
+from .highs import Program, Watch, loaded, run_watched
 
 MIP_GAP = 1e-6  # small enough to hold up beside a large fixed cost
 WHOLE_TOLERANCES = (1e-6, 1e-10)  # HiGHS's usual one, and its tightest, which is slower
@@ -40,10 +36,6 @@ _STATUSES = {
     "kIterationLimit": Status.ITERATION_LIMIT,
 }
 _SCIPY_STATUSES = (Status.SOLVED, Status.ITERATION_LIMIT, Status.INFEASIBLE, Status.UNBOUNDED)
-_DIVE_BAND = 0.8  # of the largest fraction; those above are rounded up together
-
-Watch = Callable[[Array | None, float], object]
-"""Called now and then during a search, with any new best point, and the bound."""
 
 
 class Effort(NamedTuple):
@@ -75,33 +67,6 @@ class MILPSolution(NamedTuple):
     work: int = 0
     """Simplex iterations: a measure of the time that is the same in every run."""
     cost: float = math.inf
-
-
-class Program(NamedTuple):
-    """A finished program."""
-
-    cost: Array
-    rows: LinearConstraint
-    bounds: Bounds
-    whole: Mask
-    constant: float = 0.0
-    """It adds to the cost."""
-
-    @classmethod
-    def of(cls, qp: QP, whole: Mask) -> "Program":
-        """A QP without its Hessian."""
-        rows = np.r_[qp.G.rows, len(qp.h) + qp.A.rows]
-        entries = np.r_[qp.G.values, qp.A.values], (rows, np.r_[qp.G.columns, qp.A.columns])
-        matrix = sp.csc_array(entries, shape=(len(qp.h) + len(qp.b), len(qp.q)))
-        sides = np.r_[np.full(len(qp.h), -np.inf), qp.b], np.r_[qp.h, qp.b]
-        return cls(qp.q, LinearConstraint(matrix, *sides), Bounds(qp.lb, qp.ub), whole)
-
-    def holding(self, values: Array) -> "Program":
-        """The LP with the integers as in these values."""
-        ends = (
-            np.where(self.whole, values.round(), end) for end in (self.bounds.lb, self.bounds.ub)
-        )
-        return self._replace(bounds=Bounds(*ends), whole=self.whole & False)
 
 
 class MILP(Builder):
@@ -169,53 +134,6 @@ def _solve(program: Program, effort: Effort, cutoff: float = math.inf) -> MILPSo
     return found._replace(bound=cutoff) if found.status is Status.INFEASIBLE else found
 
 
-def dive(program: Program, deadline: Deadline) -> tuple[Array | None, float]:
-    """A point whose binary variables are whole, or None; and the relaxation's bound.
-
-    The LP is solved again and again, each time with its largest fractions held at one; or if that
-    fails, at zero.
-    """
-    highs = _loaded(program._replace(whole=program.whole & False), {})
-    binary = program.whole & (program.bounds.lb >= 0) & (program.bounds.ub <= 1)
-    held, value, bound = np.zeros(0, dtype=np.int32), 0.0, -math.inf
-    while not deadline.expired:
-        highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
-        highs.run()
-        if highs.getModelStatus().name == "kOptimal":
-            x = np.array(highs.getSolution().col_value)
-            fractions = x * (binary & (np.abs(x - x.round()) > WHOLE_TOLERANCES[0]))
-            bound = bound if len(held) else highs.getInfo().objective_function_value
-            if not fractions.any():
-                return x, bound
-            held, value = np.flatnonzero(fractions >= _DIVE_BAND * fractions.max()), 1.0
-        elif value:
-            value = 0.0
-        else:
-            break
-        ends = np.full(len(held), value)
-        highs.changeColsBounds(len(held), held.astype(np.int32), ends, ends)
-    return None, bound
-
-
-def _loaded(program: Program, settings: dict[str, Any]) -> Any:
-    """HiGHS, with the program and these options."""
-    import highspy
-
-    highs, rows, bounds = highspy.Highs(), program.rows, program.bounds
-    for name, value in ({"output_flag": False} | settings).items():
-        highs.setOptionValue(name, value)
-    matrix, model = sp.csc_array(rows.A), highspy.HighsLp()
-    model.num_row_, model.num_col_ = matrix.shape
-    model.col_cost_, model.col_lower_, model.col_upper_ = program.cost, bounds.lb, bounds.ub
-    model.row_lower_, model.row_upper_ = rows.lb, rows.ub
-    model.offset_, entries = program.constant, model.a_matrix_
-    entries.start_, entries.index_, entries.value_ = matrix.indptr, matrix.indices, matrix.data
-    if program.whole.any():
-        model.integrality_ = [highspy.HighsVarType(int(whole)) for whole in program.whole]
-    highs.passModel(model)
-    return highs
-
-
 def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
     import highspy
 
@@ -228,13 +146,13 @@ def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
         "objective_bound": cutoff if mixed else math.inf,
     }
     settings.update(effort.options * int(mixed))
-    highs = _loaded(program, settings | _QUICK if effort.quick else settings)
+    highs = loaded(program, settings | _QUICK if effort.quick else settings)
     if mixed and effort.start is not None:
         given = np.flatnonzero(program.whole[: len(effort.start)] & ~np.isnan(effort.start))
         given = given.astype(np.int32)
         highs.setSolution(len(given), given, effort.start[given].round())
     if mixed and effort.watch is not None:
-        _run_watched(highs, effort.watch)
+        run_watched(highs, effort.watch)
     else:
         highs.run()
 
@@ -248,37 +166,6 @@ def _by_highs(program: Program, effort: Effort, cutoff: float) -> MILPSolution:
         return MILPSolution(status, None, -math.inf if status is Status.QP_FAILED else bound, work)
     bound = info.objective_function_value if status is Status.SOLVED and not mixed else bound
     return MILPSolution(status, np.array(highs.getSolution().col_value), bound, work)
-
-
-def _run_watched(highs: Any, watch: Watch) -> None:
-    """HiGHS swallows what its callbacks raise. So it runs in a thread, and this one watches."""
-    news: SimpleQueue[tuple[Array | None, float] | None] = SimpleQueue()
-    stop = Event()
-
-    def improved(event: Any) -> None:
-        news.put((np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound))
-
-    def paused(event: Any) -> None:
-        news.put((None, event.data_out.mip_dual_bound))
-        event.data_in.user_interrupt = stop.is_set()
-
-    def run() -> None:
-        try:
-            highs.run()
-        finally:
-            highs.resetGlobalScheduler(False)
-            news.put(None)
-
-    highs.cbMipImprovingSolution.subscribe(improved)
-    highs.cbMipInterrupt.subscribe(paused)
-    with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(run)
-        try:
-            while (latest := news.get()) is not None:
-                watch(*latest)
-        finally:
-            stop.set()
-    running.result()
 
 
 def _by_function(program: Program, effort: Effort, solver: Callable[..., Any]) -> MILPSolution:

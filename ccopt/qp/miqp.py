@@ -11,7 +11,8 @@ from scipy.optimize import Bounds, LinearConstraint
 from .._types import Array, Indices, Mask
 from ..deadline import Deadline
 from ..status import Status
-from .milp import MIP_GAP, Effort, Program, dive, solve_exactly
+from .highs import Program, dive
+from .milp import MIP_GAP, Effort, solve_exactly
 from .program import QP, sum_at
 from .solver import QPSolver
 

@@ -5,8 +5,8 @@ always has a solution, and an excess can be named. With a commitment to choose, 
 of a MIP.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,13 +19,13 @@ from ..grid.costs import Costs
 from ..grid.grid import PLACEHOLDER
 from ..grid.horizon import Horizon, Ramps
 from ..grid.limits import Limits
-from ..plan import Plan
 from ..tolerances import FEASIBLE, HARMLESS
 from . import opf
 from .linearised import Linearised
 from .margins import Margins
 from .model import Model, Solution
-from .sharing import Shared, SharingBlock
+from .multi_period_solution import MultiPeriodSolution, excesses
+from .sharing import SharingBlock
 from .status import (
     add_adequacy,
     add_headroom,
@@ -43,53 +43,6 @@ _DENSE_ENTRIES = 5_000
 """Up to so many in a period, shift factors are quicker than the network's equations."""
 _CYCLING = 1e-5
 """In typical prices, a charge on charging that only breaks ties. It is not counted as a cost."""
-
-
-@dataclass(frozen=True, eq=False)
-class MultiPeriodSolution:
-    """The answer, by period. Prices are per MWh."""
-
-    objective: float
-    """The cost of the horizon as the model sees it."""
-    status: Array
-    """Of each generator: (T, generators). It is 1 unless the horizon has a commitment."""
-    shared: dict[int, Shared]
-    """What was chosen in each period whose margins have a `sharing`."""
-    outputs: list[Array]
-    """Of each period's flexible units, at zero error."""
-    by_row: Array
-    """The output in each row of the grid, flexible or not: (T, rows)."""
-    bands: Array
-    """The least and the most of the reserve range in each row of the grid: (T, 2, rows)."""
-    storage: Array
-    """Charge, discharge, spill and energy: (4, T, storage units)."""
-    fed: Array
-    """What storage gives each bus: (T, buses)."""
-    reduced_costs: Array
-    """What one more MW in each of those rows would cost, at the prices: positive at its minimum."""
-    balance_prices: list[Array]
-    limits: list[Limits]
-    limit_prices: list[Array]
-    ramp_prices: Array
-    """What the ramps charge for a MW of each generator's upward and downward reserve."""
-    sum_prices: Array
-    """The cost of one more unit in each of the horizon's sums."""
-    obstacles: list[str]
-    """What had to be exceeded, the worst first."""
-    underpriced: bool
-    """Whether it runs a unit that the QP undercharged, or exceeds an energy limit that the QP left
-    out. A higher price of an excess puts both right."""
-    proved: bool = True
-    """Whether no schedule at all could avoid the obstacles."""
-
-    def priced(self, plan: Plan, period: int) -> Plan:
-        """A period's plan, with this answer's prices."""
-        return replace(
-            plan,
-            balance_prices=self.balance_prices[period],
-            limits=self.limits[period],
-            limit_prices=self.limit_prices[period],
-        )
 
 
 class MultiPeriodModel:
@@ -285,10 +238,8 @@ class MultiPeriodModel:
             outputs[margins.study.grid.units] += margins.mean
         beyond: list[tuple[tuple[int, Indices], Array | float, Indices]] = []
         for period, block in self._blocks.items() if self._horizon.sums else ():
-            place, (terms, constant) = (
-                (period, self._grids[period].units[block.units]),
-                block.beyond(),
-            )
+            terms, constant = block.beyond()
+            place = period, self._grids[period].units[block.units]
             expected.constant[place] += constant
             beyond += [(place, *term) for term in terms]
         energy = ByRow.of(resting_energy(self._horizon.storage)[-1])
@@ -323,9 +274,8 @@ class MultiPeriodModel:
         shared, held_back = {}, self._output.pick(solution.bound_duals)
         for period, block in self._blocks.items():
             shared[period], output[period, self._grids[period].units] = block.read(solution)
-            held_back[period] += np.subtract(
-                *(solution.dual(("headroom", period, w)) for w in (0, 1))
-            )
+            above, below = (solution.dual(("headroom", period, way)) for way in (0, 1))
+            held_back[period] += above - below
         penalty = sum(block.penalty(solution) for block in self._blocks.values())
         ramps = np.zeros(reserve.shape)
         for period, way in np.ndindex(ramps.shape[:2]) if horizon.ramps else ():
@@ -333,6 +283,7 @@ class MultiPeriodModel:
         # A period's upward reserve counts in its own rise, and in the next period's fall.
         ramps[:-1] += ramps[1:, ::-1].copy()
         sums = [solution.dual(("sum", k)) @ [1, -1] / s.size for k, s in enumerate(horizon.sums)]
+        exceeded = excesses(horizon, self._grids, self._limits, solution)
         return MultiPeriodSolution(
             objective=self.money * (self.model.cost(x) + self.model.constant - penalty),
             status=self._status.value(x)[:, : len(self._grids[0].case.gen)],
@@ -348,7 +299,7 @@ class MultiPeriodModel:
             limit_prices=[solution.dual(("limits", k)) / hours[k] for k in periods],
             ramp_prices=ramps / hours[:, None, None],
             sum_prices=horizon.emphasis.mean() * np.array(sums),
-            obstacles=[words for _, words in sorted(self._obstacles(solution), reverse=True)],
+            obstacles=[words for _, words in sorted(exceeded, reverse=True)],
             underpriced=unpaid > HARMLESS * self.model.price or bool(beyond.any()),
         )
 
@@ -357,37 +308,3 @@ class MultiPeriodModel:
         for ends in (self.program.lb, self.program.ub):
             end = self.model.unit * ends[expensive]
             x[expensive] = np.where(np.abs(x[expensive] - end) < FEASIBLE, end, x[expensive])
-
-    def _obstacles(self, solution: Solution) -> Iterator[tuple[float, str]]:
-        """Each excess: its amount, and its words."""
-        horizon, upper = self._horizon, self.model.sides[1]
-
-        def amounts(*name: object) -> list[float]:
-            return [mw for mw in solution.value(name).tolist() if mw > HARMLESS]
-
-        def worst(name: tuple[object, ...]) -> int:
-            values, rows = self.model.row_values(solution.x), self.model.rows[name]
-            return int(
-                np.lexsort([solution.duals[rows], (values[rows] - upper[rows]).round(4)])[-1]
-            )
-
-        missed = solution.value(("short", "energy")) + solution.value(("over", "energy"))
-        for period, (time, grid) in enumerate(zip(horizon.times, self._grids, strict=True)):
-            named = []
-            for side, fault in (("short", "capacity, short"), ("over", "minimum output, too high")):
-                for name in (("balance", period), ("other islands", period)):
-                    named += [(mw, f"the generators' {fault}") for mw in amounts(side, name)]
-            for mw in amounts("over", limits := ("limits", period)):
-                named.append((mw, grid.name(self._limits[period], worst(limits))))
-            for way, word in enumerate(("up", "down") if horizon.ramps else ()):
-                for mw in amounts("over", ramps := ("ramps", period, way)):
-                    named.append((mw, f"the ramp {word} of {grid.label(worst(ramps))}"))
-            for mw, words in named:
-                yield mw, f"in the period {time}, {words} by {mw:,.4g} MW"
-            own = missed.reshape(len(self._grids), -1)[period]
-            for unit, mwh in zip(horizon.storage.names, own.tolist(), strict=True):
-                if mwh > HARMLESS:
-                    words = f"the energy of storage {unit} by {mwh:,.4g} MWh"
-                    yield mwh, f"in the period {time}, {words}"
-        for number, each in enumerate(horizon.sums):
-            yield from ((mw, f"the sum {each.name}") for mw in amounts("over", ("sum", number)))

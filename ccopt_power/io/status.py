@@ -10,8 +10,9 @@ from ..exceptions import InputError
 from ..grid.case import Case
 from .equipment import Equipment, at
 from .series.dates import DATED, read_stamps
-from .tables.listing import is_index
-from .tables.quantities import read_limits
+from .tables.decimals import looks_numeric
+from .tables.listing import TOTALS, is_index
+from .tables.quantities import read_limits, with_units
 from .tables.sources import frame_table, read_table
 from .tables.table import Table, words
 
@@ -31,6 +32,8 @@ def read_status(source: Any, case: Case, times: Sequence[str]) -> Array:
     table, status = _open(source), np.full((len(times), len(case.gen)), np.nan)
     headings, equipment = [" ".join(words(h)) for h in table.header], Equipment(case)
     clock = next((k for k, heading in enumerate(table.header) if _is_time(heading)), 0)
+    table = with_units(table, clock)
+    table = table.only([cell.lower() not in TOTALS for cell in table.cells[clock]])
     periods = _periods(table, clock, times)
     unit, value = (
         next((headings.index(name) for name in names if name in headings), None)
@@ -48,7 +51,7 @@ def read_status(source: Any, case: Case, times: Sequence[str]) -> Array:
             entries.append((row, known[name], on))
     else:
         columns = [
-            k for k, heading in enumerate(table.header) if k != clock and not is_index(heading)
+            k for k in range(len(headings)) if k != clock and _has_status(table, k, equipment)
         ]
         with at(table.place(table.header_line)):
             rows = [equipment.generator(table.header[k]) for k in columns]
@@ -65,6 +68,13 @@ def read_status(source: Any, case: Case, times: Sequence[str]) -> Array:
     if not listed.any():
         table.fail(None, f"it names no unit; {_EXPECTED}")
     return status
+
+
+def _has_status(table: Table, position: int, equipment: Equipment) -> bool:
+    """A column of remarks has none, unless it is headed by a unit."""
+    heading, cells = table.header[position], table.cells[position]
+    stated = any(looks_numeric(cell) or cell.lower() in _TRUTH for cell in cells)
+    return not is_index(heading) and (stated or equipment.knows(heading))
 
 
 def _label(case: Case, row: int) -> str:

@@ -12,7 +12,8 @@ from ccopt.qp import QP, Deadline, MIQPSolution, QPSolution, solve_miqp
 from .._types import Array, Mask
 from ..budget import Budget
 from ..formulations.margins import Margins
-from ..formulations.multi_period import MultiPeriodModel, MultiPeriodSolution
+from ..formulations.multi_period import MultiPeriodModel
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..formulations.status import add_counts, add_directions, exclude
 from ..grid.grid import PLACEHOLDER
 from ..grid.horizon import Horizon

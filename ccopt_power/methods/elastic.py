@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from ..formulations.cone import ConeSolution
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 
 _Answer = TypeVar("_Answer", ConeSolution, MultiPeriodSolution)
 

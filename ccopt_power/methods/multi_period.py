@@ -10,7 +10,8 @@ from ccopt.qp import QPSolution, QPSolver
 from .._types import Array, Mask
 from ..budget import Budget
 from ..formulations.margins import Margins
-from ..formulations.multi_period import MultiPeriodModel, MultiPeriodSolution
+from ..formulations.multi_period import MultiPeriodModel
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..formulations.opf import ELASTIC
 from ..grid.horizon import Horizon
 from ..grid.limits import Limits

@@ -10,7 +10,7 @@ from ..errors.flow_moments import FlowMoments
 from ..errors.model import ErrorModel
 from ..formulations.linearised import Linearised
 from ..formulations.margins import Margins
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.limits import Limits
 from ..plan import Plan
 from ..policy.assess import judge

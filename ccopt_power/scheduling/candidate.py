@@ -10,7 +10,7 @@ from ccopt import Status
 from .. import columns as col
 from .._types import Array
 from ..budget import Budget
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.fingerprint import fingerprint
 from ..grid.horizon import Horizon
 from ..plan import Plan

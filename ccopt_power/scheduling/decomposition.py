@@ -21,7 +21,7 @@ from ccopt import Status
 from .._types import Array
 from ..budget import Budget, OverworkedError
 from ..exceptions import InputError
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.horizon import Horizon
 from ..methods.caps import curtail
 from ..methods.choice import meets_target

@@ -10,7 +10,7 @@ from ccopt import Status
 from ..budget import OUT_OF_TIME, Budget
 from ..errors.flow_moments import FlowMoments
 from ..formulations.margins import Margins
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
 from ..grid.restate import with_storage_as_units

@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array
 from ..budget import Budget
 from ..formulations.cone import ConeSolution
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.horizon import Horizon, Ramps
 from ..grid.offers import Offers
 from ..grid.restate import with_surcharge, within

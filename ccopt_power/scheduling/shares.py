@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..budget import Budget
-from ..formulations.multi_period import MultiPeriodSolution
+from ..formulations.multi_period_solution import MultiPeriodSolution
 from ..grid.horizon import Horizon
 from ..methods.multi_period import MultiPeriodQP
 from ..methods.sharing import Guess

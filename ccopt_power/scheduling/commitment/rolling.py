@@ -8,7 +8,7 @@ from ccopt import Status
 
 from ..._types import Array
 from ...budget import OUT_OF_TIME, Budget
-from ...formulations.multi_period import MultiPeriodSolution
+from ...formulations.multi_period_solution import MultiPeriodSolution
 from ...grid.horizon import Horizon
 from ...grid.windows import first_periods, later_periods
 from ...methods.multi_period import MultiPeriodQP

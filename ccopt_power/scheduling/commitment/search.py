@@ -19,7 +19,7 @@ from ccopt.qp import Deadline
 from ..._types import Array
 from ...budget import Budget
 from ...formulations.margins import Margins
-from ...formulations.multi_period import MultiPeriodSolution
+from ...formulations.multi_period_solution import MultiPeriodSolution
 from ...grid.horizon import Horizon
 from ...methods.commitment import Choice, CommitmentMIP
 from ...methods.multi_period import MultiPeriodQP
