@@ -83,7 +83,7 @@ class Budget:
 
         The `preset` applies only to those options that the user did not give.
         """
-        chosen = preset.given | self._options.given | {"on_qp": self._count}
+        chosen: dict[str, Any] = preset.given | self._options.given | {"on_qp": self._count}
         if self._options.time_limit is not None:
             chosen["time_limit"] = max(self.deadline.left, 1e-9)
         seed, backend, options = (

@@ -57,7 +57,7 @@ def dive(program: Program, deadline: Deadline) -> tuple[Array | None, float]:
     """
     highs = loaded(program._replace(whole=program.whole & False), {})
     binary = program.whole & (program.bounds.lb >= 0) & (program.bounds.ub <= 1)
-    held, value, bound = np.zeros(0, dtype=np.int32), 0.0, -math.inf
+    held, value, bound = np.zeros(0, dtype=np.intp), 0.0, -math.inf
     while not deadline.expired:
         highs.setOptionValue("time_limit", highs.getRunTime() + deadline.left)
         highs.run()

@@ -1,11 +1,13 @@
 """A record with the tables that it came from: its sites on a case, and its rows by time."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
+from .._types import Indices
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..io.series.series import Series
@@ -70,6 +72,11 @@ class Timetable:
                 f"last at {self.times[-1]}"
             )
         return int(rows[0])
+
+    def instants(self, labels: Sequence[str]) -> Indices | None:
+        """When these periods start, in seconds since 1970 in UTC; None if there is no time zone."""
+        rows = np.isin(self.times, labels)
+        return self.record.starts[rows].astype("M8[s]").astype(np.intp) if self._zoned else None
 
     def ends(self, first: Any, last: Any) -> list[int]:
         """The rows of two times. A date stands for its whole day, and None for the whole record."""

@@ -150,6 +150,7 @@ class MultiPeriodModel:
     def _add_outputs(self, period: int, margins: Margins, closed: Mask) -> None:
         model, grid = self.model, self._grids[period]
         least, most = grid.least.copy(), grid.most.copy()
+        most = np.minimum(most, np.maximum(self._ends[1, period, grid.units], 0.0))
         if margins.sharing is None:
             limits = grid.unit_limits
             margin, place = margins.of(limits), np.searchsorted(grid.unit_meters, limits.element)

@@ -170,9 +170,9 @@ class SharingBlock:
         output = sharing.policy.output.copy()
         output[units] /= running.clip(min=1e-3)  # that of a unit that is partly on, if it were on
         prices, (terms, constant) = weight * costs.marginal(output)[units], self.beyond()
-        for weights, variables in terms:
-            model.add_cost(variables, prices * weights)
-        model.constant += prices @ constant + weight * sharing.moments.errors.plant_cost
+        for moves, variables in terms:
+            model.add_cost(variables, prices * moves)
+        model.constant += float(prices @ constant) + weight * sharing.moments.errors.plant_cost
 
         mass, mean, spread = sharing.moments.sides(1 + self._two, area)[:, ::-1]
         for side, square in enumerate(mass * (spread**2 + self._two * mean**2)):

@@ -7,20 +7,32 @@ import scipy.sparse as sp
 
 from .. import columns as col
 from .._types import Array, Indices, Mask
+from ..grid.case import in_service
 from ..grid.costs import Costs
 from ..grid.grid import Grid
 from ..grid.horizon import Horizon
 from .model import Model, Term
 from .ties import ByRow
 
+_FAR, _FAR_MW = 100.0, 1e4  # times all that the grid can take, but at least so many MW
 _LIKE_SIZE = 1.1  # units count as alike up to this multiple of the smallest of them
 
 
 def own_limits(horizon: Horizon) -> Array:
-    """The least and most MW of each unit that can be switched, while it runs: (2, T, units)."""
+    """The least and most MW of each unit that can be switched, while it runs: (2, T, units).
+
+    A maximum that stands for "no limit" is lowered, or a status of nearly zero would let it run.
+    """
     assert horizon.commitment is not None
-    rows = horizon.commitment.rows
-    return np.stack([case.gen[rows][:, [col.PMIN, col.PMAX]].T for case in horizon.cases], axis=1)
+    rows, cases, storage = horizon.commitment.rows, horizon.cases, horizon.storage
+    least, most = np.stack([case.gen[rows][:, [col.PMIN, col.PMAX]].T for case in cases], axis=1)
+    stored = np.ptp(storage.energy, axis=0) / horizon.hours.clip(min=1e-9)[:, None]
+    taken = np.minimum(storage.charge[1] - storage.discharge[0], stored).sum(axis=1)
+    for period, case in enumerate(cases):
+        drawn = -case.gen[in_service(case, "gen"), col.PMIN].clip(max=0)
+        taken[period] += np.abs(case.bus[:, [col.PD, col.GS]]).sum() + drawn.sum()
+    far = np.maximum(_FAR * taken, _FAR_MW)[:, None]
+    return np.array([least, np.minimum(most, np.maximum(least, far))])
 
 
 def add_status(model: Model, horizon: Horizon, weights: Array) -> Indices:

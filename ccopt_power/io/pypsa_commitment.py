@@ -7,13 +7,25 @@ import numpy as np
 from .._types import Array, Indices, Mask
 from ..grid.commitment import Commitment
 from .frames import Elements
-from .pypsa_limits import settled, sized_range
+from .pypsa_limits import SHARE_ROUNDING, settled
 from .pypsa_snapshot import Varying, release
 
 
 def committable(units: Elements) -> Mask:
     """Which of these generators can be switched."""
     return units.flags("committable") & units.flags("active", True)
+
+
+def must_rest(units: Elements) -> Mask:
+    """The committable units that have no output to run at: their limits cross, as when `p_max_pu`
+    is zero for maintenance, or leave out a `p_set` of zero."""
+    least, most = (units.numbers(f"p_{end}_pu") for end in ("min", "max"))
+    at_zero = (units.numbers("p_set") == 0) & ((least > 0) | (most < 0))
+    return (
+        committable(units)
+        & (units.numbers("p_nom") > 0)
+        & (at_zero | (least > most + SHARE_ROUNDING))
+    )
 
 
 def ramp_limits(table: Varying) -> tuple[Array, Array]:
@@ -66,9 +78,7 @@ def read_commitment(network: Any, units: Varying, start: int) -> Commitment | No
     starting, stopping = (
         in_grid_terms(each, one.numbers("sign")) for each in switching_limits(units)
     )
-    set_point, (least, most) = units.numbers("p_set"), sized_range(units, "p", marked)
-    given = np.where(np.abs(set_point) > 0, 1.0, np.nan)
-    given[(set_point == 0) & ((least > 0) | (most < 0))] = 0.0
+    given = np.select([must_rest(units), np.abs(units.numbers("p_set")) > 0], [0.0, 1.0], np.nan)
     return Commitment(
         rows=np.arange(len(one)),
         before=before,

@@ -17,7 +17,7 @@ from ..grid.case import Case, Origin, in_service
 from .extra_fields import coordinates
 from .frames import Elements, dcline_rows, gen_rows, padded, piecewise, polynomial
 from .labels import parse_bus_label
-from .pypsa_commitment import committable
+from .pypsa_commitment import committable, must_rest
 from .pypsa_limits import SHARE_ROUNDING, ordered, pinned, settled, sized_range, stated, times
 from .pypsa_snapshot import SOURCE, Varying, read_curves, read_snapshot, release
 
@@ -137,8 +137,12 @@ def _bus_numbers(buses: Elements) -> list[int]:
 def _power_range(table: Elements) -> tuple[Array, Array]:
     """The least and most `p` of generators or links."""
     active = table.flags("active", True)
-    resting = committable(table) & (table.numbers("p_set") == 0)
-    low, high = pinned(table, "p_set", *sized_range(table, "p", active), active & ~resting)
+    resting = must_rest(table)
+    table.refuse(resting & (np.abs(table.numbers("p_set")) > 0), "p_set is outside its limits")
+    needed = active & ~resting
+    low, high = np.where(
+        resting, 0.0, pinned(table, "p_set", *sized_range(table, "p", needed), needed)
+    )
     return low, high
 
 

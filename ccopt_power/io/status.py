@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Array, Indices
-from ..exceptions import InputError
 from ..grid.case import Case
 from .equipment import Equipment, at
-from .series.dates import DATED, read_stamps
+from .series.dates import DATED, Stamps, read_stamps
+from .series.zones import stated_offset
+from .tables.cells import Texts
 from .tables.decimals import looks_numeric
 from .tables.listing import TOTALS, is_index
 from .tables.quantities import read_limits, with_units
@@ -24,37 +25,43 @@ _VALUES = ("committed", "status", "on", "value")
 _TRUTH = {"true": "1", "on": "1", "yes": "1", "false": "0", "off": "0", "no": "0"}
 
 
-def read_status(source: Any, case: Case, times: Sequence[str]) -> Array:
+def read_status(
+    source: Any, case: Case, times: Sequence[str], instants: Indices | None = None
+) -> Array:
     """The status by period and generator, or NaN for a generator that the table leaves out.
 
-    Rows of other times are ignored. See docs/commitment.md.
+    Rows of other times are ignored. `instants` has the `times` in UTC, if their zone is known.
+    See docs/commitment.md.
     """
     table, status = _open(source), np.full((len(times), len(case.gen)), np.nan)
     headings, equipment = [" ".join(words(h)) for h in table.header], Equipment(case)
     clock = next((k for k, heading in enumerate(table.header) if _is_time(heading)), 0)
     table = with_units(table, clock)
     table = table.only([cell.lower() not in TOTALS for cell in table.cells[clock]])
-    periods = _periods(table, clock, times)
+    periods = _periods(table, clock, times, instants)
     unit, value = (
         next((headings.index(name) for name in names if name in headings), None)
         for names in (_UNITS, _VALUES)
     )
     entries: list[tuple[int, int, float]] = []  # the table's row, the generator's, and the status
+    by = "name" if equipment.by_name else None
     if unit is not None and value is not None:
+        if headings[unit] == "name" and case.gen_names:
+            by = "name"
+        elif headings[unit] == "generator" and "name" in headings:  # as in a schedule's own table
+            by = "row"
         known: dict[str, int] = {}
         for row, on in enumerate(_values(table, [value])[:, 0]):
             if (name := table.cells[unit][row]) not in known:
                 with at(table.where(row)):
-                    known[name] = equipment.generator(
-                        name, "name" if headings[unit] == "name" and case.gen_names else None
-                    )
+                    known[name] = equipment.generator(name, by)
             entries.append((row, known[name], on))
     else:
         columns = [
             k for k in range(len(headings)) if k != clock and _has_status(table, k, equipment)
         ]
         with at(table.place(table.header_line)):
-            rows = [equipment.generator(table.header[k]) for k in columns]
+            rows = [equipment.generator(table.header[k], by) for k in columns]
         entries = [(row, rows[k], on) for (row, k), on in np.ndenumerate(_values(table, columns))]
 
     for row, generator, on in entries:
@@ -74,7 +81,7 @@ def _has_status(table: Table, position: int, equipment: Equipment) -> bool:
     """A column of remarks has none, unless it is headed by a unit."""
     heading, cells = table.header[position], table.cells[position]
     stated = any(looks_numeric(cell) or cell.lower() in _TRUTH for cell in cells)
-    return not is_index(heading) and (stated or equipment.knows(heading))
+    return equipment.knows(heading) or (stated and not is_index(heading))
 
 
 def _label(case: Case, row: int) -> str:
@@ -108,28 +115,34 @@ def _values(table: Table, positions: list[int]) -> Array:
     return whole
 
 
-def _periods(table: Table, position: int, times: Sequence[str]) -> Indices:
-    """Each row's period, or −1. A time is matched by its label, or else by what its clock shows."""
-    cells, labels = table.cells[position], {time: k for k, time in enumerate(times)}
-    if not (set(cells) >= set(times)) and DATED.match(times[0]):
-        cells = _clock_times(table, position)
-        own = _clock_times(Table.of_columns(_NAME, ["time"], [times]), 0)
-        zones = [{cell.partition(" ")[2] for cell in each} for each in (cells, own)]
-        if zones[0] == {""}:  # local times, as the periods' own clock shows them
-            own = [time.partition(" ")[0] for time in own]
-        if len(labels := {time: k for k, time in enumerate(own)}) < len(times):
-            table.fail(None, "the clocks show some of these times twice; give their offsets")
+def _periods(
+    table: Table, position: int, times: Sequence[str], instants: Indices | None
+) -> Indices:
+    """Each row's period, or −1. A time is matched by its label, or else by what it means."""
+    cells: Sequence[Any] = table.cells[position]
+    own: Sequence[Any] = times
+    if not set(cells) >= set(times) and DATED.match(times[0]):
+        stamps = read_stamps(table, table.columns[position].texts, None)
+        local = read_stamps(table, Texts.of(times), None).times
+        if not any(stamps.zones.distinct):
+            cells, own = stamps.times.tolist(), local.tolist()
+        else:
+            cells = (stamps.times - _offsets(table, stamps, zoned=instants is not None)).tolist()
+            own = (local if instants is None else instants).tolist()
+    if len(labels := {time: k for k, time in enumerate(own)}) < len(times):
+        table.fail(None, "the clocks show some of these times twice; give their offsets")
     periods = np.array([labels.get(cell, -1) for cell in cells])
     for period in np.setdiff1d(np.arange(len(times)), periods):
-        raise InputError(f"{table.file}: there is no row for the period {times[period]}")
+        table.fail(None, f"there is no row for the period {times[period]}")
     return periods
 
 
-def _clock_times(table: Table, position: int) -> list[str]:
-    """Each time's seconds and its offset, in one spelling."""
-    stamps = read_stamps(table, table.columns[position].texts, None)
-    zones = ["+00:00" if zone.upper() in ("Z", "UTC") else zone for zone in stamps.zones.tolist()]
-    return [
-        f"{time} {zone.replace(':', '')}".strip()
-        for time, zone in zip(stamps.times, zones, strict=True)
-    ]
+def _offsets(table: Table, stamps: Stamps, *, zoned: bool) -> Indices:
+    """Periods without a zone, such as PyPSA's snapshots, are taken to be in UTC."""
+    offsets = [stated_offset(zone) for zone in stamps.zones.tolist()]
+    for row, offset in enumerate(offsets):
+        if offset is None:
+            table.fail(row, "give every time an offset such as +01:00, or none of them")
+        if offset and not zoned:
+            table.fail(row, "this time has a zone, but the periods have none; leave it out")
+    return np.array(offsets)

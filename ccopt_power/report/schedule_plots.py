@@ -42,7 +42,7 @@ def switched_units(plan: Schedule) -> Indices:
 def plot_status(plan: Schedule, ax: "Axes", rows: Indices) -> None:
     """A bar for each period in which one of these units runs."""
     for place, running in enumerate(series(plan, "generators", "committed").T[rows]):
-        spells = [(period, 1) for period in np.flatnonzero(running)]
+        spells = [(period, 1) for period in np.flatnonzero(running).tolist()]
         ax.broken_barh(spells, (place - 0.35, 0.7), color=BLUE, linewidth=0)
     _finish(ax, plan, "")
     names = [shorten(unit_names(plan)[row], 20) for row in rows]

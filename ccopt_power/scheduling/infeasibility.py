@@ -59,7 +59,7 @@ def _held_units(horizon: Horizon, grid: Grid, obstacle: str) -> str:
         return ". The least times up and down leave no better choice" * bool(lasting)
     listed = ", ".join(names[:_NAMED]) + f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
     cause = (
-        "A given status"
+        "A given status or limit"
         if np.isfinite(rules.given[periods[0], held]).any()
         else "The state before the first period"
     )

@@ -15,6 +15,7 @@ from ..errors.pairing import column_key
 from ..errors.period import Period
 from ..errors.profile import Profile
 from ..errors.stated import Uncertainty, on_case
+from ..errors.timetable import Timetable
 from ..exceptions import InputError
 from ..grid.case import Case
 from ..grid.horizon import Horizon, Storage
@@ -117,6 +118,7 @@ def schedule(
 
     with budget.phase("read"):
         source, file = load(case)
+        timetable: Timetable | None = None if history is None else history._timetable
         if own_periods := _has_own_periods(source, timed=profiled or history is not None):
             if profiled or storage is not None:
                 raise InputError(
@@ -139,20 +141,26 @@ def schedule(
                 one = named(read_case(source), file)
             uncertainty, day = on_case(uncertainty, one), None
             if profiled:
-                day = Profile(profile, profile_columns, _reading(uncertainty, given), one)
+                timetable = day = Profile(
+                    profile, profile_columns, _reading(uncertainty, given), one
+                )
             horizon = _case_horizon(one, day, uncertainty, (first, last), curtail=curtail)
             if storage is not None:
                 horizon = replace(horizon, storage=read_storage(storage, one, horizon.hours))
-        horizon = _eased(horizon, ramp_factor, zero_minimum=zero_minimum)
+        horizon = _with_ramp_factor(horizon, ramp_factor)
         if not own_periods and (commit or units is not None):
             horizon = with_case_rules(
                 horizon, None if units is None else read_units(units, one), len(one.gen)
             )
         if commitment is not None:
-            status = read_status(commitment, horizon.cases[0], horizon.times)
+            instants = (
+                None if own_periods or timetable is None else timetable.instants(horizon.times)
+            )
+            status = read_status(commitment, horizon.cases[0], horizon.times, instants)
             horizon = with_given_status(horizon, status, of_case=not own_periods)
         if mip_gap is not None and horizon.commitment is None:
             raise InputError("mip_gap goes with commit, or with committable units")
+        horizon = _without_minimum(horizon) if zero_minimum else horizon
         errors = _errors(horizon, uncertainty, pooled=pooled, curtail=curtail)
     plan = solve_horizon(horizon, errors, chosen, budget, mip_gap)
     return with_advice(plan, horizon, errors, chosen, budget, of_pypsa=own_periods)
@@ -224,27 +232,29 @@ def _case_horizon(
     )
 
 
-def _eased(horizon: Horizon, ramp_factor: float, *, zero_minimum: bool) -> Horizon:
-    """The horizon with the caller's changes to ramps and minimum outputs."""
-    ramps, cases, rules, texts = horizon.ramps, horizon.cases, horizon.commitment, {}
-    if rules is not None and ramp_factor < math.inf:
-        starts, stops = ramp_factor * rules.start_ramps, ramp_factor * rules.stop_ramps
-        rules = replace(rules, start_ramps=starts, stop_ramps=stops)
-    if ramp_factor == math.inf:
-        ramps, texts["ramp_factor"] = None, "all ramp limits are lifted"
-    elif ramp_factor != 1:
-        if ramps is None:
-            raise InputError(f"{cases[0].name} has no ramp limits for ramp_factor to multiply")
-        ramps = replace(ramps, up=ramp_factor * ramps.up, down=ramp_factor * ramps.down)
-        texts["ramp_factor"] = f"every ramp limit is multiplied by {ramp_factor:g}"
-    if zero_minimum:
-        lowered = {case: without_minimum(case) for case in set(cases)}
-        cases = tuple(lowered[case] for case in cases)
-        texts["zero_minimum"] = (
-            "every generator may go down to zero, so an output may be below the case's minimum"
-        )
-    notes = tuple(Note(topic=topic, text=text) for topic, text in texts.items())
-    return replace(horizon, ramps=ramps, cases=cases, commitment=rules, notes=horizon.notes + notes)
+def _with_ramp_factor(horizon: Horizon, factor: float) -> Horizon:
+    ramps, rules = horizon.ramps, horizon.commitment
+    if factor == 1:
+        return horizon
+    if factor == math.inf:
+        ramps, text = None, "all ramp limits are lifted"
+    elif ramps is None:
+        raise InputError(f"{horizon.cases[0].name} has no ramp limits for ramp_factor to multiply")
+    else:
+        ramps = replace(ramps, up=factor * ramps.up, down=factor * ramps.down)
+        text = f"every ramp limit is multiplied by {factor:g}"
+        if rules is not None:
+            starts, stops = factor * rules.start_ramps, factor * rules.stop_ramps
+            rules = replace(rules, start_ramps=starts, stop_ramps=stops)
+    notes = (*horizon.notes, Note(topic="ramp_factor", text=text))
+    return replace(horizon, ramps=ramps, commitment=rules, notes=notes)
+
+
+def _without_minimum(horizon: Horizon) -> Horizon:
+    lowered = {case: without_minimum(case) for case in set(horizon.cases)}
+    text = "every generator may go down to zero, so an output may be below the case's minimum"
+    notes = (*horizon.notes, Note(topic="zero_minimum", text=text))
+    return replace(horizon, cases=tuple(lowered[case] for case in horizon.cases), notes=notes)
 
 
 def _errors(

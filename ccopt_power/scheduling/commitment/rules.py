@@ -13,6 +13,7 @@ from ...grid.costs import Costs
 from ...grid.horizon import Horizon
 from ...grid.plants import follows_weather
 from ...io.units import UnitTable
+from ...notes import Note
 
 _ROUNDING = 1e-6  # of a period
 _FOREVER = 1e9  # periods
@@ -57,11 +58,8 @@ def _case_rules(horizon: Horizon, rows: Indices) -> Commitment:
     least = np.array([each.gen[rows, col.PMIN] for each in horizon.cases])
     rise = np.maximum(ramps.up[:, rows], least)
     fall = np.maximum(ramps.down[:, rows], np.vstack([least[:1], least[:-1]]))
-    return replace(
-        rules,
-        start_ramps=np.array([rise, ramps.down[:, rows]]),
-        stop_ramps=np.array([ramps.up[:, rows], fall]),
-    )
+    free = np.full(rise.shape, np.inf)
+    return replace(rules, start_ramps=np.array([rise, free]), stop_ramps=np.array([free, fall]))
 
 
 def _with_table(rules: Commitment, table: UnitTable, horizon: Horizon) -> Commitment:
@@ -95,19 +93,29 @@ def _with_rules(horizon: Horizon, rules: Commitment) -> Horizon:
 def with_given_status(horizon: Horizon, status: Array, *, of_case: bool) -> Horizon:
     """The horizon with this `status` by period and generator, which is NaN where none is given.
 
-    A unit that had no rules and is to be off at times gets those of a case, or else none.
+    A case's unit that had no rules and is to be off at times gets them. One of a PyPSA network must
+    be committable, but `optimize` stores a status of zero throughout for one that is not.
     """
     case, rules = horizon.cases[0], horizon.commitment
     running = in_service(case, "gen")
-    for period, row in np.argwhere((status == 1) & ~running):
+    for period, row in np.argwhere((status == 1) & ~running & of_case):
         raise InputError(
             f"{case.locate('gen', row)}: the commitment has it on in the period "
             f"{horizon.times[period]}, but it is out of service"
         )
     new = np.flatnonzero((status == 0).any(axis=0) & running)
     new = new if rules is None else np.setdiff1d(new, rules.rows)
+    if not of_case:
+        for row in new[status[:, new].any(axis=0)]:
+            raise InputError(f"{case.locate('gen', row)}: it has a status, but is not committable")
+        if rules is None:
+            raise InputError(f"{case.name} has no committable generator to take the commitment")
+        if len(new):
+            text = f"{len(new):,} units are not committable, and run although their status is 0"
+            horizon = replace(horizon, notes=(*horizon.notes, Note(topic="status", text=text)))
+        new = new[:0]
     _require_finite(horizon, new)
-    added = _case_rules(horizon, new) if of_case else _plain_rules(horizon, new)
+    added = _case_rules(horizon, new)
     if rules is not None:
         order, names = np.argsort(np.r_[rules.rows, new]), [f.name for f in fields(rules)]
         both = {n: np.concatenate([getattr(rules, n), getattr(added, n)], axis=-1) for n in names}
@@ -116,15 +124,6 @@ def with_given_status(horizon: Horizon, status: Array, *, of_case: bool) -> Hori
     for period, unit in np.argwhere(given + added.given == 1):
         raise InputError(
             f"{case.locate('gen', added.rows[unit])}: in the period {horizon.times[period]}, the "
-            "commitment contradicts its p_set"
+            "commitment contradicts its p_set or its limits"
         )
     return _with_rules(horizon, replace(added, given=np.fmax(given, added.given)))
-
-
-def _plain_rules(horizon: Horizon, rows: Indices) -> Commitment:
-    """Its ramp limits hold at a start and a stop too."""
-    rules, ramps = Commitment.free(rows, len(horizon.times)), horizon.ramps
-    if ramps is None:
-        return rules
-    limits = np.array([ramps.up, ramps.down])[..., rows]
-    return replace(rules, start_ramps=limits, stop_ramps=limits)

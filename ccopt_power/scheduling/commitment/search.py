@@ -158,6 +158,9 @@ class Search:
             self._qp = MultiPeriodQP(horizon, self._relaxed, budget, simplex=True)
             self._mip = CommitmentMIP(horizon, self._qp, budget)
             joint = self._qp.solve_nominal(self._relaxed)
+        if joint is not None and joint.obstacles:  # units that are partly on would blur them
+            least = self._nearest([Margins(study) for study in self._relaxed])
+            joint = replace(joint, obstacles=(least or joint).obstacles or joint.obstacles)
         if joint is None or joint.obstacles:
             self.impossible = explain_failure(horizon, self._relaxed, budget, joint)
             return False
@@ -198,13 +201,16 @@ class Search:
         self.out_of_time |= choice.status is Status.TIME_LIMIT
         if choice.status is not Status.INFEASIBLE or tried:
             return choice
-        with budget.phase("commit", "looking for what is in the way"):
-            least = self._mip.nearest(margins).answer
+        least = self._nearest(margins)
         if least is not None and least.obstacles and not self.with_errors:
             least = replace(least, proved=not self._relaxed[0].grid.bends)
             self.impossible = explain_failure(self._horizon, self._relaxed, budget, least)
             return choice
         return Choice(answer=least, cost=-np.inf)
+
+    def _nearest(self, margins: Sequence[Margins]) -> MultiPeriodSolution | None:
+        with self._budget.phase("commit", "looking for what is in the way"):
+            return self._mip.nearest(margins).answer
 
     def _watch(self, choice: Choice) -> None:
         self._choice, self._bound = choice, max(self._bound, min(choice.bound, self._ceiling))

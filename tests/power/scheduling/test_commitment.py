@@ -242,3 +242,17 @@ def test_tight_ramps_cost_no_more_than_one_lp_with_its_shares_free(seed):
         radial(*zip(most, price, ramp, strict=True)), ERRORS, profile=profile(load)
     )
     assert plan.success and plan.premium < 1.02 * (direct.fun - plan.nominal_cost)
+
+
+def test_a_status_in_another_zone_is_matched_by_its_instants():
+    day = profile([70, 150, 70])
+    day["time"] = day["time"].dt.tz_localize("Europe/Berlin")
+    table = pd.DataFrame({"time": day["time"].dt.tz_convert("UTC"), "2": [0, 1, 1]})
+    plan = power.schedule(PAIR, profile=day, commitment=table, method="nominal")
+    assert status(plan)[1] == [0, 1, 1]
+
+
+def test_zero_minimum_only_widens_the_choice():
+    case, table = plant((200, 30, 0), (100, 10, 15), least=[0, 40]), units(initial_h=-5)
+    kept, eased = (nominal(case, [150] * 3, units=table, zero_minimum=z) for z in (False, True))
+    assert eased.expected_cost == pytest.approx(kept.expected_cost)

@@ -159,3 +159,38 @@ def test_what_cannot_be_committed_is_refused():
     net.add("Link", "tie", bus0="a", bus1="b", p_nom=10, committable=True)
     with pytest.raises(power.InputError, match=r"Link tie.*only generators"):
         power.schedule(net, ERRORS)
+
+
+def test_the_status_that_optimize_stores_can_be_given():
+    net = network(1)
+    net.generators.rename(index=dict(zip(net.generators.index, "3012", strict=True)), inplace=True)
+    optimum = oracle.optimum(solved := net.copy())
+    plan = power.schedule(net, method="nominal", commitment=solved.generators_t.status)
+    assert plan.expected_cost == pytest.approx(optimum, rel=1e-6)
+    table = solved.generators_t.status.assign(**{"3": [1, 0, 1, 1]})
+    with pytest.raises(power.InputError, match="has a status, but is not committable"):
+        power.schedule(net, method="nominal", commitment=table)
+
+
+@pytest.mark.parametrize("change", ["maintenance", "unlimited"])
+def test_odd_limits_mean_what_they_mean_to_pypsa(change):
+    net = network(4, units=4)
+    net.generators.loc["unit 0", ["marginal_cost", "min_up_time", "min_down_time"]] = 5.0, 0, 0
+    if change == "maintenance":
+        net.generators_t.p_max_pu["unit 0"] = [1.0, 0.0, 0.0, 1.0]
+    else:
+        net.generators.loc["unit 0", ["p_nom", "p_min_pu"]] = 1e4, 1e-3
+    optimum = oracle.optimum(net.copy())
+    if change == "unlimited":
+        net.generators.loc["unit 0", ["p_nom", "p_min_pu"]] = 1e12, 1e-11
+    plan = power.schedule(net, ERRORS)
+    assert plan.success and plan.nominal_cost == pytest.approx(optimum, rel=1e-6)
+
+
+def test_a_unit_that_cannot_start_is_named_with_its_real_shortfall():
+    net = network(0, units=1)
+    net.loads_t.p_set[:] = np.outer([30, 30, 100, 100], [1, 0, 0])
+    rules = {"p_nom": 100, "p_min_pu": 0.3, "ramp_limit_start_up": 0.2, "up_time_before": 0}
+    net.generators.loc["unit 0", list(rules)] = list(rules.values())
+    message = power.schedule(net, method="nominal").message
+    assert "the ramp up of generator unit 0 by 10 MW" in message
