@@ -37,7 +37,8 @@ class Budget:
         self.history: list[ccopt.Iteration] = []
         self.phases: dict[str, float] = {}
         self.work, self.most_work = 0, math.inf
-        """The rows of the core's QPs so far, and the most: a clock that every run shares."""
+        """The squares of the rows of the core's QPs, summed, and the most that is allowed. That
+        grows about as their time does, but is the same in every run."""
 
     def part(self, progress: Callable[[str], object] | None = None) -> "Budget":
         """A budget with the same deadline, which counts what a part of the work spends."""
@@ -97,7 +98,7 @@ class Budget:
         return result
 
     def _count(self, problem: Any) -> None:
-        self.work += 0 if problem.h is None else len(problem.h)
+        self.work += 0 if problem.h is None else len(problem.h) ** 2
         if self.work > self.most_work:
             raise OverworkedError
         if self._options.on_qp is not None:
