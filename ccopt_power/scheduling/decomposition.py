@@ -67,7 +67,7 @@ class Decomposition:
         self.joint: MultiPeriodSolution | None = None
         """The QP's answer in step 1, and then its best in step 2."""
         self.estimate = np.inf
-        """Its expected cost."""
+        """Its expected cost; or where it is not safe, that of the first schedule which is."""
         self.guesses: list[Guess] = []
         """The periods' policies in step 2."""
         self.nominal_costs: Array | None = None
