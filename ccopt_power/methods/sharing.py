@@ -31,7 +31,7 @@ _MOST_OVERLAP = 20.0
 _CUSHIONS = (0.01, 0.3)  # the first and the thickest
 _LACK = 1e-3  # spreads by which margins may fall short through rounding
 _LACK_PRICES = (30.0, 1e3, 3e4)
-"""In typical prices, of a MW that the margins lack. It rises for as long as some is lacking."""
+"""In typical prices, of a MW that the margins lack. It rises each time that some is lacking."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,7 +57,9 @@ class Guess:
     caution: int = 0
     """The position in `CAUTION`."""
     lacks: int = 0
-    """The number of solves in a row in which its margins fell short."""
+    """The number of solves in which its margins fell short."""
+    lacking: bool = False
+    """Whether they did in the last."""
     cushion: float = 0.0
     """As in `Linearised`."""
     safe: bool = False
@@ -86,7 +88,7 @@ class Guess:
     @property
     def hopeless(self) -> bool:
         """Whether its margins fell short even at the highest price."""
-        return self.lacks >= len(_LACK_PRICES)
+        return self.lacking and self.lacks >= len(_LACK_PRICES)
 
     def margins(self, study: Study, radius: float) -> Margins:
         """What the model needs to choose the next policy in this study."""
@@ -140,7 +142,8 @@ class Guess:
             caps=caps,
             interval=shared.interval,
             near=shared.near,
-            lacks=(self.lacks + 1) * (shared.lack > _LACK),
+            lacks=self.lacks + (shared.lack > _LACK),
+            lacking=shared.lack > _LACK,
             safe=False,
         )
 
@@ -164,7 +167,7 @@ class Guess:
 
     def cushioned(self) -> "Guess":
         """With a thicker cushion if it is not safe, although the model had it so."""
-        if self.safe or self.lacks:
+        if self.safe or self.lacking:
             return self
         return replace(self, cushion=min(max(3 * self.cushion, _CUSHIONS[0]), _CUSHIONS[1]))
 

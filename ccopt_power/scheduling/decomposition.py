@@ -159,12 +159,12 @@ class Decomposition:
         improved, self.out_of_time = first and self._improve(first), self._budget.expired
         if improved is None:
             return
-        if (
-            self.best is None
-            or self._studies[0].settings.skip_insecure
-            or improved.cost() <= self.best.cost() + self._gain(improved.cost(), _SMALL_GAIN)
-        ):  # step 3 secures more
-            self.best = improved
+        if self.best is None:
+            self.best, self.estimate = improved, improved.cost()
+            return
+        dearest = self.best.cost() + self._gain(improved.cost(), _SMALL_GAIN)
+        secures_more = self._studies[0].settings.skip_insecure  # or at least, it may
+        self.best = improved if secures_more or improved.cost() <= dearest else self.best
 
     def _first_candidate(self) -> Candidate | None:
         """Step 3, after step 2 with wider margins wherever a period misses its target."""

@@ -36,7 +36,7 @@ class Shares:
     @property
     def lacking(self) -> bool:
         """Whether some margins fell short."""
-        return any(guess.lacks for guess in self.guesses)
+        return any(guess.lacking for guess in self.guesses)
 
 
 def share_out(

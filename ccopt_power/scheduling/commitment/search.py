@@ -229,7 +229,8 @@ class Search:
         self.trials.append(trial)
         self._gaps[trial] = self._choice.gap
         if self.with_errors:
-            trial.with_errors(guesses, ceiling)
+            # A fresh start takes a few more QPs, but is not drawn to the MIP's local optimum.
+            trial.with_errors(() if self._small else guesses, ceiling)
         return trial
 
     def _learn(self, margins: Sequence[Margins], answer: MultiPeriodSolution, trial: Trial) -> None:
@@ -248,6 +249,6 @@ class Search:
             )
         if trial.periods.guesses and self.best in (None, trial):
             self._guesses = [
-                replace(guess, status=status, lacks=0, cushion=0.0)
+                replace(guess, status=status, lacks=0, lacking=False, cushion=0.0)
                 for guess, status in zip(trial.periods.guesses, answer.status, strict=True)
             ]
