@@ -114,8 +114,9 @@ class Decomposition:
         assert joint is not None
         if studies[0].method.function is None:
             return
-        # Storage alone does not tie one period's factors to another's, so step 3 can settle them.
-        rough = not (guesses or horizon.ramps or horizon.sums) and joint.by_row.size > _LARGE
+        # Where this is slow, step 3 settles the factors. Storage alone hardly ties them.
+        slow = not guesses and joint.by_row.size > _LARGE
+        left = 1 + bool(horizon.ramps or horizon.sums) if slow else np.inf
         self.guesses = [*guesses] or [Guess.first(s, joint, k) for k, s in enumerate(studies)]
         safe, gain = None, partial(self._gain, share=_SMALL_GAIN)
         for shares in share_out(horizon, self._qp, studies, self.guesses, self._budget, gain):
@@ -124,7 +125,7 @@ class Decomposition:
                 self.best = self._own_candidate(shares) or self.best
             kept = safe or shares
             self.joint, self.guesses, self.estimate = kept.joint, kept.guesses, kept.cost
-            if rough and not shares.lacking:
+            if (left := left - (not shares.lacking)) == 0:
                 break
 
     def _own_candidate(self, shares: Shares) -> Candidate | None:
