@@ -24,6 +24,8 @@ from .one_way import Trial, alternating, search_directions
 _GAP = 1e-6
 """The share of the money at stake by which the answer may be off, unless no refinement does
 better."""
+_LINEAR_GAP = 1e-5
+"""The same where the model is linearised, and so is further off itself."""
 _LIGHTLY_LOADED = 0.5
 """A branch or a ramp below this share of its limit in the nominal schedule leaves the later QPs,
 until it exceeds the limit. For a branch that is rare, as margins move flows by far less."""
@@ -212,12 +214,12 @@ class MultiPeriodQP:
     ) -> MultiPeriodSolution | None:
         model = self._model(margins, closed, price, elastic)
         solver = self._solver if len(model.program.P.values) else self._lp_solver
-        solution = solver.solve(model.program)
+        solution, wanted = solver.solve(model.program), _LINEAR_GAP if margins[0].sharing else _GAP
 
         def error(raw: QPSolution) -> tuple[float, float]:
             """In MW, and then in money, each as a multiple of what is allowed."""
             gap = model.program.residuals(raw)[2] if price else 0.0
-            return max(model.residual(raw) / HARMLESS, 1.0), max(gap / _GAP, 1.0)
+            return max(model.residual(raw) / HARMLESS, 1.0), max(gap / wanted, 1.0)
 
         if solution is not None and max(error(solution)) > 1:
             for other in solver.refinements(model.program, solution):
