@@ -67,26 +67,19 @@ class Commitment:
         change = np.diff(status, axis=0, prepend=self.before[None])
         return np.array([change, -change]).clip(min=0)
 
-    def conflict(self, status: Array | None = None) -> tuple[int, int, str] | None:
-        """A period and a unit for which this status, or the given one, breaks a rule; and how."""
-        rules = self if status is None else replace(self, given=status)
-        least, most = rules.bounds()
-        for period, unit in np.argwhere(rules.switches(rules.given).any(axis=0)).tolist():
-            up, down = self.least_times[:, unit]
-            if (change := rules.given[period, unit] - self._earlier(rules.given)[period, unit]) > 0:
-                least[period : period + up, unit] = 1.0
-            elif change < 0:
-                most[period : period + down, unit] = 0.0
+    def conflict(self) -> tuple[int, int, str] | None:
+        """A period and a unit for which the given status breaks a least time; and how."""
+        least, most = self.bounds()
+        for way, period, unit in np.argwhere(self.switches(self.given) > 0).tolist():
+            lasting = slice(period, period + self.least_times[way, unit])
+            (least, most)[way][lasting, unit] = 1 - way
         for period, unit in np.argwhere(least > most).tolist():
-            if np.isnan(wanted := rules.given[period, unit]):
-                return period, unit, "must both run and rest, by its times up and down before"
-            way, word = ("on", "down") if wanted else ("off", "up")
+            if np.isnan(wanted := self.given[period, unit]):
+                return period, unit, "must both run and rest, by its least times up and down"
+            state, word = ("on", "down") if wanted else ("off", "up")
             count = self.least_times[int(wanted), unit]
-            return period, unit, f"cannot be {way}: its least time {word} is {count} periods"
+            return period, unit, f"cannot be {state}: its least time {word} is {count} periods"
         return None
-
-    def _earlier(self, status: Array) -> Array:
-        return np.vstack([self.before, status[:-1]])
 
     def ramps_under(self, status: Array, running: Array) -> Array:
         """The limits up and down, from those of a unit that goes on `running`: (2, T, units)."""

@@ -38,6 +38,9 @@ def read_status(
     clock = next((k for k, heading in enumerate(table.header) if _is_time(heading)), 0)
     table = with_units(table, clock)
     table = table.only([cell.lower() not in TOTALS for cell in table.cells[clock]])
+    if "in service" in headings:  # a schedule's own table has 0 for those that are not
+        served = table.cells[headings.index("in service")]
+        table = table.only([_TRUTH.get(cell.lower(), cell) != "0" for cell in served])
     periods = _periods(table, clock, times, instants)
     unit, value = (
         next((headings.index(name) for name in names if name in headings), None)

@@ -51,9 +51,14 @@ class ScheduleRecord:
         """The expected cost without that of standing by, of starts and stops, and of reserve."""
         if self.expected_cost is None:
             return None
+        others = self.reserve_cost, self.standby_cost, self.start_cost
+        return self.expected_cost - sum(filter(None, others))
+
+    @property
+    def reserve_cost(self) -> float:
+        """The part of the expected cost that buys reserve, at the prices of any offers."""
         pairs = zip(self.periods, self.weights, strict=False)
-        reserve = sum((period.reserve_cost or 0.0) * hours for period, hours in pairs)
-        return self.expected_cost - reserve - (self.standby_cost or 0.0) - (self.start_cost or 0.0)
+        return float(sum((period.reserve_cost or 0.0) * hours for period, hours in pairs))
 
     @property
     def starts(self) -> int:

@@ -63,7 +63,7 @@ def list_schedule_facts(plan: ScheduleRecord) -> Iterator[Fact]:
         yield "Expected cost", f"{format_money(cost)} over {hours}{best}"
         if nominal is not None and plan.method != "nominal":
             yield describe_premium(cost, nominal)
-        yield from _describe_parts(plan, cost)
+        yield from _describe_parts(plan)
     elif nominal is not None:
         yield "Nominal cost", f"{format_money(nominal)} over {hours}, ignoring the errors"
     if plan.start_cost is not None:
@@ -74,15 +74,14 @@ def list_schedule_facts(plan: ScheduleRecord) -> Iterator[Fact]:
     yield "Time", f"{plan.seconds:.2f} s"
 
 
-def _describe_parts(plan: ScheduleRecord, cost: float) -> Iterator[Fact]:
-    pairs = zip(plan.periods, plan.weights, strict=True)
+def _describe_parts(plan: ScheduleRecord) -> Iterator[Fact]:
     parts = {
-        "reserve": sum((period.reserve_cost or 0.0) * hours for period, hours in pairs) or None,
+        "energy": plan.energy_cost,
+        "reserve": plan.reserve_cost or None,
         "standing by": plan.standby_cost,
         "starts and stops": plan.start_cost,
     }
-    if stated := {name: part for name, part in parts.items() if part is not None}:
-        stated = {"energy": cost - sum(stated.values())} | stated
+    if len(stated := {name: part for name, part in parts.items() if part is not None}) > 1:
         yield "Of which", ", ".join(f"{format_money(part)} {name}" for name, part in stated.items())
 
 

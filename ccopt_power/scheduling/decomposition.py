@@ -54,7 +54,7 @@ which has prices of risk and of reserve."""
 
 
 class Decomposition:
-    """The four steps above. Each method is called at most once, in this order."""
+    """The four steps above. `solve` takes them all, and a `Trial` one at a time."""
 
     def __init__(self, horizon: Horizon, studies: list[Study], budget: Budget) -> None:
         self.horizon, self._budget = horizon, budget

@@ -33,7 +33,7 @@ from ..ranges import check
 from ..results.schedule import Schedule
 from ..settings import Settings, takes_settings, warn_of_ignored
 from .advice import with_advice
-from .commitment.rules import with_case_rules, with_given_status
+from .commitment.rules import with_case_rules, with_given_status, without_forecast_plants
 from .scheduler import solve_horizon
 
 _RampFactor = Annotated[float, Field(ge=1e-9)]
@@ -157,6 +157,9 @@ def schedule(
                 None if own_periods or timetable is None else timetable.instants(horizon.times)
             )
             status = read_status(commitment, horizon.cases[0], horizon.times, instants)
+            sites = () if history is None else history._sites(horizon.cases[0])
+            forecast = [site.generator for site in sites if site.generator is not None]
+            status = without_forecast_plants(horizon, status, forecast)
             horizon = with_given_status(horizon, status, of_case=not own_periods)
         if mip_gap is not None and horizon.commitment is None:
             raise InputError("mip_gap goes with commit, or with committable units")

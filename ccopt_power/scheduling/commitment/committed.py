@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccopt import Status
+
 from ...budget import OUT_OF_TIME, Budget
 from ...grid.horizon import Horizon
+from ...plan import Plan
 from ...study import Study
 from ..candidate import Outcome
 from ..decomposition import require_connected
-from ..infeasibility import explain_conflict
+from ..infeasibility import NOT_FOUND, explain_conflict
 from .rolling import RollingSearch, window_length
 from .search import Search
 from .trial import Trial
@@ -87,6 +90,13 @@ class Committed:
         others = [*self._search.trials, *self._nominal.trials]
         cheapest = min([trial, *others], key=lambda each: each.nominal_cost)
         outcome = trial.periods.outcome(budget, cheapest.periods.nominal_costs)
+        # The MIP kept the least times, but a window saw only its own part of them.
+        chosen = replace(self._horizon, commitment=replace(self._rules, given=trial.status))
+        if (broken := explain_conflict(chosen, self._studies[0].grid)) is not None:
+            message = f"{NOT_FOUND}In the best commitment found, {broken.message}"
+            outcome = replace(
+                outcome, failure=Plan(status=Status.LOCALLY_INFEASIBLE, message=message)
+            )
         gaps, searched = None, self._nominal.best and not self._nominal.with_errors
         if self._given is None:
             gaps = self._search.gap, self._nominal.gap if searched else np.inf

@@ -1,5 +1,6 @@
 """The rules of commitment for a case that states none of its own, and a status that is given."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 
 import numpy as np
@@ -88,6 +89,18 @@ def _with_rules(horizon: Horizon, rules: Commitment) -> Horizon:
         initial[rules.rows[~rules.before]] = 0.0
         ramps = replace(ramps, initial=initial)
     return replace(horizon, ramps=ramps, commitment=rules)
+
+
+def without_forecast_plants(horizon: Horizon, status: Array, rows: Sequence[int]) -> Array:
+    """A given status, less that of the generators in these rows, which follow their forecast."""
+    forecast = np.isin(np.arange(status.shape[1]), rows)
+    for period, row in np.argwhere((status == 0) & forecast):
+        raise InputError(
+            f"{horizon.cases[0].locate('gen', row)}: the commitment has it off in the period "
+            f"{horizon.times[period]}, but its output is forecast, so it cannot be switched; "
+            "leave it out of the commitment"
+        )
+    return np.where(forecast, np.nan, status)
 
 
 def with_given_status(horizon: Horizon, status: Array, *, of_case: bool) -> Horizon:

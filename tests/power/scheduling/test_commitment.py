@@ -11,6 +11,8 @@ import ccopt
 import ccopt_power as power
 from ccopt_power import columns as col
 from ccopt_power.cli import main
+from ccopt_power.formulations import multi_period
+from ccopt_power.formulations.status import add_status
 from tests.power.schedule_oracle import column
 from tests.power.scheduling.test_cases import ERRORS, battery, profile, radial
 
@@ -256,3 +258,27 @@ def test_zero_minimum_only_widens_the_choice():
     case, table = plant((200, 30, 0), (100, 10, 15), least=[0, 40]), units(initial_h=-5)
     kept, eased = (nominal(case, [150] * 3, units=table, zero_minimum=z) for z in (False, True))
     assert eased.expected_cost == pytest.approx(kept.expected_cost)
+
+
+def test_a_forecast_plant_cannot_be_given_as_off():
+    case = replace(power.read_case("demo"), gen_names=("dam", "coal", "gas", "peak", "farm"))
+    times, rng = pd.date_range("2025-01-01", periods=480, freq="h"), np.random.default_rng(0)
+    told = pd.DataFrame({"time": times, "farm": rng.uniform(40, 80, 480)})
+    history = power.History(told, told.assign(farm=told["farm"] + rng.uniform(-9, 9, 480)))
+    span = {"first": times[240], "last": times[241], "method": "nominal", "commit": True}
+    off = pd.DataFrame({"time": times[240:242], "farm": [1, 0]})
+    with pytest.raises(power.InputError, match=r"off in the period 2025-01-11T01:00.*is forecast"):
+        power.schedule(case, history, commitment=off, **span)
+    plan = power.schedule(case, history, **span)
+    own = pd.DataFrame(plan.table("generators"))
+    assert status(power.schedule(case, history, commitment=own, **span)) == status(plan)
+
+
+def test_a_commitment_that_breaks_a_least_time_is_never_solved(monkeypatch):
+    def forgetful(model, horizon, weights):
+        free = replace(horizon.commitment, least_times=np.ones((2, 2), dtype=int))
+        return add_status(model, replace(horizon, commitment=free), weights)
+
+    monkeypatch.setattr(multi_period, "add_status", forgetful)
+    plan = nominal(PAIR, [70, 150, 70], units=units(min_up_h=3, initial_h=-9))
+    assert plan.status == "not_found" and "generator 2 cannot be off" in plan.message
