@@ -47,9 +47,12 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
 _STATES = {**_CLARABEL_QDLDL, "equilibrate_enable": False, "static_regularization_constant": 3e-7}
 _QUICK = {**_STATES, **dict.fromkeys(_CLARABEL, 1e-8), "iterative_refinement_enable": False}
 _PENALISED = "penalised"  # not the back end's own setting, but that of `rescale`
+_QUICK_ITERATIONS, _QUICK_SIZE = 80, 30_000
+"""The quick settings give up after so many iterations, for up to so many variables. Beyond that the
+iterations needed grow with about the cube root of the size, and so does the limit."""
 _CLARABEL_STATES = [
-    {**_QUICK, "max_iter": 80},
-    {**_QUICK, "max_iter": 80, _PENALISED: True},
+    {**_QUICK, "max_iter": _QUICK_ITERATIONS},
+    {**_QUICK, "max_iter": _QUICK_ITERATIONS, _PENALISED: True},
     _CLARABEL_QDLDL,
     {**_STATES, "static_regularization_constant": 1e-6, "iterative_refinement_max_iter": 2},
     {**_STATES, "static_regularization_constant": 1e-7},
@@ -90,6 +93,9 @@ def call(qp: QP, backend: str, settings: dict[str, Any], seconds: float) -> QPSo
         return _call(qp, backend, settings, seconds)
     settings = dict(settings)
     scaled, back = rescale(qp, penalised=settings.pop(_PENALISED, False))
+    if backend == "clarabel" and "max_iter" in settings:
+        growth = max(len(qp.q) / _QUICK_SIZE, 1.0) ** (1 / 3)
+        settings["max_iter"] = round(settings["max_iter"] * growth)
     if backend == "clarabel" and not len(scaled.P.values):
         # With no entry in P, Clarabel takes its start for LPs, and ends with a far larger gap on
         # these programs. An explicit zero gives it the start for QPs.
